@@ -1,0 +1,129 @@
+"""The nodes and buckets of every k-d tree in a graph. A tree is the index of its root."""
+
+from typing import Annotated
+
+from diskgraph_engine.clearance import Memo
+from diskgraph_engine.geometry import Box, Disk, R, X, Y, Z, empty_box, widen
+from diskgraph_engine.jit import routine
+from diskgraph_engine.layout import NONE, Int32, Row, Vector, struct
+from diskgraph_engine.primitives import extend, greater, lesser, pop, push
+
+BUCKET_SIZE = 32
+
+
+@struct
+class Node:
+    """Disks whose (coordinate, site) is below (`split`, `split_site`) are in the first child."""
+
+    split: float
+    split_site: Int32
+    axis: Int32
+    child: Int32  # the first of two adjacent nodes, or the complement of a bucket's index
+    size: Int32
+    mark: Int32  # a site whose component holds every disk below, if one is known
+    memo: Int32
+
+
+@struct
+class Bucket:
+    x: Annotated[Row[float], BUCKET_SIZE]
+    y: Annotated[Row[float], BUCKET_SIZE]
+    r: Annotated[Row[float], BUCKET_SIZE]
+    site: Annotated[Row[Int32], BUCKET_SIZE]
+
+
+@struct
+class Heights:
+    """The third coordinates of a bucket, which only a sphere pays for."""
+
+    z: Annotated[Row[float], BUCKET_SIZE]
+
+
+@struct
+class Arena:
+    nodes: Vector[Node]
+    boxes: Vector[Box]  # by node
+    buckets: Vector[Bucket]
+    heights: Vector[Heights]  # by bucket
+    memos: Vector[Memo]
+    unused_pairs: Vector[Int32]
+    unused_buckets: Vector[Int32]
+    unused_memos: Vector[Int32]
+    has_heights: int
+    # Scratch for rebuilding.
+    loose: Vector[Disk]
+    pending: Vector[Int32]
+    inner: Vector[Int32]
+    sample: Box
+    random: int
+
+
+@routine
+def new_pair(arena: Arena) -> int:
+    if arena.unused_pairs.length:
+        return pop(arena.unused_pairs)
+    extend(arena.boxes, 2)
+    return extend(arena.nodes, 2)
+
+
+@routine
+def new_bucket(arena: Arena) -> int:
+    if arena.unused_buckets.length:
+        return pop(arena.unused_buckets)
+    extend(arena.heights, arena.has_heights)
+    return extend(arena.buckets, 1)
+
+
+@routine
+def drop_memo(arena: Arena, node: Node) -> None:
+    if node.memo != NONE:
+        push(arena.unused_memos, node.memo)
+        node.memo = NONE
+
+
+@routine(inline=True)
+def height(arena: Arena, bucket: int, slot: int) -> float:
+    return arena.heights[bucket].z[slot] if arena.has_heights else 0.0
+
+
+@routine(inline=True)
+def read(arena: Arena, bucket: int, slot: int, disk: Disk) -> None:
+    source = arena.buckets[bucket]
+    disk.at[X], disk.at[Y], disk.at[R] = source.x[slot], source.y[slot], source.r[slot]
+    disk.at[Z], disk.site = height(arena, bucket, slot), source.site[slot]
+
+
+@routine(inline=True)
+def write(arena: Arena, bucket: int, slot: int, disk: Disk) -> None:
+    target = arena.buckets[bucket]
+    target.x[slot], target.y[slot], target.r[slot] = disk.at[X], disk.at[Y], disk.at[R]
+    target.site[slot] = disk.site
+    if arena.has_heights:
+        arena.heights[bucket].z[slot] = disk.at[Z]
+
+
+@routine
+def _fit_axis(box: Box, axis: int, values: Row[float], count: int) -> None:
+    low, high = box.low[axis], box.high[axis]
+    for slot in range(count):
+        low, high = lesser(low, values[slot]), greater(high, values[slot])
+    box.low[axis], box.high[axis] = low, high
+
+
+@routine
+def fit_box(arena: Arena, index: int) -> None:
+    """Make a node's box tight around its bucket, or around its children's boxes."""
+    node, box = arena.nodes[index], arena.boxes[index]
+    if node.child >= 0:
+        arena.boxes[index] = arena.boxes[node.child]
+        widen(box, arena.boxes[node.child + 1].low, arena.boxes[node.child + 1].high)
+        return
+    empty_box(box)
+    bucket = arena.buckets[~node.child]
+    _fit_axis(box, X, bucket.x, node.size)
+    _fit_axis(box, Y, bucket.y, node.size)
+    _fit_axis(box, R, bucket.r, node.size)
+    if arena.has_heights:
+        _fit_axis(box, Z, arena.heights[~node.child].z, node.size)
+    else:
+        box.low[Z] = box.high[Z] = 0.0

@@ -1,0 +1,59 @@
+"""The extent of a component, kept up to date as it grows.
+
+On the sphere, west and east are the ends of an arc of longitudes that is not wrapped: west is
+never the greater, and a width of 360 degrees or more is the full circle.
+"""
+
+import math
+
+from diskgraph_engine.jit import routine
+from diskgraph_engine.layout import struct
+from diskgraph_engine.primitives import greater, lesser
+
+
+@struct
+class Bounds:
+    west: float
+    south: float
+    east: float
+    north: float
+
+
+@routine
+def bound_disk(bounds: Bounds, sphere: float, x: float, y: float, r: float) -> None:
+    half_width = half_height = r
+    if sphere:
+        angle = r / sphere
+        half_height, half_width = angle * (180 / math.pi), 360.0
+        if abs(y) + half_height < 90:
+            sine = math.sin(angle) / math.cos(y * (math.pi / 180))
+            half_width = math.asin(lesser(sine, 1.0)) * (180 / math.pi)
+    bounds.west, bounds.east = x - half_width, x + half_width
+    bounds.south, bounds.north = y - half_height, y + half_height
+
+
+@routine(inline=True)
+def include(bounds: Bounds, sphere: float, other: Bounds) -> None:
+    """Widen `bounds` to cover `other`, by the shorter way round."""
+    turn = 0.0
+    if sphere:
+        apart = (bounds.west + bounds.east - other.west - other.east) / 2
+        turn = 360.0 * math.floor(apart / 360 + 0.5)
+    bounds.west = lesser(bounds.west, other.west + turn)
+    bounds.east = greater(bounds.east, other.east + turn)
+    bounds.south = lesser(bounds.south, other.south)
+    bounds.north = greater(bounds.north, other.north)
+
+
+def as_bbox(
+    west: float, south: float, east: float, north: float
+) -> tuple[float, float, float, float]:
+    """Return bounds on the sphere as GeoJSON has them: west > east across the antimeridian."""
+    if east - west >= 360:
+        west, east = -180.0, 180.0
+    else:
+        turn = 360 * math.floor((west + 180) / 360)
+        west, east = west - turn, east - turn
+        if east > 180:
+            east -= 360
+    return west, max(south, -90.0), east, min(north, 90.0)

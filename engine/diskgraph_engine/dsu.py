@@ -1,0 +1,150 @@
+"""The disjoint sets: union by size with path halving, and a record for each component."""
+
+from diskgraph_engine import history
+from diskgraph_engine.bounds import Bounds, include
+from diskgraph_engine.history import Story
+from diskgraph_engine.jit import routine
+from diskgraph_engine.layout import NONE, Int32, Vector, struct
+from diskgraph_engine.primitives import extend, greater, pop, push
+
+
+@struct
+class Record:
+    """One component. Its members are a list that starts at `name`, and is only appended to."""
+
+    name: Int32  # the oldest site
+    size: Int32  # 0 in a record that is not in use
+    last: Int32  # the end of the member list
+    root: Int32
+    leaf: Int32  # its leaf in the component tree, or NONE in the pool
+    touched: Int32  # whether the current search has found it
+    waste: int  # search steps that found it again
+    bounds: Bounds
+
+
+@struct
+class Sets:
+    parents: Vector[Int32]  # by site; at a root, the complement of its record's index
+    stories: Vector[Story]  # by site
+    records: Vector[Record]
+    unused: Vector[Int32]  # records to reuse
+    touched: Vector[Int32]  # the records that the current search has found
+    largest: int
+    merge_count: int
+
+
+@routine(inline=True)
+def find(sets: Sets, site: int) -> int:
+    """Return the index of the record of a site's component."""
+    parents = sets.parents.items
+    while True:
+        parent = parents[site]
+        if parent < 0:
+            return ~parent
+        above = parents[parent]
+        if above < 0:
+            return ~above
+        parents[site] = above
+        site = above
+
+
+@routine(inline=True)
+def touch(sets: Sets, component: int) -> None:
+    push(sets.touched, component)
+    sets.records[component].touched = True
+
+
+@routine
+def forget_touched(sets: Sets) -> None:
+    for index in range(sets.touched.length):
+        sets.records[sets.touched[index]].touched = False
+    sets.touched.length = 0
+
+
+@routine
+def _sift(sets: Sets, index: int, count: int) -> None:
+    heap, records = sets.touched, sets.records
+    while 2 * index + 1 < count:
+        child = 2 * index + 1
+        if child + 1 < count and records[heap[child + 1]].name > records[heap[child]].name:
+            child += 1
+        if records[heap[child]].name < records[heap[index]].name:
+            return
+        heap[index], heap[child] = heap[child], heap[index]
+        index = child
+
+
+@routine
+def sort_touched(sets: Sets) -> None:
+    """Put the touched components oldest first, by heapsort."""
+    heap = sets.touched
+    for index in range(heap.length // 2 - 1, -1, -1):
+        _sift(sets, index, heap.length)
+    for count in range(heap.length - 1, 0, -1):
+        heap[0], heap[count] = heap[count], heap[0]
+        _sift(sets, 0, count)
+
+
+@routine(inline=True)
+def largest_touched(sets: Sets) -> int:
+    largest = sets.touched[0]
+    for index in range(1, sets.touched.length):
+        if sets.records[sets.touched[index]].size > sets.records[largest].size:
+            largest = sets.touched[index]
+    return largest
+
+
+@routine(inline=True)
+def _add_site(sets: Sets) -> int:
+    site = extend(sets.stories, 1)
+    history.begin(sets.stories[site], site)
+    extend(sets.parents, 1)
+    return site
+
+
+@routine
+def add_alone(sets: Sets, bounds: Bounds) -> int:
+    """Add the next site as a component of its own, and return that."""
+    component = pop(sets.unused) if sets.unused.length else extend(sets.records, 1)
+    site = _add_site(sets)
+    record = sets.records[component]
+    record.name = record.last = record.root = site
+    record.size, record.leaf, record.touched, record.waste = 1, NONE, False, 0
+    record.bounds = bounds
+    sets.parents[site] = ~component
+    sets.largest = greater(sets.largest, 1)
+    return component
+
+
+@routine
+def add_joining(sets: Sets, sphere: float, bounds: Bounds, survivor: int) -> None:
+    """Add the next site, and unite it with all touched components, which must be oldest first.
+
+    `survivor`, the largest, keeps its record and its root. `bounds` are the new disk's.
+    """
+    site, stories = _add_site(sets), sets.stories
+    united = sets.records[survivor]
+    name = sets.records[sets.touched[0]].name
+    size, waste, last = 1, 0, NONE
+    for index in range(sets.touched.length):
+        component = sets.touched[index]
+        record = sets.records[component]
+        if index > 0:
+            stories[last].next = record.name
+            history.absorb(stories[record.name], name, site)
+        size, waste, last = size + record.size, waste + record.waste, record.last
+        include(bounds, sphere, record.bounds)
+        if component != survivor:
+            sets.parents[record.root] = united.root
+            history.link(stories[record.root], united.root, site)
+            record.size = 0
+            push(sets.unused, component)
+    stories[last].next = site
+    sets.parents[site] = united.root
+    history.absorb(stories[site], name, site)
+    history.link(stories[site], united.root, site)
+    united.name, united.size, united.last, united.waste = name, size, site, waste
+    united.bounds, united.touched = bounds, False
+    sets.largest = greater(sets.largest, size)
+    sets.merge_count += sets.touched.length > 1
+    sets.touched.length = 0

@@ -1,0 +1,217 @@
+"""Finding the components that have a disk in one AWNN touching the query."""
+
+import math
+from typing import Annotated
+
+from diskgraph_engine import clearance
+from diskgraph_engine.arena import BUCKET_SIZE, Arena, Node, height
+from diskgraph_engine.awnn import MAX_DEPTH, Path
+from diskgraph_engine.dsu import Record, Sets, find, touch
+from diskgraph_engine.geometry import (
+    Disk,
+    Space,
+    X,
+    Y,
+    Z,
+    longest_chord,
+    may_reach,
+    reach_of,
+    touches,
+)
+from diskgraph_engine.jit import routine
+from diskgraph_engine.layout import NONE, Int32, Row, struct
+from diskgraph_engine.predicate import ROUND_UP, UNDERFLOW
+from diskgraph_engine.primitives import extend, lesser, lowest_bit, pop, push
+
+FREE_REPEATS = 64
+"""How often a search may find components again before they are charged for it."""
+
+FREE_STEPS = 24
+"""How many nodes a search may enter in vain before they start to learn empty circles."""
+
+STEPS_PER_HIT = 4
+DISKS_PER_VISIT = 8
+"""A node pays for a scan of its disks with visits, at this rate."""
+
+
+@struct
+class Index:
+    """All that a search reads, and its scratch."""
+
+    space: Space
+    arena: Arena
+    sets: Sets
+    repeats: int
+    vain_steps: int
+    pending: Annotated[Row[Int32], 2 * MAX_DEPTH]
+
+
+@routine(inline=True)
+def _candidates(arena: Arena, node: Node, at: Row[float], reach: float) -> int:
+    """Return a bit for each disk in a bucket that may be within reach. The loops vectorise."""
+    bucket, mask = arena.buckets[~node.child], 0
+    x, y, z = at[X], at[Y], at[Z]
+    if arena.has_heights:
+        heights = arena.heights[~node.child]
+        for slot in range(BUCKET_SIZE):
+            dx, dy, dz = bucket.x[slot] - x, bucket.y[slot] - y, heights.z[slot] - z
+            limit = longest_chord(bucket.r[slot] + reach) * ROUND_UP
+            mask |= (dx * dx + dy * dy + dz * dz <= limit * limit) << slot
+    else:
+        for slot in range(BUCKET_SIZE):
+            dx, dy = bucket.x[slot] - x, bucket.y[slot] - y
+            limit = (bucket.r[slot] + reach) * ROUND_UP
+            mask |= (dx * dx + dy * dy <= limit * limit + UNDERFLOW) << slot
+    return mask & ((1 << node.size) - 1)
+
+
+@routine(inline=True)
+def _found_again(index: Index, record: Record) -> None:
+    index.repeats += 1
+    index.vain_steps -= STEPS_PER_HIT
+    record.waste += index.repeats > FREE_REPEATS
+
+
+@routine
+def _mark_bucket(index: Index, node: Node) -> None:
+    sites = index.arena.buckets[~node.child].site
+    component = find(index.sets, sites[0])
+    for slot in range(node.size - 1, 0, -1):
+        if find(index.sets, sites[slot]) != component:
+            return
+    node.mark = sites[0]
+
+
+@routine(inline=True)
+def _mark_parent(index: Index, node: Node) -> None:
+    first, second = index.arena.nodes[node.child].mark, index.arena.nodes[node.child + 1].mark
+    if lesser(first, second) != NONE and find(index.sets, first) == find(index.sets, second):
+        node.mark = first
+
+
+@routine(inline=True)
+def _scan(index: Index, node: Node, disk: Disk, reach: float, first_only: bool) -> None:
+    arena, sets = index.arena, index.sets
+    bucket, repeats = arena.buckets[~node.child], index.repeats
+    mask = _candidates(arena, node, disk.at, reach)
+    while mask:
+        slot = lowest_bit(mask)
+        mask &= mask - 1
+        z = height(arena, ~node.child, slot)
+        if not touches(index.space, disk, bucket.x[slot], bucket.y[slot], z, bucket.r[slot]):
+            continue
+        component = find(sets, bucket.site[slot] if node.mark == NONE else node.mark)
+        if sets.records[component].touched:
+            _found_again(index, sets.records[component])
+        else:
+            touch(sets, component)
+            index.vain_steps -= STEPS_PER_HIT
+        if first_only or node.mark != NONE:
+            return
+    if index.repeats - repeats > 3:
+        _mark_bucket(index, node)
+
+
+@routine
+def _room_below(index: Index, root: int, at: Row[float], reach: float) -> float:
+    """Return a lower bound on the distance to the disks below a node, or 0 if within reach."""
+    arena, least = index.arena, math.inf
+    push(arena.pending, root)
+    while arena.pending.length and least > reach:
+        node = arena.nodes[pop(arena.pending)]
+        if node.child >= 0:
+            push(arena.pending, node.child)
+            push(arena.pending, node.child + 1)
+            continue
+        bucket = arena.buckets[~node.child]
+        for slot in range(node.size):
+            x, y, z = bucket.x[slot], bucket.y[slot], height(arena, ~node.child, slot)
+            least = lesser(least, clearance.room(index.space, at, x, y, z, bucket.r[slot]))
+    arena.pending.length = 0
+    return least if least > reach else 0.0
+
+
+@routine(inline=False)
+def _learn(index: Index, visited: int, at: Row[float], reach: float) -> None:
+    """Count a visit by a long search. Once visits have paid for it, look for an empty circle."""
+    arena = index.arena
+    node = arena.nodes[visited]
+    if node.memo == NONE:
+        unused = arena.unused_memos
+        node.memo = pop(unused) if unused.length else extend(arena.memos, 1)
+        clearance.reset(arena.memos[node.memo])
+    memo = arena.memos[node.memo]
+    memo.visits += 1
+    if memo.visits * DISKS_PER_VISIT >= node.size:
+        memo.visits = 0
+        radius = _room_below(index, visited, at, reach)
+        if radius > 0:
+            clearance.remember(memo, arena.boxes[visited], at, radius)
+
+
+@routine(inline=True)
+def _is_settled(index: Index, node: Node) -> bool:
+    """Tell whether all disks below a node are of a component that was found already."""
+    if node.mark == NONE:
+        return False
+    record = index.sets.records[find(index.sets, node.mark)]
+    if record.touched:
+        _found_again(index, record)
+    return record.touched != 0
+
+
+@routine(inline=False)
+def find_touched(index: Index, disk: Disk, path: Path, first_only: bool) -> None:
+    """Add to `sets.touched` the components that touch `disk` in the tree that `path` descends."""
+    space, arena, pending = index.space, index.arena, index.pending
+    nodes, boxes = arena.nodes.items, arena.boxes.items
+    at, reach, known = disk.at, reach_of(space, disk), index.sets.touched.length
+    index.repeats = index.vain_steps = 0
+
+    # The path's bucket and the siblings along the path cover the tree, nearest last.
+    count = 0
+    for depth in range(1, path.depth + 1):
+        sibling = path.nodes[depth] ^ 1
+        pending[count] = sibling
+        count += may_reach(space, boxes[sibling], at, reach)
+    pending[count] = path.nodes[path.depth]
+    count += may_reach(space, boxes[pending[count]], at, reach)
+
+    while count:
+        count -= 1
+        visited = pending[count]
+        node = nodes[visited]
+        if _is_settled(index, node):
+            continue
+        if node.memo != NONE and clearance.rules_out(
+            space, arena.memos[node.memo], boxes[visited], at, reach
+        ):
+            continue
+        index.vain_steps += 1
+        if index.vain_steps > FREE_STEPS:
+            _learn(index, visited, at, reach)
+        if node.child < 0:
+            _scan(index, node, disk, reach, first_only)
+            if first_only and index.sets.touched.length > known:
+                return
+            continue
+        if node.mark == NONE:
+            _mark_parent(index, node)
+        near = node.child + (at[node.axis] >= node.split)
+        pending[count] = near ^ 1
+        count += may_reach(space, boxes[near ^ 1], at, reach)
+        pending[count] = near
+        count += may_reach(space, boxes[near], at, reach)
+
+
+@routine(inline=True)
+def unmark(index: Index, path: Path, component: int) -> None:
+    """Clear the marks that a new disk of `component` at the end of `path` makes untrue.
+
+    The children of a marked node are marked, so the first mark that can stay ends the work.
+    """
+    for depth in range(path.depth, -1, -1):
+        node = index.arena.nodes[path.nodes[depth]]
+        if node.mark == NONE or find(index.sets, node.mark) == component:
+            return
+        node.mark = NONE

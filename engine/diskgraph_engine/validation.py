@@ -1,0 +1,155 @@
+"""Checks on everything a caller passes, made before anything changes."""
+
+import math
+import numbers
+import reprlib
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from diskgraph_engine.jit import Floats, Int32s, Ints, entry
+from diskgraph_engine.layout import NONE
+
+LARGEST_VALUE = 1e150
+SPHERES = {"earth": 6_371_008.8, "moon": 1_737_400.0, "mars": 3_389_500.0}
+
+_FLOAT = np.dtype(np.float64)
+
+
+class InvalidDiskError(ValueError):
+    """A disk was refused: `field` of the batch's `row` has the fault `reason`."""
+
+    def __init__(self, row: int, field: str, reason: str) -> None:
+        super().__init__(row, field, reason)
+        self.row, self.field, self.reason = row, field, reason
+
+    def __str__(self) -> str:
+        return f"row {self.row}: {self.field} {self.reason}"
+
+
+def _as_float(value: object) -> float | None:
+    if not isinstance(value, numbers.Real | Decimal):
+        return None
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf
+
+
+def checked_gap(gap: object) -> float:
+    value = _as_float(gap)
+    if value is None or isinstance(gap, bool) or not 0 <= value <= LARGEST_VALUE:
+        raise ValueError(f"gap must be a number from 0 to 1e150, got {reprlib.repr(gap)}")
+    return value + 0.0
+
+
+def checked_sphere(sphere: object) -> float | None:
+    if sphere is None:
+        return None
+    radius = SPHERES.get(sphere.lower()) if isinstance(sphere, str) else _as_float(sphere)
+    if radius is None or isinstance(sphere, bool) or not 1e-150 <= radius <= LARGEST_VALUE:
+        raise ValueError(
+            f"sphere must be {', '.join(SPHERES)} or a positive radius in metres, "
+            f"got {reprlib.repr(sphere)}"
+        )
+    return radius
+
+
+def _number(row: int, field: str, value: object) -> float:
+    number = _as_float(value)
+    if number is None:
+        raise InvalidDiskError(row, field, f"must be a number, got {reprlib.repr(value)}")
+    return number
+
+
+def _column(field: str, values: Any) -> Floats:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        array = np.asarray(values, dtype=object)
+    if array.ndim != 1:
+        raise ValueError(f"the {field} values must be a flat sequence, got shape {array.shape}")
+    if array.dtype is _FLOAT and array.flags.c_contiguous and array.flags.aligned:
+        return array
+    if array.dtype.kind in "fiub":
+        with np.errstate(over="ignore"):
+            return np.array(array, dtype=_FLOAT)
+    return np.array([_number(row, field, value) for row, value in enumerate(values)], dtype=_FLOAT)
+
+
+def _limits(on_sphere: bool) -> tuple[float, float]:
+    return (360.0, 90.0) if on_sphere else (LARGEST_VALUE, LARGEST_VALUE)
+
+
+@entry(nogil=False)
+def _first_invalid(xs: Floats, ys: Floats, rs: Floats, x_limit: float, y_limit: float) -> int:
+    for row in range(len(xs)):
+        if not (abs(xs[row]) <= x_limit and abs(ys[row]) <= y_limit):
+            return row
+        if not 0 <= rs[row] <= LARGEST_VALUE:
+            return row
+    return NONE
+
+
+def _refusal(row: int, x: float, y: float, r: float, on_sphere: bool) -> InvalidDiskError:
+    for field, value in zip("xyr", (x, y, r), strict=True):
+        if not math.isfinite(value):
+            return InvalidDiskError(row, field, f"must be finite, got {value}")
+        if abs(value) > LARGEST_VALUE:
+            return InvalidDiskError(row, field, f"must not exceed 1e150 in size, got {value}")
+    if on_sphere and abs(x) > 360:
+        return InvalidDiskError(row, "x", f"must be a longitude from -360 to 360, got {x}")
+    if on_sphere and abs(y) > 90:
+        could_be_swapped = abs(x) <= 90 and abs(y) <= 360
+        hint = "; the axes may be swapped (x is longitude)" if could_be_swapped else ""
+        return InvalidDiskError(row, "y", f"must be a latitude from -90 to 90, got {y}{hint}")
+    return InvalidDiskError(row, "r", f"must not be negative, got {r}")
+
+
+def checked_disk(x: object, y: object, r: object, on_sphere: bool) -> tuple[float, float, float]:
+    if not (type(x) is float and type(y) is float and type(r) is float):
+        x, y, r = _number(0, "x", x), _number(0, "y", y), _number(0, "r", r)
+    x_limit, y_limit = _limits(on_sphere)
+    if not (abs(x) <= x_limit and abs(y) <= y_limit and 0 <= r <= LARGEST_VALUE):
+        raise _refusal(0, x, y, r, on_sphere)
+    return x, y, r
+
+
+def as_columns(xs: ArrayLike, ys: ArrayLike, rs: ArrayLike) -> tuple[Floats, Floats, Floats]:
+    x, y, r = _column("x", xs), _column("y", ys), _column("r", rs)
+    if not len(x) == len(y) == len(r):
+        raise ValueError(f"x, y and r must have one length, got {len(x)}, {len(y)} and {len(r)}")
+    return x, y, r
+
+
+def check_columns(x: Floats, y: Floats, r: Floats, on_sphere: bool) -> None:
+    row = _first_invalid.run(x, y, r, *_limits(on_sphere))
+    if row != NONE:
+        raise _refusal(row, float(x[row]), float(y[row]), float(r[row]), on_sphere)
+
+
+def unknown_site(site: int, count: int) -> IndexError:
+    return IndexError(f"there is no site {site} in a graph of {count} disks")
+
+
+def checked_sites(sites: ArrayLike, count: int) -> Ints:
+    """Return a private copy, which no other thread can change once it is checked."""
+    array = np.array(sites)
+    if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
+        raise TypeError("sites must be a flat sequence of integers")
+    for site in (array.min(), array.max()) if array.size else ():
+        if not 0 <= site < count:
+            raise unknown_site(site, count)
+    return array.astype(np.int64, copy=False)
+
+
+def checked_history(name: str, values: ArrayLike, count: int) -> Int32s:
+    """Return a private copy of one column of a history."""
+    array = np.asarray(values)
+    if array.shape != (count,) or (count and array.dtype.kind not in "iu"):
+        raise ValueError(f"{name} must hold one integer for each of the {count} disks")
+    if count and not NONE <= int(array.min()) <= int(array.max()) < count:
+        raise ValueError(f"{name} must hold only sites and -1")
+    return np.array(array, dtype=np.int32)

@@ -1,0 +1,82 @@
+"""A checker of the engine's structures, which reads its memory directly."""
+
+from diskgraph_engine.arena import BUCKET_SIZE
+from diskgraph_engine.awnn import MAX_DEPTH
+from diskgraph_engine.component_tree import node_at
+from diskgraph_engine.layout import NONE
+
+
+def items(vector) -> list:
+    return vector.items[: vector.length] if vector.length else []
+
+
+def engine_of(graph):
+    return graph._storage.engine
+
+
+def awnn_disks(arena, root, labels=None, used=None, depth=0) -> dict[int, tuple]:
+    """Return an AWNN's disks by site, checking order, sizes, boxes and marks on the way."""
+    assert depth < MAX_DEPTH
+    node, box = arena.nodes[root], arena.boxes[root]
+    if node.child < 0:
+        assert node.size <= BUCKET_SIZE
+        bucket = arena.buckets[~node.child]
+        z = arena.heights[~node.child].z[:] if arena.has_heights else [0.0] * BUCKET_SIZE
+        rows = zip(bucket.x[:], bucket.y[:], z, bucket.r[:], strict=True)
+        disks = dict(zip(bucket.site[: node.size], rows, strict=False))
+    else:
+        first, second = (awnn_disks(arena, node.child + i, labels, used, depth + 1) for i in (0, 1))
+        axis, split = node.axis, (node.split, node.split_site)
+        assert all((disk[axis], site) < split for site, disk in first.items())
+        assert all((disk[axis], site) >= split for site, disk in second.items())
+        if node.mark != NONE:
+            assert NONE not in (arena.nodes[node.child].mark, arena.nodes[node.child + 1].mark)
+        disks = first | second
+    assert len(disks) == node.size
+    for axis, values in enumerate(zip(*disks.values(), strict=True)):
+        assert (box.low[axis], box.high[axis]) == (min(values), max(values))
+    if labels is not None and node.mark != NONE:
+        assert {labels[site] for site in disks} <= {labels[node.mark]}
+    if used is not None:
+        used.append(node.child)
+    return disks
+
+
+def check(graph) -> None:
+    """Check the paper's two invariants, its queue, the pool, and that no node has leaked."""
+    engine, labels = engine_of(graph), graph.labels().tolist()
+    tree, arena = engine.tree, engine.index.arena
+    members, used, roots = {}, [], [engine.pool]
+    for site, label in enumerate(labels):
+        members.setdefault(label, set()).add(site)
+    records = [record for record in items(engine.index.sets.records) if record.size]
+    assert sorted((r.name, r.size) for r in records) == [(c, len(m)) for c, m in members.items()]
+    assert not any(record.touched for record in records)
+
+    # Invariant 1: a component is in one leaf of its own, or else in the pool.
+    pooled = set().union(*(members[r.name] for r in records if r.leaf == NONE))
+    assert set(awnn_disks(arena, engine.pool, labels, used)) == pooled
+    assert not (engine.eager and pooled)
+    in_leaves = {r.leaf: members[r.name] for r in records if r.leaf != NONE}
+    assert len(in_leaves) == sum(record.leaf != NONE for record in records)
+
+    # Invariant 2: a node's AWNN holds the disks of the leaves below it.
+    leaves = (1 << tree.levels) >> 1
+    below = [in_leaves.get(leaf, set()) for leaf in range(leaves)]
+    for level in range(tree.levels):
+        for position, sites in enumerate(below):
+            root = tree.awnns[node_at(position << level, level)]
+            assert (root == NONE) == (not sites)
+            if sites:
+                assert set(awnn_disks(arena, root, labels, used)) == sites
+                roots.append(root)
+        below = [a | b for a, b in zip(below[::2], below[1::2], strict=False)]
+
+    # The queue holds exactly the empty leaves.
+    queued = [tree.queue[(tree.queue_head + i) % leaves] for i in range(tree.queue_length)]
+    assert sorted(queued + list(in_leaves)) == list(range(leaves))
+
+    pairs = roots + [child for child in used if child >= 0] + items(arena.unused_pairs)
+    buckets = [~child for child in used if child < 0] + items(arena.unused_buckets)
+    assert sorted(pairs) == list(range(0, arena.nodes.length, 2))
+    assert sorted(buckets) == list(range(arena.buckets.length))
