@@ -1,0 +1,153 @@
+"""`diskgraph load`: files into a tenant, through the queue."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from os import PathLike
+from typing import TYPE_CHECKING
+
+import click
+
+from diskgraph import DiskGraphError, Tenant, UnknownTenantError
+from diskgraph_cli.reading import FileError, ReadOptions, file_options
+from diskgraph_cli.reading.options import describe_surface, files_argument
+from diskgraph_cli.session import with_tenant
+from diskgraph_cli.terminal import counted, note
+
+if TYPE_CHECKING:
+    from diskgraph_cli.reading.batch import Batch
+    from diskgraph_cli.reading.reader import DiskReader
+
+# After a refused row, sending resumes with this many and doubles: refusals come in runs.
+_ROWS_AFTER_REFUSAL = 16
+
+
+@dataclass
+class Loaded:
+    """What a load did, in rows."""
+
+    added: int = 0
+    repeated: int = 0
+    skipped: int = 0
+
+
+@click.command()
+@with_tenant
+@files_argument
+@file_options
+@click.option("--json", "as_json", is_flag=True, help="Print the counts as one JSON line.")
+def load(tenant: Tenant, files: tuple[str, ...], options: ReadOptions, as_json: bool) -> None:
+    """Send the disks of files to a tenant.
+
+    Reads CSV and other text tables, JSON Lines, GeoJSON and Parquet; "-" is standard input.
+    A new tenant gets its sphere and gap from the options; an existing one keeps its own.
+    Running a load again is safe: rows that are already in change nothing.
+    """
+    loaded = load_files(tenant, files, options)
+    stats = tenant.stats()
+    if as_json:
+        totals = {"disks": stats.disks, "components": stats.components, "largest": stats.largest}
+        click.echo(json.dumps(asdict(loaded) | totals))
+        return
+    repeated = f" ({loaded.repeated:,} already there)" if loaded.repeated else ""
+    click.echo(
+        f"Added {counted(loaded.added, 'disk')}{repeated}. {tenant.name} has "
+        f"{counted(stats.disks, 'disk')} in {counted(stats.components, 'component')}; "
+        f"the largest has {stats.largest:,}."
+    )
+
+
+def load_files(
+    tenant: Tenant, paths: Sequence[str | PathLike[str]], options: ReadOptions
+) -> Loaded:
+    """Insert the files' disks, creating the tenant if need be. Errors say what is already in."""
+    from diskgraph_cli.reading.reader import DiskReader
+
+    options, disks_before = _with_tenant_geometry(tenant, options)
+    sender = _Sender(tenant, options)
+    try:
+        with DiskReader(paths, options) as reader:
+            for batch in reader:
+                sender.send(batch, reader)
+    except FileError as error:
+        error.add_line(sender.progress())
+        raise
+    except (DiskGraphError, KeyboardInterrupt):
+        note(sender.progress())
+        raise
+    sender.create()
+    added = min(tenant.stats().disks - disks_before, sender.rows_in)
+    return Loaded(added, sender.rows_in - added, reader.skipped)
+
+
+def _with_tenant_geometry(tenant: Tenant, options: ReadOptions) -> tuple[ReadOptions, int]:
+    """Return the options with an existing tenant's sphere and gap, and its number of disks."""
+    try:
+        stats = tenant.stats()
+    except UnknownTenantError:
+        return options, 0
+    if options.sphere not in (None, stats.sphere) or options.given_gap not in (None, stats.gap):
+        raise FileError(
+            f"the tenant {tenant.name} is {describe_surface(stats.sphere)} with a gap of "
+            f"{stats.gap:g}, which cannot change. Leave out --sphere and --gap, "
+            "or load into a new tenant"
+        )
+    return replace(options, sphere=stats.sphere, given_gap=stats.gap), stats.disks
+
+
+class _Sender:
+    def __init__(self, tenant: Tenant, options: ReadOptions) -> None:
+        self._tenant, self._options = tenant, options
+        self._created = False
+        self._last_place = ""
+        self.rows_in = 0
+
+    def create(self) -> None:
+        # As late as can be, so that a refused file leaves no tenant with the wrong geometry.
+        if not self._created:
+            self._tenant.create(sphere=self._options.sphere, gap=self._options.gap)
+            self._created = True
+
+    def send(self, batch: "Batch", reader: "DiskReader") -> None:
+        self.create()
+        start, window = 0, len(batch)
+        while start < len(batch):
+            end = min(start + window, len(batch))
+            conflict = self._insert(batch, start, end)
+            if conflict is None:
+                start, window = end, 2 * window
+            else:
+                reader.reject(batch.conflict(conflict))
+                start, window = conflict + 1, _ROWS_AFTER_REFUSAL
+
+    def progress(self) -> str:
+        if not self.rows_in:
+            return "Nothing was loaded."
+        return (
+            f"Already loaded into {self._tenant.name}: {counted(self.rows_in, 'row')}, up to "
+            f"{self._last_place}. Running the load again is safe."
+        )
+
+    def _insert(self, batch: "Batch", start: int, end: int) -> int | None:
+        """Insert rows up to the first whose id is taken, and return that one."""
+        if start == end:
+            return None
+        rows = slice(start, end)
+        try:
+            self._tenant.insert_many(
+                batch.ids[rows], batch.xs[rows], batch.ys[rows], batch.rs[rows]
+            )
+        except DiskGraphError as error:
+            done = start + (error.rows_in or 0)
+            self._count(batch, start, done)
+            if error.code != "id_conflict" or error.row is None:
+                raise
+            earlier = self._insert(batch, done, start + error.row)
+            return start + error.row if earlier is None else earlier
+        self._count(batch, start, end)
+        return None
+
+    def _count(self, batch: "Batch", start: int, end: int) -> None:
+        if end > start:
+            self.rows_in += end - start
+            self._last_place = batch.where(end - 1)

@@ -1,0 +1,41 @@
+"""What can be wrong with a file."""
+
+import importlib
+from types import ModuleType
+
+import click
+
+from diskgraph_cli.terminal import printable
+
+_LONGEST_QUOTE = 60
+
+
+class FileError(click.ClickException):
+    """A file cannot be read or written. The message names the cause and the remedy."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(printable(message))
+
+    def add_line(self, line: str) -> None:
+        self.message += "\n" + printable(line)
+
+
+class BadRowError(FileError):
+    """One row is not a disk. `--skip-bad-rows` would go on past it."""
+
+
+def quoted(value: object) -> str:
+    """Show a cell in a message, cut short if it is long."""
+    text = str(value)
+    return f"'{text[:_LONGEST_QUOTE]}{'...' if len(text) > _LONGEST_QUOTE else ''}'"
+
+
+def import_extra(module: str, *, extra: str, purpose: str) -> ModuleType:
+    """Import an optional library, or say which extra provides it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise FileError(
+            f"{purpose} needs {module.partition('.')[0]}, from the '{extra}' extra: "
+            f"run pip install '.[{extra}]' in the diskgraph folder ({error})"
+        ) from error

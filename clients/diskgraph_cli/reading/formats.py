@@ -1,0 +1,32 @@
+"""Tells a file's format from its content, and reads its rows."""
+
+from collections.abc import Callable, Generator
+from itertools import chain
+
+from diskgraph_cli.reading import parquet
+from diskgraph_cli.reading.delimited import read_delimited
+from diskgraph_cli.reading.json_rows import is_json, read_json
+from diskgraph_cli.reading.options import ReadOptions
+from diskgraph_cli.reading.rows import Rows
+from diskgraph_cli.reading.source import open_source
+from diskgraph_cli.reading.text import line_blocks, text_blocks
+
+
+def read_rows(
+    path: str,
+    options: ReadOptions,
+    *,
+    warn: Callable[[str], None],
+    on_read: Callable[[int], None],
+) -> Generator[Rows, None, None]:
+    with open_source(path, on_read) as source:
+        if source.head.startswith(parquet.MAGIC) and not source.head[4:5].isalnum():
+            yield from parquet.read_parquet(source)
+            return
+        blocks = text_blocks(source, options.encoding, warn)
+        start = next(blocks, "")
+        if is_json(start):
+            yield from read_json(source.name, start, blocks)
+        else:
+            lines = line_blocks(source.name, chain([start], blocks))
+            yield from read_delimited(source.name, lines, options, warn)

@@ -1,0 +1,101 @@
+"""The bytes of a file or of standard input, unpacked if they are compressed."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import re
+import stat
+import sys
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any, BinaryIO
+
+from diskgraph_cli.reading.errors import FileError
+
+STDIN = "-"
+COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz")
+_HEAD_BYTES = 4096
+_UNPACKERS: dict[bytes, Callable[[Any], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
+    rb"\xfd7zXZ\x00": lzma.open,
+}
+_FOREIGN = {
+    b"PK\x03\x04": "a spreadsheet or a zip archive: save it as CSV, or unpack it",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook: save it as CSV",
+    b"\x00\x00\x27\x0a": "a shapefile: convert it to GeoJSON or CSV, with ogr2ogr for instance",
+    b"SQLite format 3": "a GeoPackage or SQLite database: export it as GeoJSON or CSV",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd: pipe it in with zstdcat, and give - as the file",
+    b"ARROW1": "an Arrow or Feather file: save it as Parquet",
+    b"<?xml": "XML: convert it to GeoJSON or CSV",
+    b"version https://git-lfs": "a Git LFS pointer: fetch the file itself with git lfs pull",
+}
+
+
+class _Peeked(io.RawIOBase):
+    """A stream whose first bytes can be looked at, even if it is a pipe."""
+
+    def __init__(self, stream: BinaryIO, on_read: Callable[[int], None] | None = None) -> None:
+        self._stream, self._on_read = stream, on_read
+        self.head = self._unread = stream.read(_HEAD_BYTES)
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        size = len(buffer)
+        data, self._unread = self._unread[:size], self._unread[size:]
+        data += self._stream.read(size - len(data))
+        buffer[: len(data)] = data
+        if self._on_read:
+            self._on_read(len(data))
+        return len(data)
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str
+    stream: io.RawIOBase
+    head: bytes
+    # The file itself, where its bytes can be read in any order.
+    seekable: BinaryIO | None
+    on_read: Callable[[int], None]
+
+
+def display_name(path: str) -> str:
+    return "stdin" if path == STDIN else path
+
+
+def regular_size(path: str) -> int | None:
+    """Return the size of an ordinary file, or None for one that can be read only once."""
+    try:
+        status = None if path == STDIN else os.stat(path)
+    except OSError:
+        return None
+    return status.st_size if status and stat.S_ISREG(status.st_mode) else None
+
+
+@contextmanager
+def open_source(path: str, on_read: Callable[[int], None]) -> Iterator[Source]:
+    """Open `path`, and turn any failure to read it into a `FileError`."""
+    name = display_name(path)
+    try:
+        with ExitStack() as stack:
+            file = sys.stdin.buffer if path == STDIN else stack.enter_context(open(path, "rb"))
+            stream = packed = _Peeked(file, on_read)
+            for magic, unpack in _UNPACKERS.items():
+                if re.match(magic, packed.head):
+                    stream = _Peeked(stack.enter_context(unpack(packed)))
+            for magic, kind in _FOREIGN.items():
+                if stream.head.startswith(magic):
+                    raise FileError(f"{name} is {kind}")
+            direct = stream is packed and regular_size(path) is not None
+            yield Source(name, stream, stream.head, file if direct else None, on_read)
+    except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile) as error:
+        raise FileError(f"{name} is damaged or cut short: {error}") from error
+    except OSError as error:
+        raise FileError(f"cannot read {name}: {error.strerror or error}") from error

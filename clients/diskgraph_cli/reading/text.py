@@ -1,0 +1,117 @@
+"""Bytes to text: finds the encoding, and makes every line end a newline."""
+
+import codecs
+import io
+import re
+from collections.abc import Callable, Iterable, Iterator
+
+from diskgraph_cli.reading.errors import FileError, quoted
+from diskgraph_cli.reading.source import Source
+
+BLOCK_BYTES = 1 << 21
+MAX_RECORD_CHARACTERS = 1 << 26
+
+# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_OTHER_SCRIPTS = ["cp1251", "gb18030", "cp932", "cp949", "cp950", "cp1253", "cp1255", "cp1256"]
+_AS_WESTERN = "diskgraph.cp1252"
+
+
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    byte = error.object[error.start : error.start + 1]
+    return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1
+
+
+codecs.register_error(_AS_WESTERN, _as_western)
+
+
+def _marked_encoding(source: Source) -> str | None:
+    head = source.head
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < max(even, odd) / 10:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > len(head) / 20:
+        raise FileError(f"{source.name} is not text. Give CSV, JSON Lines, GeoJSON or Parquet")
+    return None
+
+
+def _guess_code_page(data: bytes) -> str:
+    """Name the likeliest encoding of bytes that are not all UTF-8."""
+    runs = re.findall(rb"[\x80-\xff]+", data)
+    valid = sum(len(run.decode("utf-8", "ignore").encode()) for run in runs)
+    high = sum(map(len, runs))
+    if valid >= 0.6 * high:
+        return "utf-8"
+    # Accents stand alone among ASCII letters. Detectors misjudge such text when it is short.
+    if high < 2 * len(runs):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    words = b" ".join(re.findall(rb"[\x80-\xff][\x20\x40-\xff]*", data)[:2000])
+    best = from_bytes(words, cp_isolation=_OTHER_SCRIPTS).best()
+    return best.encoding if best else "cp1252"
+
+
+def _line_ends(data: bytes) -> int:
+    return data.count(b"\n") + data.count(b"\r") - data.count(b"\r\n")
+
+
+def text_blocks(source: Source, encoding: str | None, warn: Callable[[str], None]) -> Iterator[str]:
+    """Yield the file's text in blocks of bounded size."""
+    known = _marked_encoding(source) or encoding
+    decoder = codecs.getincrementaldecoder(known or "utf-8")()
+    newlines = io.IncrementalNewlineDecoder(None, translate=True)
+    lines, ascii_so_far, final = 1, True, False
+    while not final:
+        data = source.stream.read(BLOCK_BYTES) or b""
+        final = not data
+        try:
+            text = decoder.decode(data, final)
+        except UnicodeError as error:
+            if known or not isinstance(error, UnicodeDecodeError):
+                raise FileError(
+                    f"{source.name} is not valid {known} text from line {lines:,} on "
+                    f"({error}). If it has another encoding, name that with --encoding"
+                ) from error
+            data = error.object
+            guess = _guess_code_page(data) if ascii_so_far else "utf-8"
+            decoder = codecs.getincrementaldecoder(guess)(_AS_WESTERN)
+            text = decoder.decode(data, final)
+            before = re.split(rb'[\s,;"|]', data[max(0, error.start - 20) : error.start])[-1]
+            after = re.split(rb'[\s,;"|]', data[error.start : error.start + 20])[0]
+            warn(
+                f"{source.name}, line {lines + _line_ends(data[: error.start]):,} is not UTF-8; "
+                f"read as {'cp1252' if guess == 'utf-8' else guess}, it has "
+                f"{quoted((before + after).decode(guess, _AS_WESTERN))}. "
+                "If that is wrong, name the encoding with --encoding"
+            )
+        # Files joined with cat carry a byte-order mark at each joint.
+        text = newlines.decode(text, final).replace("\ufeff", "")
+        lines += text.count("\n")
+        ascii_so_far = ascii_so_far and text.isascii()
+        if text:
+            yield text
+
+
+def line_blocks(name: str, blocks: Iterable[str]) -> Iterator[list[str]]:
+    """Yield the same text as lists of whole lines."""
+    rest = ""
+    for block in blocks:
+        lines = (rest + block).split("\n")
+        rest = lines.pop()
+        if len(rest) > MAX_RECORD_CHARACTERS:
+            raise FileError(f"{name} has a line of over {MAX_RECORD_CHARACTERS:,} characters")
+        if lines:
+            yield lines
+    # Some Windows programs still end a file with Ctrl-Z.
+    if rest := rest.rstrip("\x1a\x00"):
+        yield [rest]

@@ -1,0 +1,51 @@
+"""JSON Lines and GeoJSON."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, BinaryIO
+
+from diskgraph_cli.writing.table import Page
+from diskgraph_cli.writing.values import json_encoder, utf8
+
+Record = dict[str, Any]
+
+
+def records(page: Page) -> Iterator[Record]:
+    names = list(page.columns)
+    return (dict(zip(names, row, strict=True)) for row in zip(*page.columns.values(), strict=True))
+
+
+def point_features(page: Page) -> Iterator[Record]:
+    for row, x, y in zip(records(page), page.xs.tolist(), page.ys.tolist(), strict=True):
+        feature: Record = {"type": "Feature"}
+        if page.id_column is not None:
+            feature["id"] = row.pop("feature.id", row[page.id_column])
+        for name in page.centre:
+            del row[name]
+        # A property that made way for a coordinate of the same name gets its name back.
+        for name in ("x", "y"):
+            if f"properties.{name}" in row and name not in row:
+                row[name] = row.pop(f"properties.{name}")
+        feature["geometry"] = {"type": "Point", "coordinates": [x, y]}
+        feature["properties"] = row
+        yield feature
+
+
+def write_json_lines(stream: BinaryIO, runs: Iterable[Iterable[Record]], *, terminal: bool) -> None:
+    encode = json_encoder(ascii_only=terminal)
+    for run in runs:
+        stream.write(utf8("".join(f"{encode(record)}\n" for record in run)))
+
+
+def write_feature_collection(
+    stream: BinaryIO, runs: Iterable[Iterable[Record]], *, planar: bool, terminal: bool
+) -> None:
+    encode = json_encoder(ascii_only=terminal)
+    # A null "crs" is how GeoJSON has said that coordinates are not longitude and latitude.
+    crs = b'"crs":null,' if planar else b""
+    stream.write(b'{"type":"FeatureCollection",' + crs + b'"features":[')
+    joint = "\n"
+    for run in runs:
+        if text := ",\n".join(map(encode, run)):
+            stream.write(utf8(joint + text))
+            joint = ",\n"
+    stream.write(b"\n]}\n")

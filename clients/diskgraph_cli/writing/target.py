@@ -1,0 +1,133 @@
+"""Where output goes, and in which format. A file appears whole or not at all."""
+
+import functools
+import gzip
+import os
+import secrets
+import shutil
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any, BinaryIO, cast
+
+import click
+
+from diskgraph_cli.reading.errors import FileError, import_extra
+from diskgraph_cli.terminal import printable
+
+STDOUT = "-"
+_TABLE_SUFFIXES = {
+    ".csv": "csv",
+    ".txt": "csv",
+    ".tsv": "tsv",
+    ".jsonl": "jsonl",
+    ".ndjson": "jsonl",
+    ".geojson": "geojson",
+    ".json": "geojson",
+    ".parquet": "parquet",
+    ".pq": "parquet",
+}
+
+
+def choose_format(path: str, given: str | None, suffixes: Mapping[str, str]) -> str | None:
+    """Return the format that the user named, by flag or by the file's suffix."""
+    suffix = os.path.splitext(path.lower().removesuffix(".gz"))[1]
+    if given or not suffix:
+        return given
+    if suffix not in suffixes:
+        raise click.UsageError(
+            printable(f"cannot tell a format from the name {path}: ")
+            + f"end it in {', '.join(suffixes)}, or give --format"
+        )
+    return suffixes[suffix]
+
+
+@dataclass(frozen=True)
+class Target:
+    path: str
+    # None if the user left it to the command.
+    format: str | None
+
+    @property
+    def is_terminal(self) -> bool:
+        return self.path == STDOUT and sys.stdout.isatty()
+
+    def refuse_inputs(self, paths: Sequence[str]) -> None:
+        for path in paths:
+            with suppress(OSError):
+                if self.path != STDOUT and os.path.samefile(path, self.path):
+                    raise click.UsageError(printable(f"the output would replace the input {path}"))
+
+    @contextmanager
+    def open(self) -> Iterator[BinaryIO]:
+        """Open the output. An existing file is replaced only if the block ends without error."""
+        if self.is_terminal and self.format in ("parquet", "png"):
+            raise click.UsageError(f"{self.format} cannot be shown on a terminal: give -o FILE")
+        if self.format == "parquet":
+            import_extra("pyarrow.parquet", extra="parquet", purpose="writing Parquet")
+        try:
+            with ExitStack() as stack:
+                stream = sys.stdout.buffer
+                if self.path != STDOUT:
+                    stream = stack.enter_context(_replacing(self.path))
+                if self.path.lower().endswith(".gz"):
+                    packed = gzip.GzipFile("", "wb", compresslevel=6, fileobj=stream, mtime=0)
+                    stream = cast(BinaryIO, stack.enter_context(packed))
+                yield stream
+                stream.flush()
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            name = "the output" if self.path == STDOUT else self.path
+            raise FileError(f"cannot write {name}: {error.strerror or error}") from error
+
+
+@contextmanager
+def _replacing(path: str) -> Iterator[BinaryIO]:
+    is_descriptor = os.path.abspath(path).startswith(("/dev/std", "/dev/fd/"))
+    if is_descriptor or (os.path.exists(path) and not os.path.isfile(path)):
+        with open(path, "ab") as device:
+            yield device
+        return
+    final = os.path.realpath(path)
+    draft = os.path.join(os.path.dirname(final), f".diskgraph-{secrets.token_hex(6)}.part")
+    try:
+        with open(draft, "xb") as file:
+            with suppress(FileNotFoundError):
+                shutil.copymode(final, draft)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, final)
+    finally:
+        with suppress(FileNotFoundError):
+            os.unlink(draft)
+
+
+def table_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the output options to a click command, which gets them as `target: Target`."""
+
+    @click.option(
+        "-o",
+        "--output",
+        type=click.Path(dir_okay=False, allow_dash=True, readable=False, writable=True),
+        default=STDOUT,
+        help="Write to this file, gzipped if it ends in .gz.  [default: standard output]",
+    )
+    @click.option(
+        "--format",
+        "given_format",
+        type=click.Choice(list(dict.fromkeys(_TABLE_SUFFIXES.values())), case_sensitive=False),
+        help="[default: from the output's name, or csv]",
+    )
+    @click.option("--json", "as_json", is_flag=True, help="The same as --format jsonl.")
+    @functools.wraps(command)
+    def with_target(
+        *args: Any, output: str, given_format: str | None, as_json: bool, **kwargs: Any
+    ) -> Any:
+        given = given_format or ("jsonl" if as_json else None)
+        target = Target(output, choose_format(output, given, _TABLE_SUFFIXES))
+        return command(*args, target=target, **kwargs)
+
+    return with_target
