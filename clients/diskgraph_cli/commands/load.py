@@ -7,11 +7,11 @@ from os import PathLike
 from typing import TYPE_CHECKING
 
 import click
+from diskgraph_cli.session import with_tenant
 
 from diskgraph import DiskGraphError, Tenant, UnknownTenantError
 from diskgraph_cli.reading import FileError, ReadOptions, file_options
 from diskgraph_cli.reading.options import describe_surface, files_argument
-from diskgraph_cli.session import with_tenant
 from diskgraph_cli.terminal import counted, note
 
 if TYPE_CHECKING:

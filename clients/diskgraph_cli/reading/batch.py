@@ -121,7 +121,11 @@ class BatchMaker:
                 shown = "the value" if cell is None else quoted(cell)
                 faults[row] = f", column {quoted(column)}: {shown} {reason}"
 
-        for name, values in ((binding.x, batch.xs), (binding.y, batch.ys), (binding.size, batch.rs)):
+        for name, values in (
+            (binding.x, batch.xs),
+            (binding.y, batch.ys),
+            (binding.size, batch.rs),
+        ):
             known = parsed[name].faults if name else {}
             for row in np.flatnonzero(~(np.abs(values) <= MAX_MAGNITUDE)).tolist():
                 beyond = f"is beyond the limit of {MAX_MAGNITUDE:g}"
@@ -130,10 +134,10 @@ class BatchMaker:
         for row in np.flatnonzero(batch.rs < 0).tolist():
             blame(binding.size, row, "is negative")
         if self._options.sphere is not None:
-            for row in np.flatnonzero((batch.xs < -180) | (batch.xs > 360)).tolist():
-                blame(binding.x, row, "is not a longitude in degrees, from -180 to 360")
+            for row in np.flatnonzero(np.abs(batch.xs) > 360).tolist():
+                blame(binding.x, row, "is not a longitude in degrees, from -360 to 360")
             for row in np.flatnonzero(np.abs(batch.ys) > 90).tolist():
-                swapped = abs(batch.xs[row]) <= 90 and -180 <= batch.ys[row] <= 360
+                swapped = abs(batch.xs[row]) <= 90 and abs(batch.ys[row]) <= 360
                 hint = "; the axes may be swapped (--x is longitude)" if swapped else ""
                 blame(binding.y, row, f"is not a latitude in degrees, from -90 to 90{hint}")
         for row, reason in id_faults(batch.ids, self._options.id_prefix).items():

@@ -90,9 +90,7 @@ class _Trial:
             units, start = self._rows[start], start + 1
         if self._has_row_names(header):
             header, units = ["", *header], ["", *units]
-        while not header[-1] and not any(
-            any(row[len(header) - 1 :]) for row in self._rows[start:]
-        ):
+        while not header[-1] and not any(any(row[len(header) - 1 :]) for row in self._rows[start:]):
             header = header[:-1]
         return Layout(self.separator, header, True, self._header, start, units, numeric)
 
@@ -127,7 +125,9 @@ class _Trial:
         # A few numeric lines may be notes above the table; many are the table.
         end = self._regular[20] if len(self._regular) > 20 else len(self._rows)
         last = self._regular[-1] if self._regular else end
-        named = [i for i in range(min(end, last + 1)) if self._names_both_axes(self._header_cells(i))]
+        named = [
+            i for i in range(min(end, last + 1)) if self._names_both_axes(self._header_cells(i))
+        ]
         fitting = [i for i in named if self._fits(self._header_cells(i))]
         plain = [i for i in fitting if i not in self._comments]
         if plain or fitting:

@@ -42,9 +42,9 @@ class _Length(click.ParamType[float]):
 
     name = "number"
 
-    def __init__(self, *, zero: bool) -> None:
-        self._zero = zero
-        self._expected = f"a number {'from' if zero else 'above'} 0, up to {MAX_MAGNITUDE:g}"
+    def __init__(self, *, least: float) -> None:
+        self._least = least
+        self._expected = f"a number from {least:g} to {MAX_MAGNITUDE:g}"
 
     def convert(
         self, value: Any, param: click.Parameter | None, ctx: click.Context | None
@@ -53,7 +53,7 @@ class _Length(click.ParamType[float]):
             number = float(value)
         except ValueError:
             number = math.nan
-        if not 0 <= number <= MAX_MAGNITUDE or (number == 0 and not self._zero):
+        if not self._least <= number <= MAX_MAGNITUDE:
             self.fail(f"{value!r} is not {self._expected}", param, ctx)
         return number
 
@@ -64,7 +64,7 @@ class _Sphere(_Length):
     name = "sphere"
 
     def __init__(self) -> None:
-        super().__init__(zero=False)
+        super().__init__(least=1 / MAX_MAGNITUDE)
         self._expected = f"{', '.join(SPHERE_RADII_METRES)} or a radius in metres"
 
     def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str:
@@ -77,7 +77,7 @@ class _Sphere(_Length):
 
 
 SPHERE = _Sphere()
-LENGTH = _Length(zero=True)
+LENGTH = _Length(least=0)
 
 
 def describe_surface(sphere: float | None) -> str:
@@ -107,7 +107,9 @@ _OPTIONS = (
     _column_option("--diameter", "Column of diameters."),
     click.option("--fixed-radius", type=LENGTH, help="One radius for every row."),
     click.option(
-        "--radius-scale", type=_Length(zero=False), help="Multiply every radius by this."
+        "--radius-scale",
+        type=_Length(least=1 / MAX_MAGNITUDE),
+        help="Multiply every radius by this.",
     ),
     click.option(
         "--sphere", type=SPHERE, help="Read longitude, latitude and metres on this sphere."

@@ -6,7 +6,9 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def progress_bar(title: str, total: int | None, *, hidden: bool = False) -> Iterator[Callable[[int], None]]:
+def progress_bar(
+    title: str, total: int | None, *, hidden: bool = False
+) -> Iterator[Callable[[int], None]]:
     """Yield the function that moves the bar on. Without a total, the bar only shows life."""
     if hidden or not sys.stderr.isatty():
         yield lambda amount: None

@@ -60,7 +60,9 @@ class DiskReader:
         names = self._preview() if len(self._paths) > 1 else set()
         for path in self._paths:
             chunks = read_rows(path, self._options, warn=_warn, on_read=self._advance)
-            yield from self._read(path, stems[path], self._stack.enter_context(closing(chunks)), names)
+            yield from self._read(
+                path, stems[path], self._stack.enter_context(closing(chunks)), names
+            )
 
     def reject(self, message: str) -> None:
         """Stop at a bad row, or count it if the user asked to go on."""

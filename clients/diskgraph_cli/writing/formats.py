@@ -4,10 +4,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import BinaryIO
 
-import numpy as np
-
 from diskgraph_cli.reading.progress import progress_bar
 from diskgraph_cli.writing import json_rows
+from diskgraph_cli.writing.caps import wrapped
 from diskgraph_cli.writing.delimited import write_delimited
 from diskgraph_cli.writing.table import Page, Table
 from diskgraph_cli.writing.target import STDOUT, Target
@@ -43,5 +42,4 @@ def _counted(table: Table, advance: Callable[[int], None]) -> Iterator[Page]:
 
 
 def _wrapped(page: Page) -> Page:
-    """Bring longitudes into GeoJSON's range."""
-    return replace(page, xs=np.where(page.xs > 180, page.xs - 360, page.xs))
+    return replace(page, xs=wrapped(page.xs))

@@ -1,0 +1,120 @@
+"""Each component's merged outline, as a GeoJSON feature.
+
+Polygons lie just outside their circles, and are grown by half the gap, so that disks that only
+touch still merge into one shape.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import shapely
+
+from diskgraph_cli.reading.numbers import Floats
+from diskgraph_cli.reading.progress import progress_bar
+from diskgraph_cli.writing import caps
+from diskgraph_cli.writing.scene import Scene
+from diskgraph_cli.writing.table import ADDED_COLUMNS
+
+Geometry = Any
+Shapes = np.ndarray
+
+_DISKS_PER_RUN = 2000
+# Against its coordinates, a smaller radius leaves floats too coarse to draw a polygon with.
+_SMALLEST_SHARE = 1e-12
+# Readers that draw on a globe take the short way between corners.
+_LONGEST_EDGE_DEGREES = 45
+_TURN = np.linspace(0, 2 * math.pi, caps.SIDES, endpoint=False)
+_UNIT_RING = np.column_stack([np.cos(_TURN), np.sin(_TURN)]) * caps.COVER
+
+
+def outline_features(scene: Scene, *, quiet: bool = False) -> Iterator[list[dict[str, Any]]]:
+    """Yield one feature for each component, oldest first, some at a time."""
+    sizes = scene.sizes
+    order = np.argsort(scene.components, kind="stable")
+    ends = np.cumsum(sizes)
+    xs = scene.xs if scene.sphere is None else caps.wrapped(scene.xs)
+    disks = np.column_stack([xs, scene.ys, scene.rs + scene.gap / 2])[order]
+    first = 0
+    with progress_bar("Merging", len(disks), hidden=quiet) as advance:
+        while first < len(sizes):
+            start = ends[first] - sizes[first]
+            last = max(first + 1, int(np.searchsorted(ends, start + _DISKS_PER_RUN, "right")))
+            groups = np.split(disks[start : ends[last - 1]], ends[first : last - 1] - start)
+            outlines = shapely.orient_polygons(_outlines(groups, scene.sphere))
+            yield [
+                _feature(scene.names[number], int(sizes[number]), outline)
+                for number, outline in enumerate(outlines, first)
+            ]
+            advance(int(ends[last - 1] - start))
+            first = last
+
+
+def _feature(name: str, size: int, outline: Geometry) -> dict[str, Any]:
+    if outline.geom_type == "Polygon":
+        rings = [shapely.get_coordinates(ring).tolist() for ring in shapely.get_rings(outline)]
+        geometry = {"type": "Polygon", "coordinates": rings}
+    else:
+        geometry = outline.__geo_interface__
+    properties = dict(zip(ADDED_COLUMNS, (name, size), strict=True))
+    return {"type": "Feature", "id": name, "geometry": geometry, "properties": properties}
+
+
+def _outlines(groups: list[Floats], sphere: float | None) -> list[Geometry]:
+    lone = [disks[0] for disks in groups if len(disks) == 1]
+    shapes = iter(_shapes(np.reshape(lone, (-1, 3)), sphere))
+    return [next(shapes) if len(disks) == 1 else _merged(disks, sphere) for disks in groups]
+
+
+def _merged(disks: Floats, sphere: float | None) -> Geometry:
+    # Of the disks on one centre, only the largest shows.
+    disks = disks[np.lexsort((-disks[:, 2], disks[:, 1], disks[:, 0]))]
+    disks = disks[np.r_[True, np.diff(disks[:, :2], axis=0).any(axis=1)]]
+    if sphere is not None:
+        return _union(disks, sphere)
+    # GEOS multiplies coordinates together. A power of two brings them near 1 with no rounding.
+    exponent = math.frexp(np.abs(disks).max())[1]
+    outline = _union(np.ldexp(disks, -exponent), None)
+    return shapely.transform(outline, lambda corners: np.ldexp(corners, exponent))
+
+
+def _union(disks: Floats, sphere: float | None) -> Geometry:
+    """Merge by halves, so that only the outlines of a large component are ever in memory."""
+    if len(disks) <= _DISKS_PER_RUN:
+        return shapely.union_all(_shapes(disks, sphere))
+    order = np.argsort(disks[:, np.argmax(np.ptp(disks[:, :2], axis=0))], kind="stable")
+    return shapely.union(*(_union(disks[half], sphere) for half in np.array_split(order, 2)))
+
+
+def _shapes(disks: Floats, sphere: float | None) -> Shapes:
+    """Return a valid shape for each disk: a point if it has no area to speak of."""
+    xs, ys, rs = disks.T
+    shapes: Shapes = shapely.points(xs, ys)
+    if sphere is None:
+        wide = rs > np.maximum(_SMALLEST_SHARE * np.maximum(np.abs(xs), np.abs(ys)), 1e-310)
+        rings = disks[wide, None, :2] + rs[wide, None, None] * _UNIT_RING
+        shapes[wide] = shapely.polygons(rings)
+        return shapes
+    angles = rs / sphere
+    wide = angles > _SMALLEST_SHARE
+    elliptic = wide & caps.is_elliptic(ys, angles)
+    rings = caps.elliptic_rings(xs[elliptic], ys[elliptic], angles[elliptic])
+    shapes[elliptic] = shapely.polygons(rings)
+    for row in np.flatnonzero(wide & ~elliptic):
+        shapes[row] = shapely.Polygon(caps.cap_ring(xs[row], ys[row], angles[row]))
+    broken = ~shapely.is_valid(shapes)
+    shapes[broken] = shapely.make_valid(shapes[broken], method="structure", keep_collapsed=False)
+    west, _, east, _ = shapely.bounds(shapes).T
+    for row in np.flatnonzero((west < -180) | (east > 180)):
+        shapes[row] = _cut_at_antimeridian(shapes[row])
+    return shapes
+
+
+def _cut_at_antimeridian(shape: Geometry) -> Geometry:
+    world = shapely.box(-180, -90, 180, 90)
+    turned = [shapely.transform(shape, lambda at, by=by: at + by) for by in ((-360, 0), (360, 0))]
+    turned = shapely.make_valid([shape, *turned], method="structure", keep_collapsed=False)
+    pieces = shapely.get_parts(shapely.intersection(turned, world))
+    whole = shapely.union_all(pieces[shapely.get_dimensions(pieces) == 2])
+    return shapely.segmentize(whole, _LONGEST_EDGE_DEGREES)
