@@ -3,8 +3,10 @@
 import math
 from collections.abc import Collection
 from dataclasses import dataclass
+from itertools import islice
 
 from diskgraph_cli.reading.errors import FileError, quoted
+from diskgraph_cli.reading.layout import count_numbers
 from diskgraph_cli.reading.names import DEGREES, METRES, folded, meaning_of, unit_of
 from diskgraph_cli.reading.options import ReadOptions
 from diskgraph_cli.reading.rows import Rows
@@ -81,15 +83,22 @@ class _Chooser:
         taken = [column for flag, column in self._given.items() if flag != "id"]
         meanings = {name: meaning_of(name) for name in self._names if name not in taken}
         found = {name: each for name, each in meanings.items() if each and each.role in roles}
-        return [name for name, each in found.items() if each.usual] or list(found)
+        usual = [name for name, each in found.items() if each.usual]
+        return usual or [name for name in found if self._holds_numbers(name)]
+
+    def _holds_numbers(self, name: str) -> bool:
+        """Tell `site_lat` from `name_lat`, which holds Latin names."""
+        cells = [str(cell) for cell in islice(self._rows.columns[name], 20) if cell]
+        return not cells or count_numbers(cells) > 0
 
     def _axis(self, axis: str, angle: str) -> str:
         if given := self._given[axis]:
             return given
         if point := self._rows.form.point:
             return point["xy".index(axis)]
-        on_sphere = self._options.sphere is not None
-        found = (on_sphere and self._usual(angle)) or self._usual(axis, angle)
+        found = self._usual(axis, angle)
+        if self._options.sphere is not None and (angles := self._usual(angle)):
+            found = angles if angles[0] in found else found + angles
         if len(found) == 1:
             return found[0]
         if found:

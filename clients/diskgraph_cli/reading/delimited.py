@@ -76,8 +76,7 @@ class _Table:
         self._warned: set[str] = set()
 
     def __iter__(self) -> Iterator[Rows]:
-        while (lines := list(self._pending) or next(self._blocks, None)) is not None:
-            self._pending.clear()
+        for lines in self._runs():
             columns = self._split_block(lines)
             if columns is None:
                 self._pending.extend(lines)
@@ -85,6 +84,14 @@ class _Table:
             else:
                 first, self._lines_read = self._lines_read + 1, self._lines_read + len(lines)
                 yield self._rows(columns, range(first, self._lines_read + 1), {})
+
+    def _runs(self) -> Iterator[list[str]]:
+        """Yield each block, and what is left of any that a quoted cell reached into."""
+        for block in self._blocks:
+            yield block
+            while rest := list(self._pending):
+                self._pending.clear()
+                yield rest
 
     def _rows(
         self, columns: Sequence[Sequence[str]], places: Sequence[int], faults: dict[int, str]

@@ -15,9 +15,16 @@ class FileError(click.ClickException):
 
     def __init__(self, message: str) -> None:
         super().__init__(printable(message))
+        self._lines = [self.message]
 
     def add_line(self, line: str) -> None:
-        self.message += "\n" + printable(line)
+        self._lines.append(printable(line))
+
+    def format_message(self) -> str:
+        return "\n".join(self._lines)
+
+    def __str__(self) -> str:
+        return self.format_message()
 
 
 class BadRowError(FileError):

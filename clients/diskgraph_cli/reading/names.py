@@ -80,7 +80,7 @@ def folded(name: str) -> str:
 def _words(name: str) -> list[str]:
     name = re.sub(rf"{REPEAT_MARK}\d+$", "", name).replace("°", " deg ")
     spaced = folded(re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=^[a-z])(?=[A-Z])", " ", name))
-    words = []
+    words: list[str] = []
     for word in re.findall(r"[^\W\d_]+|\d+", re.sub(r"nautical.?miles?", "nmi", spaced)):
         glued = _GLUED.fullmatch(word)
         words += filter(None, glued.groups()) if glued else [word]

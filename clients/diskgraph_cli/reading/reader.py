@@ -67,9 +67,7 @@ class DiskReader:
     def reject(self, message: str) -> None:
         """Stop at a bad row, or count it if the user asked to go on."""
         if not self._options.skip_bad_rows:
-            error = BadRowError(message)
-            error.add_line("To leave such rows out, give --skip-bad-rows.")
-            raise error
+            raise BadRowError(f"{message}. To leave bad rows out, give --skip-bad-rows")
         self.skipped += 1
         if self.skipped <= _MOST_BAD_ROWS_SHOWN:
             note(f"Skipped {message}")

@@ -23,7 +23,7 @@ class ArrowCells:
     def __iter__(self) -> Iterator[Any]:
         # Python's own times cannot hold nanoseconds.
         is_time = str(self.array.type).startswith(("time", "date", "duration"))
-        return iter((self.array.cast("string") if is_time else self.array).to_pylist())
+        yield from (self.array.cast("string") if is_time else self.array).to_pylist()
 
 
 Cells = Sequence[Any] | ArrowCells

@@ -19,6 +19,13 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _OTHER_SCRIPTS = ["cp1251", "gb18030", "cp932", "cp949", "cp950", "cp1253", "cp1255", "cp1256"]
+_KANA = re.compile(rb"(?:\x82[\x9f-\xf1]|\x83[\x40-\x96]){2}")
+# A few bytes beside an ASCII letter, or one on its own.
+_ACCENTS = re.compile(
+    rb"(?<![\x80-\xff])"
+    rb"(?:(?<=[A-Za-z])[\x80-\xff]{1,3}|[\x80-\xff]{1,3}(?=[A-Za-z])|[\x80-\xff])"
+    rb"(?![\x80-\xff])"
+)
 _AS_WESTERN = "diskgraph.cp1252"
 
 
@@ -51,8 +58,10 @@ def _guess_code_page(data: bytes) -> str:
     high = sum(map(len, runs))
     if valid >= 0.6 * high:
         return "utf-8"
-    # Accents stand alone among ASCII letters. Detectors misjudge such text when it is short.
-    if high < 2 * len(runs):
+    # Detectors misjudge short texts, so the two kinds with a plain signature come first.
+    if _KANA.search(data) and "\ufffd" not in data[:-1].decode("cp932", "replace")[:-1]:
+        return "cp932"
+    if 2 * sum(map(len, _ACCENTS.findall(data))) >= high:
         return "cp1252"
     from charset_normalizer import from_bytes
 

@@ -23,8 +23,8 @@ from diskgraph_cli.writing.scene import Scene
 # Beyond this many in view, disks are painted as pixels, in an SVG too.
 MOST_SHAPES = 10_000
 
-_LARGEST_COLOURS = ["#2563c9", "#e8590c", "#12a075", "#d6336c", "#7a4fd6", "#e0a800", "#0aa5c9", "#8a5a2b"]
-_OTHER_COLOURS = ["#9dbcec", "#f6b58c", "#8fd3bc", "#eea3bd", "#c3b0ee", "#ecd587", "#9bdbe8", "#cbb097", "#b9d68a", "#e2a6e0", "#f29f9a"]
+_LARGEST_COLOURS = ("#2563c9", "#e8590c", "#12a075", "#d6336c", "#7a4fd6", "#e0a800", "#0aa5c9")
+_OTHER_COLOURS = ("#9dbcec", "#f6b58c", "#8fd3bc", "#eea3bd", "#c3b0ee", "#ecd587", "#9bdbe8")
 _ALONE_COLOUR, _INK, _FAINT_INK = "#b9bec7", "#1f2933", "#6b7480"
 _WIDTH_INCHES = 10
 # Left, bottom, right and top of the frame around the map.

@@ -1,0 +1,53 @@
+"""Small tools for the tests of files, which each run in an empty folder."""
+
+import csv
+import io
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner, Result
+from diskgraph_cli.main import main
+
+from diskgraph_cli.reading import FileError, ReadOptions, read_disks
+
+EARTH = 6_371_008.8
+
+
+def write(content: str | bytes, name: str = "disks.csv") -> str:
+    path = Path(name)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return name
+
+
+def read_files(*paths: str, **options) -> list[tuple]:
+    return [
+        disk
+        for batch in read_disks(paths, ReadOptions(**options))
+        for disk in zip(batch.ids, batch.xs, batch.ys, batch.rs, strict=True)
+    ]
+
+
+def read(content: str | bytes, **options) -> list[tuple]:
+    """Return the disks of a file as (id, x, y, r)."""
+    return read_files(write(content), **options)
+
+
+def geometry(content: str | bytes, **options) -> list[tuple]:
+    return [disk[1:] for disk in read(content, **options)]
+
+
+def refusal(content: str | bytes, **options) -> str:
+    with pytest.raises(FileError) as caught:
+        read(content, **options)
+    return caught.value.format_message()
+
+
+def run(*arguments: object, stdin: str | bytes | None = None, status: int = 0) -> Result:
+    result = CliRunner().invoke(main, list(map(str, arguments)), stdin, catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def csv_rows(text: str) -> list[dict[str, str]]:
+    return list(csv.DictReader(io.StringIO(text, newline="")))
