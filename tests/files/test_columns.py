@@ -120,7 +120,7 @@ def test_the_reading_is_said_on_stderr(capsys):
     assert capsys.readouterr() == (
         "",
         "disks.csv: split by semicolons, 1 line skipped at the top; longitude 'Lon', "
-        "latitude 'Lat', diameter 'Diam_km' in km, ids disks.csv:ROW; on earth\n",
+        "latitude 'Lat', diameter 'Diam_km' in km, ids disks.csv:ROW; on Earth\n",
     )
 
 

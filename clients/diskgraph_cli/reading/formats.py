@@ -11,6 +11,8 @@ from diskgraph_cli.reading.rows import Rows
 from diskgraph_cli.reading.source import open_source
 from diskgraph_cli.reading.text import line_blocks, text_blocks
 
+_ENOUGH_TO_TELL = 1000
+
 
 def read_rows(
     path: str,
@@ -24,7 +26,9 @@ def read_rows(
             yield from parquet.read_parquet(source)
             return
         blocks = text_blocks(source, options.encoding, warn)
-        start = next(blocks, "")
+        start = ""
+        while len(start) < _ENOUGH_TO_TELL and (block := next(blocks, "")):
+            start += block
         if is_json(start):
             yield from read_json(source.name, start, blocks)
         else:

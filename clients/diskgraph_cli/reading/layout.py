@@ -13,6 +13,7 @@ SAMPLE_LINES = 1000
 # In order of preference. A space stands for any run of white space.
 SEPARATORS = {",": "commas", "\t": "tabs", ";": "semicolons", "|": "bars", " ": "spaces"}
 COMMENT_MARKS = ("#", "//", "%", "```")
+MISSING = ("", "NA", "N/A", "NaN", "nan", "null", "NULL")
 
 NUMERIC = re.compile(r"[-+\u2212(]?[.,]?\d(?:[\d.,'\xa0\u202f]*\d)?\.?(?:[eE][-+]?\d+)?[-)]?")
 _SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
@@ -130,8 +131,11 @@ class _Trial:
         ]
         fitting = [i for i in named if self._fits(self._header_cells(i))]
         plain = [i for i in fitting if i not in self._comments]
-        if plain or fitting:
-            return plain[0] if plain else fitting[-1]
+        if plain:
+            first_row = next((i for i in self._data if i > plain[0]), plain[0] + 1)
+            return max(i for i in plain if i < first_row)
+        if fitting:
+            return fitting[-1]
         unfitting = [i for i in named if i not in self._comments]
         return unfitting[-1] if unfitting else None
 
@@ -161,8 +165,9 @@ class _Trial:
             if i == self._regular[0]
             or (
                 i not in self._comments
-                and (self._numbers[i] >= 2 or (self._numbers[i] and len(row) == self._width))
-                and (self.separator != " " or self._numbers[i] * 2 >= len(row))
+                and (values := self._numbers[i] + sum(cell in MISSING for cell in row if cell))
+                and (values >= 2 or len(row) == self._width)
+                and (self.separator != " " or values * 2 >= len(row))
             )
         )
 

@@ -81,10 +81,11 @@ LENGTH = _Length(least=0)
 
 
 def describe_surface(sphere: float | None) -> str:
-    """Return "in the plane", "on earth" and the like."""
+    """Return "in the plane", "on Earth" and the like."""
     if sphere is None:
         return "in the plane"
-    names = {metres: name for name, metres in SPHERE_RADII_METRES.items()}
+    bodies = ("Earth", "the Moon", "Mars")
+    names = dict(zip(SPHERE_RADII_METRES.values(), bodies, strict=True))
     return f"on {names.get(sphere, f'a sphere of radius {sphere:.12g} m')}"
 
 

@@ -4,6 +4,7 @@ Every row of a disk is a run of pixels. Adding its colour at the start of the ru
 off at the end, then summing along the row, paints all the runs at once.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from diskgraph_cli.writing import caps
 
 _RUNS_PER_STEP = 2_000_000
 _SAMPLES_PER_PIXEL_SIDE = 2
+_DEEP_PILE = 1000
 
 
 class View(NamedTuple):
@@ -29,6 +31,13 @@ def paint(
     """Return an RGBA image of `shape`, bottom row first. On a sphere, radii are in degrees."""
     height, width = (side * _SAMPLES_PER_PIXEL_SIDE for side in shape)
     dx, dy = (view.east - view.west) / width, (view.north - view.south) / height
+    if np.minimum(disks[:, 2] / dy, height).sum() > 5 * _RUNS_PER_STEP:
+        # Large disks are costly, and many that crowd one picture look exactly alike.
+        looks = np.column_stack([np.rint(disks / (dx, dy, dy)), colours])
+        distinct = np.unique(
+            np.ascontiguousarray(looks).view(f"V{looks[0].nbytes}"), return_index=True
+        )[1]
+        disks, colours = disks[distinct], colours[distinct]
     _, ys, rs = disks.T
     bottoms = np.clip(np.ceil((ys - rs - view.south) / dy - 0.5), 0, height).astype(np.intp)
     counts = (
@@ -66,11 +75,13 @@ def _half_widths(ys: Floats, rs: Floats, heights: Floats, on_sphere: bool) -> Fl
 
 
 def _blend(sums: Floats, shape: tuple[int, int]) -> NDArray[np.uint8]:
-    """Give each pixel the mean colour of its disks, as opaque as it is covered."""
+    """Give each pixel the mean colour of its disks, darker where they pile up."""
     side = _SAMPLES_PER_PIXEL_SIDE
     blocks = sums.reshape(4, shape[0], side, shape[1], side)
     totals = blocks.sum(axis=(2, 4))
     covered = (blocks[3] > 0.5).mean(axis=(1, 3))
-    image = np.dstack([*(totals[:3] / np.maximum(totals[3], 1)), covered])
+    depth = np.log(np.maximum(totals[3] / side**2, 1))
+    shade = 1 - 0.75 * depth / max(depth.max(), math.log(_DEEP_PILE))
+    image = np.dstack([*(shade * totals[:3] / np.maximum(totals[3], 1)), covered])
     pixels: NDArray[np.uint8] = np.rint(np.clip(image, 0, 1) * 255).astype(np.uint8)
     return pixels

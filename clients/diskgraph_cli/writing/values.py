@@ -8,15 +8,15 @@ from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
+from diskgraph_cli.reading.layout import MISSING
 from diskgraph_cli.reading.rows import Cells
 from diskgraph_cli.writing.table import Page, Table
 
-_MISSING = ("", "NA", "N/A", "NaN", "nan", "null", "NULL")
 # No leading zeros and no more digits than a float holds: such text is a code, not a number.
 _INTEGER = r"-?(?:0|[1-9][0-9]{0,14})"
 _REAL = rf"{_INTEGER}(?:\.[0-9]+)?(?:[eE][-+]?[0-9]{{1,2}})?"
 _COLUMN_OF = {
-    kind: re.compile(rf"(?:(?:{pattern}|{'|'.join(_MISSING)})\n)*+")
+    kind: re.compile(rf"(?:(?:{pattern}|{'|'.join(MISSING)})\n)*+")
     for kind, pattern in ((int, _INTEGER), (float, _REAL))
 }
 
@@ -76,7 +76,7 @@ def utf8(text: str) -> bytes:
 
 def _kind(cells: Cells, known_numbers: bool) -> type | None:
     """Return the type that all the cells spell, or None if they are all missing."""
-    if not known_numbers and set(cells).issubset(_MISSING):
+    if not known_numbers and set(cells).issubset(MISSING):
         return None
     text = "\n".join(cells) + "\n"
     if text.count("\n") == len(cells):
@@ -107,7 +107,7 @@ def with_numbers(table: Table) -> Table:
             columns = dict(page.columns)
             for name in converters.keys() & page.spelled.keys():
                 number = converters[name]
-                columns[name] = [None if c in _MISSING else number(c) for c in columns[name]]
+                columns[name] = [None if c in MISSING else number(c) for c in columns[name]]
             yield replace(page, columns=columns, spelled={})
 
     return replace(table, pages=pages)
