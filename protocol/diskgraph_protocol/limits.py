@@ -1,0 +1,15 @@
+"""Limits on what a job may carry, and on how long its traces stay in Redis."""
+
+MIB = 1 << 20
+
+MAX_ID_BYTES = 256
+MAX_JOB_BYTES = 64 * MIB  # as stored, and again once inflated
+MAX_ROWS = 1_000_000
+MAX_NESTING = 8
+MAX_RESULT_BYTES = 32 * MIB
+MAX_PAGE_ROWS = 50_000  # a page of the longest ids stays under MAX_RESULT_BYTES
+PAGE_ROWS = 10_000
+
+RESULT_TTL_SECONDS = 500
+FAILURE_TTL_SECONDS = 24 * 3600
+MAX_TTL_SECONDS = 7 * 24 * 3600

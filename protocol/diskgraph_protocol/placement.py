@@ -1,0 +1,122 @@
+"""Which of several servers a tenant lives on.
+
+A tenant stays where its data is. A new one is given a home, which is written on every server before
+its first job runs; a worker refuses the jobs of a tenant whose home is elsewhere. So a producer
+with an older, shorter list of servers gets an error, and cannot start a second copy.
+
+The functions do no I/O: they yield `Send`, and get the replies back or the error thrown in.
+"""
+
+import hashlib
+import secrets
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from diskgraph_protocol.errors import Code, DiskGraphError, error
+from diskgraph_protocol.keys import SERVER_ID, TenantKeys
+
+Command = tuple[Any, ...]
+
+
+@dataclass(slots=True)
+class Send:
+    """Commands for one round trip to the server with this index."""
+
+    server: int
+    commands: Sequence[Command]
+
+
+class Home(NamedTuple):
+    server: int
+    settled: bool  # if not, the tenant is yet to be made, and may be made elsewhere
+
+
+class _Sighting(NamedTuple):
+    server: int
+    server_id: bytes
+    home: bytes | None
+    has_data: bool
+    has_jobs: bool
+
+
+def elsewhere(tenant: str) -> DiskGraphError:
+    return error(
+        Code.WRONG_SERVER,
+        f"tenant {tenant!r} lives on another server: add that server's URL, or send the job there",
+    )
+
+
+def identify(server: int) -> Generator[Send, Any, bytes]:
+    """The server's own id, which outlasts a change of address and a failover."""
+    (known,) = yield Send(server, [("GET", SERVER_ID)])
+    if known is None:
+        name_it = ("SET", SERVER_ID, secrets.token_hex(8), "NX")
+        _, known = yield Send(server, [name_it, ("GET", SERVER_ID)])
+    return bytes(known)
+
+
+def locate(
+    keys: TenantKeys, servers: int, *, claim: bool, prefer: int | None = None
+) -> Generator[Send, Any, Home]:
+    """Find the tenant. If it is new and `claim` is set, give it a home for good."""
+    sightings: dict[bytes, _Sighting] = {}
+    outage = None
+    for server in range(servers):
+        try:
+            seen = yield from _look(keys, server)
+        except DiskGraphError as failure:
+            if failure.code != Code.UNREACHABLE:
+                raise
+            outage = failure
+            continue
+        if seen.has_data and seen.home in (None, seen.server_id):
+            return Home(server, settled=True)
+        sightings.setdefault(seen.server_id, seen)
+    if outage:
+        raise outage
+
+    # Everyone walks the servers in one order, so the first that two rivals share decides.
+    ordered = [sightings[server_id] for server_id in sorted(sightings)]
+    homes = {seen.home for seen in ordered}
+    home = next((seen.home for seen in ordered if seen.home), None)
+    agreed = home is not None and len(homes) == 1
+    if home is None:
+        home = max(ordered, key=lambda seen: _rank(keys, seen, prefer)).server_id
+    if claim and not agreed:
+        home = yield from _claim(keys, ordered, home)
+    if home not in sightings:
+        raise elsewhere(keys.name)
+    return Home(sightings[home].server, settled=claim or agreed)
+
+
+def _look(keys: TenantKeys, server: int) -> Generator[Send, Any, _Sighting]:
+    server_id = yield from identify(server)
+    home, has_data, has_jobs = yield Send(
+        server, [("HGET", keys.control, "home"), ("EXISTS", keys.state), ("EXISTS", keys.queue)]
+    )
+    return _Sighting(server, server_id, home, bool(has_data), bool(has_jobs))
+
+
+def _rank(keys: TenantKeys, seen: _Sighting, prefer: int | None) -> tuple[bool, bool, bytes]:
+    rendezvous = hashlib.sha256(seen.server_id + keys.name.encode()).digest()
+    return seen.server == prefer, seen.has_jobs, rendezvous
+
+
+def _claim(keys: TenantKeys, ordered: list[_Sighting], home: bytes) -> Generator[Send, Any, bytes]:
+    written: dict[int, bytes] = {}
+    for seen in ordered:
+        _, stored, has_data = yield Send(
+            seen.server,
+            [
+                ("HSETNX", keys.control, "home", home),
+                ("HGET", keys.control, "home"),
+                ("EXISTS", keys.state),
+            ],
+        )
+        written[seen.server] = stored
+        home = seen.server_id if has_data else stored
+    for server, stored in written.items():
+        if stored != home:
+            yield Send(server, [("HSET", keys.control, "home", home)])
+    return home

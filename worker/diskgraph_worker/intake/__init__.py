@@ -1,0 +1,1 @@
+"""From the bytes of a queued job to checked arguments."""

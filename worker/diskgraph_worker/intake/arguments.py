@@ -1,0 +1,96 @@
+"""Checks on the values in a job. Each error names the field, and the row if there is one."""
+
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from diskgraph_protocol.errors import invalid, shown
+from diskgraph_protocol.jobs import disk_id
+from diskgraph_protocol.limits import MAX_ID_BYTES, MAX_ROWS
+from diskgraph_worker.intake.decoding import too_large
+
+Floats = NDArray[np.float64]
+
+
+class PackedIds(NamedTuple):
+    """Ids in UTF-8, end to end."""
+
+    text: bytes
+    lengths: NDArray[np.int64]
+
+
+class Disks(NamedTuple):
+    ids: PackedIds
+    xs: Floats
+    ys: Floats
+    rs: Floats
+
+
+def number(value: object, field: str, row: int | None = None) -> float:
+    if type(value) is not float and type(value) is not int:
+        raise invalid(field, f"must be a number, got {shown(value)}", row)
+    return float(value)
+
+
+def count(value: object, field: str, most: int) -> int:
+    if type(value) is not int or not 1 <= value <= most:
+        raise invalid(field, f"must be a whole number from 1 to {most:,}, got {shown(value)}")
+    return value
+
+
+def array(value: object, field: str) -> list[Any]:
+    if type(value) is not list:
+        raise invalid(field, f"must be an array, got {shown(value)}")
+    return value
+
+
+def columns_of(rows: list[Any], field: str, names: tuple[str, ...]) -> list[list[Any]]:
+    if rows and (set(map(type, rows)) != {list} or set(map(len, rows)) != {len(names)}):
+        row = next(i for i, r in enumerate(rows) if type(r) is not list or len(r) != len(names))
+        got = f"{len(rows[row])} values" if type(rows[row]) is list else shown(rows[row])
+        raise invalid(field, f"each row must be [{', '.join(names)}], got {got}", row)
+    return [list(map(itemgetter(column), rows)) for column in range(len(names))]
+
+
+def pack_ids(values: list[Any], field: str) -> PackedIds:
+    try:
+        texts, joined = values, "".join(values)
+    except TypeError:
+        if set(map(type, values)) <= {int, str}:
+            texts = list(map(str, values))
+        else:
+            texts = [disk_id(value, field, row) for row, value in enumerate(values)]
+        joined = "".join(texts)
+    measured = texts if joined.isascii() else map(str.encode, texts)
+    lengths = np.fromiter(map(len, measured), np.int64, len(texts))
+    if texts and (lengths.min() < 1 or lengths.max() > MAX_ID_BYTES):
+        row = int(np.argmax((lengths < 1) | (lengths > MAX_ID_BYTES)))
+        disk_id(texts[row], field, row)
+    return PackedIds(joined.encode(), lengths)
+
+
+def disks_from_rows(rows: list[Any]) -> Disks:
+    return disks_from_columns(*columns_of(rows, "disks", ("id", "x", "y", "r")))
+
+
+def disks_from_columns(ids: object, xs: object, ys: object, rs: object) -> Disks:
+    packed = pack_ids(array(ids, "ids"), "id")
+    size = len(packed.lengths)
+    return Disks(packed, _floats(xs, "x", size), _floats(ys, "y", size), _floats(rs, "r", size))
+
+
+def _floats(column: object, field: str, size: int) -> Floats:
+    if type(column) is bytes:
+        if len(column) > 8 * MAX_ROWS:
+            raise too_large(f"holds more than {MAX_ROWS:,} rows")
+        if len(column) != 8 * size:
+            raise invalid(f"{field}s", f"has {len(column)} bytes; {size} ids need {8 * size}")
+        return np.frombuffer(column, "<f8")
+    values = array(column, f"{field}s")
+    if len(values) != size:
+        raise invalid(f"{field}s", f"has {len(values)} values for {size} ids")
+    if not set(map(type, values)) <= {float, int}:
+        values = [number(value, field, row) for row, value in enumerate(values)]
+    return np.array(values, np.float64)

@@ -1,0 +1,93 @@
+"""The `data` field of a job, decoded within limits. Nothing is imported or unpickled."""
+
+import zlib
+from typing import Any, NamedTuple
+
+import msgpack
+
+from diskgraph_protocol.errors import Code, DiskGraphError, error, shown
+from diskgraph_protocol.limits import MAX_JOB_BYTES, MAX_NESTING, MAX_ROWS, MIB
+from diskgraph_worker.intake.shape import measure
+
+_CALL = b"\x94"  # msgpack's array of four
+_ZLIB = b"\x78"
+_HARMLESS_BYTES = 256  # whatever this much unpacks to is small
+_SPARE_VALUES = 100  # for the call around the rows
+_INFLATE_AT_ONCE_BYTES = 4 * MIB
+
+
+class Call(NamedTuple):
+    function: str
+    args: list[Any]
+    kwargs: dict[str, Any]
+
+
+def too_large(what: str) -> DiskGraphError:
+    return error(Code.TOO_LARGE, f"{what}; send the work as several jobs", field="data")
+
+
+def decode_call(data: bytes) -> Call:
+    body = _inflate(data) if data[:1] == _ZLIB else data
+    if body[:1] != _CALL:
+        raise _not_a_call(body)
+    if len(body) > _HARMLESS_BYTES:
+        _check_shape(body)
+    try:
+        function, instance, args, kwargs = msgpack.unpackb(body)
+    except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as cause:
+        reason = type(cause).__name__
+        raise error(Code.BAD_JOB, f"is not valid msgpack ({reason})", field="data") from None
+    if type(function) is not str or instance is not None:
+        raise error(
+            Code.UNKNOWN_FUNCTION,
+            f'name the job in text, as in "diskgraph.insert"; got {shown(function)}',
+        )
+    if type(args) is not list or type(kwargs) is not dict:
+        raise _not_a_call(body)
+    return Call(function, args, kwargs)
+
+
+def _not_a_call(body: bytes) -> DiskGraphError:
+    is_pickle = body[:1] == b"\x80" and body[1:2] in b"\x02\x03\x04\x05" and body[-1:] == b"."
+    if is_pickle or body[:2] == b'["':
+        return error(
+            Code.WRONG_SERIALIZER,
+            f"the job is {'a pickle' if is_pickle else 'JSON'}, and only msgpack is read: "
+            "use rq.Queue(..., serializer=msgpack)",
+            field="data",
+        )
+    return error(
+        Code.BAD_JOB, "must be the msgpack array [function, nil, args, kwargs]", field="data"
+    )
+
+
+def _inflate(data: bytes) -> bytes:
+    try:
+        inflater = zlib.decompressobj()
+        piece = inflater.decompress(data, _INFLATE_AT_ONCE_BYTES)
+        if inflater.eof:
+            return piece
+        # Count before keeping, so that a bomb never takes more memory than one piece.
+        size = len(piece)
+        while piece and not inflater.eof:
+            piece = inflater.decompress(inflater.unconsumed_tail, _INFLATE_AT_ONCE_BYTES)
+            size += len(piece)
+            if size > MAX_JOB_BYTES:
+                raise too_large(f"inflates to more than {MAX_JOB_BYTES // MIB} MiB")
+        return zlib.decompress(data, bufsize=size or 1)
+    except zlib.error:
+        raise error(Code.BAD_JOB, "is cut short, or is not valid zlib", field="data") from None
+
+
+def _check_shape(body: bytes) -> None:
+    shape = measure(body)
+    if shape.nesting > MAX_NESTING:
+        raise error(Code.TOO_LARGE, f"is nested more than {MAX_NESTING} deep", field="data")
+    if (
+        shape.longest > MAX_ROWS
+        or shape.arrays + shape.maps > MAX_ROWS + _SPARE_VALUES
+        or shape.values > 5 * MAX_ROWS + _SPARE_VALUES
+    ):
+        raise too_large(f"holds more than {MAX_ROWS:,} rows")
+    if shape.maps > _SPARE_VALUES:
+        raise error(Code.INVALID_ARGUMENT, "rows must be arrays, not maps", field="data")

@@ -1,0 +1,108 @@
+#!lua flags=allow-oom
+-- Reads the head of a tenant's queue, or its tail if the backlog is over quota. Pops nothing.
+-- KEYS  5 queue  6 epoch  7 server id  8 RQ's set of the queue's workers
+-- ARGV  4 RQ's job prefix  5 queue name  6 most jobs  7 most bytes  8 largest job
+--       9 backlog quota, if the tenant has none of its own  10 1 if the tail may be read
+
+local tenant, queue, job_prefix = ARGV[1], KEYS[5], ARGV[4]
+local most_jobs, most_bytes, largest_job = tonumber(ARGV[6]), tonumber(ARGV[7]), tonumber(ARGV[8])
+
+local lease = redis.call('HGET', KEYS[2], tenant)
+if worker_of(lease) ~= ARGV[2] then return {'lost'} end
+if not is_alive(ARGV[2]) then return {'lapsed'} end
+
+local control = redis.pcall('HMGET', KEYS[3],
+  'hold', 'home', 'max_backlog', 'max_disks', 'max_events', 'attempt', 'problem')
+if is_error(control) then return {'wrong_type', lease, KEYS[3]} end
+local hold, home, max_backlog, max_disks, max_events, attempt, problem = unpack(control)
+if hold then return {'idle'} end
+local length = redis.pcall('LLEN', queue)
+if is_error(length) then return {'wrong_type', lease, queue} end
+local state = redis.pcall('HMGET', KEYS[4], 'tip', 'seq', 'disks')
+if is_error(state) then return {'wrong_type', lease, KEYS[4]} end
+
+if length == 0 then
+  if redis.call('EXISTS', KEYS[4]) == 1 or problem then return {'idle'} end
+  -- Only questions came, so there is no tenant to own.
+  redis.call('HDEL', KEYS[2], tenant)
+  redis.call('DEL', KEYS[8])
+  redis.call('INCR', KEYS[6])
+  return {'lost'}
+end
+
+local quota, excess = tonumber(max_backlog or ARGV[9]) or 0, 0
+if quota > 0 then
+  if ARGV[10] == '1' then excess = math.min(length - quota, most_jobs) end
+  most_jobs = math.min(most_jobs, quota)
+end
+
+local function has_foreign_prefix(id)
+  local prefix = string.match(string.sub(id, 1, 64), '^([a-z0-9][a-z0-9-]*)_')
+  return prefix and prefix ~= tenant
+end
+
+local function is_set(field)
+  return field and field ~= ''
+end
+
+-- Returns the job's fault, the job it must follow, and its data.
+local function read(id, key, size)
+  if is_error(size) or size == 0 then
+    local origin = redis.pcall('HGET', key, 'origin')
+    if type(origin) == 'string' and origin ~= ARGV[5] then return 'skip' end
+    if type(origin) ~= 'string' and has_foreign_prefix(id) then return 'skip' end
+    if is_error(size) then return 'wrong_type' end
+    if redis.call('EXISTS', key) == 0 then return 'missing' end
+  end
+  local origin, status, after, on_success, on_failure, on_stopped, webhooks, data = unpack(
+    redis.call('HMGET', key, 'origin', 'status', 'diskgraph_after', 'success_callback_name',
+      'failure_callback_name', 'stopped_callback_name', 'webhooks',
+      size <= largest_job and excess <= 0 and 'data' or 'origin'))
+  if origin ~= ARGV[5] and (origin or has_foreign_prefix(id)) then return 'skip' end
+  if status and status ~= 'queued' then
+    local ended = status == 'finished' or status == 'failed' or status == 'canceled'
+    return ended and 'skip' or 'status'
+  end
+  if size == 0 then return 'no_data' end
+  if size > largest_job then return 'too_large' end
+  if is_set(on_success) or is_set(on_failure) or is_set(on_stopped) or is_set(webhooks) then
+    return 'callback'
+  end
+  if after and (#after > 256 or has_foreign_prefix(after)) then after = nil end
+  if after then
+    local earlier = redis.pcall('HGET', job_prefix .. after, 'status')
+    if earlier == 'failed' or earlier == 'canceled' then return 'earlier_failed' end
+  end
+  return '', after, data
+end
+
+local ids
+if excess > 0 then
+  ids = redis.call('LRANGE', queue, -excess, -1)
+else
+  ids = redis.call('LRANGE', queue, 0, most_jobs - 1)
+end
+
+local jobs, seen, bytes, n = {}, {}, 0, 0
+for _, id in ipairs(ids) do
+  local fault, after, data = 'skip', nil, nil
+  if not seen[id] then
+    seen[id] = true
+    local key = job_prefix .. id
+    local size = redis.pcall('HSTRLEN', key, 'data')
+    bytes = bytes + #id + (is_error(size) and 0 or size)
+    if n > 0 and bytes > most_bytes and excess <= 0 then break end
+    fault, after, data = read(id, key, size)
+  end
+  jobs[n + 1], jobs[n + 2], jobs[n + 3], jobs[n + 4] = id, fault, after or '', data or ''
+  n = n + 4
+end
+
+local verdict = 'work'
+if home and home ~= redis.call('GET', KEYS[7]) then
+  verdict = 'elsewhere'
+elseif excess > 0 then
+  verdict = 'over_quota'
+end
+return {verdict, lease, jobs, state[1] or '', tonumber(state[3]) or 0, home and 1 or 0, quota,
+  tonumber(max_disks) or -1, tonumber(max_events) or -1, attempt or '', problem and 1 or 0}

@@ -1,0 +1,1 @@
+"""The worker process: leases, scheduling and monitoring."""

@@ -1,0 +1,88 @@
+"""Keeps a worker's lease on one server, and its entry in `rq info`.
+
+One lease covers all of a worker's tenants. It has a thread to itself, and all long work releases
+the GIL or yields it, so no batch, recovery or snapshot can cost the lease.
+"""
+
+import json
+import os
+import platform
+import socket
+import time
+from collections.abc import Callable
+from importlib.metadata import version
+
+from diskgraph_protocol.jobs import timestamp
+from diskgraph_protocol.keys import EPOCH, LEASES, PATTERNS, RQ_WORKER_PREFIX, RQ_WORKERS
+from diskgraph_worker.runtime.shared import Shared
+from diskgraph_worker.servers import Server
+from diskgraph_worker.storage.scripts import script
+
+_LONGEST_INTERVAL_SECONDS = 1.0
+_LISTED_GRACE_SECONDS = 5
+
+
+class Heartbeat:
+    def __init__(self, server: Server, shared: Shared, queues: Callable[[], str]) -> None:
+        self.interval_seconds = min(shared.config.lease_seconds / 5, _LONGEST_INTERVAL_SECONDS)
+        self._redis = server.redis
+        self._shared = shared
+        self._queues = queues
+        self._script = script(server.redis, "heartbeat")
+        self._key = RQ_WORKER_PREFIX + shared.name
+        self._good_until = 0.0
+        self._overdue: list[bytes] = []
+        self._identity = {
+            "birth": timestamp(),
+            "hostname": socket.gethostname(),
+            "pid": os.getpid(),
+            "version": f"diskgraph {version('diskgraph')}",
+            "python_version": platform.python_version(),
+        }
+
+    @property
+    def holds_lease(self) -> bool:
+        return time.monotonic() < self._good_until
+
+    def beat(self) -> None:
+        """A peer is evicted once two beats in a row find it overdue.
+
+        After the server itself was down or busy, every worker is overdue, and has that long to
+        show that it is alive before its tenants are moved and reloaded.
+        """
+        config, began = self._shared.config, time.monotonic()
+        overdue, self._overdue = self._overdue, []
+        _, self._overdue = self._script(
+            [LEASES, PATTERNS, EPOCH, RQ_WORKERS],
+            [
+                self._shared.name,
+                int(config.lease_seconds * 1000),
+                json.dumps(config.tenants),
+                RQ_WORKER_PREFIX,
+                *overdue,
+            ],
+        )
+        self._good_until = began + config.lease_seconds
+        self._show_in_rq()
+
+    def leave(self) -> None:
+        """End the lease now, so that the other workers take over at once."""
+        self._good_until = 0.0
+        # Not a transaction: a full server refuses one, but takes each of these except the last.
+        pipeline = self._redis.pipeline(transaction=False)
+        pipeline.zrem(LEASES, self._shared.name).hdel(PATTERNS, self._shared.name)
+        pipeline.srem(RQ_WORKERS, self._key).delete(self._key).incr(EPOCH).execute()
+
+    def _show_in_rq(self) -> None:
+        shared = self._shared
+        listing = self._identity | {
+            "last_heartbeat": timestamp(),
+            "state": "busy" if shared.scheduler.longest_turn_seconds else "idle",
+            "queues": self._queues(),
+            "successful_job_count": shared.metrics.total("jobs", "finished"),
+            "failed_job_count": shared.metrics.total("jobs", "failed"),
+        }
+        pipeline = self._redis.pipeline(transaction=False)
+        pipeline.hset(self._key, mapping=listing)  # type: ignore[arg-type]
+        pipeline.expire(self._key, int(shared.config.lease_seconds) + _LISTED_GRACE_SECONDS)
+        pipeline.sadd(RQ_WORKERS, self._key).execute()

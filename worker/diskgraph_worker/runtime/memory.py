@@ -1,0 +1,54 @@
+"""Keeps the tenants in memory under a budget, by unloading those used longest ago."""
+
+import os
+import threading
+from collections import OrderedDict
+from contextlib import suppress
+from pathlib import Path
+from typing import Protocol
+
+_OVERHEAD_BYTES = 8192  # of a tenant's Python objects
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+class Resident(Protocol):
+    def unload_if_idle(self) -> None: ...
+
+
+def available_bytes() -> int:
+    """The machine's memory, or the container's if that is less."""
+    limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    for path in _CGROUP_LIMITS:
+        with suppress(OSError, ValueError):
+            limit = min(limit, int(Path(path).read_text()))
+    return limit
+
+
+class Memory:
+    def __init__(self, budget_bytes: int) -> None:
+        self.used_bytes = 0
+        self._budget_bytes = budget_bytes
+        self._sizes: OrderedDict[Resident, int] = OrderedDict()
+        self._lock = threading.RLock()
+
+    def __len__(self) -> int:
+        return len(self._sizes)
+
+    def use(self, resident: Resident, nbytes: int) -> None:
+        """A tenant in use stays, even if it alone is over the budget."""
+        with self._lock:
+            self.release(resident)
+            self._sizes[resident] = nbytes + _OVERHEAD_BYTES
+            self.used_bytes += nbytes + _OVERHEAD_BYTES
+            excess, oldest = self.used_bytes - self._budget_bytes, []
+            for other, size in self._sizes.items():
+                if excess <= 0 or not self._budget_bytes or other is resident:
+                    break
+                oldest.append(other)
+                excess -= size
+            for other in oldest:
+                other.unload_if_idle()
+
+    def release(self, resident: Resident) -> None:
+        with self._lock:
+            self.used_bytes -= self._sizes.pop(resident, 0)

@@ -1,0 +1,278 @@
+"""One tenant's turns. The numbered steps are those of docs/guarantees.md."""
+
+import logging
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable
+from contextlib import nullcontext
+
+from redis import RedisError
+
+from diskgraph_protocol.errors import Code, DiskGraphError, StoredDataError, error
+from diskgraph_protocol.keys import TenantKeys
+from diskgraph_protocol.limits import MIB
+from diskgraph_protocol.outages import explain
+from diskgraph_protocol.placement import elsewhere, identify, locate
+from diskgraph_protocol.results import encode_error
+from diskgraph_worker.intake.queued import Ending, refuse
+from diskgraph_worker.runtime.scheduler import Next
+from diskgraph_worker.runtime.shared import Shared
+from diskgraph_worker.runtime.suspects import DEATHS_ALLOWED, Suspects
+from diskgraph_worker.servers import Server, drive
+from diskgraph_worker.storage.commits import Commit, commit_of_batch, commit_of_refusals
+from diskgraph_worker.storage.recovery import Loaded, recover
+from diskgraph_worker.storage.snapshots import Snapshot, is_due
+from diskgraph_worker.storage.store import MOST_JOBS, Peek, Store
+from diskgraph_worker.tenant.batch import Batch
+
+logger = logging.getLogger(__name__)
+
+_SLOW_RECOVERY_DISKS = 20_000
+_SLOW_JOB_BYTES = MIB
+_RETRY_SECONDS = 2.0  # at the least, for a tenant that is stopped
+
+
+class Owner:
+    """`on_trouble` is told of each failed call, and must have the tenant woken again later."""
+
+    def __init__(
+        self,
+        keys: TenantKeys,
+        server: Server,
+        store: Store,
+        shared: Shared,
+        on_trouble: Callable[["Owner", DiskGraphError | None], None],
+    ) -> None:
+        self.keys = keys
+        self.is_stopped = False
+        self._server, self._store, self._shared = server, store, shared
+        self._on_trouble = on_trouble
+        self._lock = threading.Lock()
+        self._loaded: Loaded | None = None
+        self._unsettled: Commit | None = None  # memory is ahead of Redis while there is one
+        self._suspects = Suspects(shared.name)
+        self._has_shed = False
+        self._is_snapshotting = False
+        self._retry_at = (b"", 0.0)  # under this lease, not before this time
+
+    def turn(self, *, slow: bool) -> Next:
+        with self._lock:
+            try:
+                return self._commit() if self._unsettled else self._work(slow)
+            except RedisError as cause:
+                self._on_trouble(self, explain(cause, self._server.address))
+            except DiskGraphError as failure:  # from another server
+                self._on_trouble(self, failure)
+            return Next.IDLE
+
+    def unload_if_idle(self) -> None:
+        if self._lock.acquire(blocking=False):
+            try:
+                if not self._unsettled:
+                    self._unload()
+            finally:
+                self._lock.release()
+
+    def _unload(self) -> None:
+        self._loaded = self._unsettled = None
+        self._shared.memory.release(self)
+
+    def _work(self, slow: bool) -> Next:
+        # 1 and 2. Own, and peek. Shedding takes every other turn at most, or a flood would be all.
+        most_jobs = 1 if self._suspects.left else MOST_JOBS
+        peek = self._store.peek(self.keys, most_jobs, may_shed=not self._has_shed)
+        self._has_shed = peek.verdict == "over_quota"
+        match peek.verdict:
+            case "idle":
+                return Next.IDLE
+            case "lost" | "lapsed":
+                return self._step_back(peek.verdict)
+            case "wrong_type":
+                return self._stop(peek.lease, _blocked(peek.bad_key))
+            case "elsewhere":
+                return self._refuse(peek, elsewhere(self.keys.name))
+            case "over_quota":
+                message = f"the tenant may have {peek.max_backlog:,} jobs queued; send it again later"
+                return self._refuse(peek, error(Code.BACKLOG_QUOTA, message))
+        if peek.lease == self._retry_at[0] and time.monotonic() < self._retry_at[1]:
+            return Next.IDLE
+
+        # Another worker may have gone on since, or Redis may have come back with older data.
+        if self._loaded is None or self._loaded.tip != peek.tip:
+            self._unload()
+            if peek.disks > _SLOW_RECOVERY_DISKS and not slow:
+                return Next.SLOW
+            if not self._load(peek):
+                return Next.IDLE
+            if self._loaded is None or self._loaded.tip != peek.tip:
+                return Next.AGAIN
+        if len(peek.jobs[0].data) > _SLOW_JOB_BYTES and not slow:
+            return Next.SLOW
+
+        self._suspects.read(peek.attempt, peek.jobs[0])
+        if self._suspects.left:
+            del peek.jobs[1:]
+        if self._suspects.deaths >= DEATHS_ALLOWED:
+            message = f"{DEATHS_ALLOWED} workers died while running it; see their logs and memory"
+            return self._refuse(peek, error(Code.WORKER_CRASHED, message))
+        with self._shared.suspect_lock if self._suspects.left else nullcontext():
+            if self._suspects.needs_mark:
+                mark = self._suspects.mark(peek.jobs)
+                if not self._store.note(self.keys, peek.lease, "attempt", mark):
+                    return Next.AGAIN
+            return self._apply(peek, self._loaded)
+
+    def _load(self, peek: Peek) -> bool:
+        metrics, began = self._shared.metrics, time.monotonic()
+        try:
+            loaded = recover(self._store.redis, self.keys)
+        except StoredDataError as failure:
+            metrics.recoveries["failed"].inc()
+            self._stop(peek.lease, _with_remedy(failure, self.keys.name), time.monotonic() - began)
+            return False
+        if loaded.tenant is not None:
+            metrics.recoveries["repaired" if loaded.needs_repair else "whole"].inc()
+            metrics.recovery_seconds.observe(time.monotonic() - began)
+            self._shared.memory.use(self, loaded.tenant.nbytes)
+        self._loaded = loaded
+        return True
+
+    def _apply(self, peek: Peek, loaded: Loaded) -> Next:
+        # 3 and 4. Decode, and apply.
+        is_new = loaded.tenant is None
+        batch = Batch(self.keys.name, loaded.tenant, peek.max_disks)
+        try:
+            batch.apply(peek.jobs)
+            commit = commit_of_batch(self.keys, peek, batch, loaded)
+        except Exception as cause:
+            logger.exception("a job broke the worker", extra={"tenant": self.keys.name})
+            self._unload()
+            if len(peek.jobs) > 1:
+                self._suspects.left = len(peek.jobs)
+                return Next.AGAIN
+            message = f"{type(cause).__name__} in the worker, whose log has more"
+            return self._refuse(peek, error(Code.INTERNAL_ERROR, message))
+        if is_new and commit.changes_tenant and not peek.has_home and not self._is_home():
+            return Next.AGAIN
+        self._unsettled = commit
+        if peek.has_problem:
+            self._store.note(self.keys, peek.lease, "problem", b"")
+        return self._commit()
+
+    def _is_home(self) -> bool:
+        """Whether a new tenant may be made here. If not, the next peek sees that."""
+        servers = self._shared.servers
+        if len(servers) == 1:
+            return True
+        loaded, self._loaded = self._loaded, None
+        here = servers.index(self._server)
+        home = drive(locate(self.keys, len(servers), claim=True, prefer=here), servers).server
+        if home != here:
+            self._server.redis.hsetnx(
+                self.keys.control, "home", drive(identify(home), servers)
+            )
+            return False
+        self._loaded = loaded
+        return True
+
+    def _refuse(self, peek: Peek, failure: DiskGraphError) -> Next:
+        outcomes = [refuse(job, failure) for job in peek.jobs]
+        self._unsettled = commit_of_refusals(self.keys, peek, outcomes)
+        return self._commit()
+
+    def _commit(self) -> Next:
+        # 5. Commit. If this raises, the next turn sends the same commit again.
+        commit, metrics = self._unsettled, self._shared.metrics
+        assert commit is not None
+        began = time.perf_counter()
+        verdict = self._store.commit(self.keys, commit.lease, commit.arguments)
+        metrics.commit_seconds.observe(time.perf_counter() - began)
+
+        # 6. Settle: memory is kept only if Redis has what it has.
+        if verdict.name != "committed":
+            metrics.commits["refused"].inc()
+            if verdict.name == "lapsed":
+                return self._step_back(verdict.name)
+            self._unsettled = None
+            if commit.changes_tenant:
+                self._unload()
+            if verdict.name == "blocked":
+                return self._stop(commit.lease, _blocked(verdict.detail.decode()))
+            return Next.AGAIN
+        self._unsettled, self.is_stopped = None, False
+        self._suspects.acquit(len(commit.outcomes))
+        self._count(commit)
+        if (loaded := self._loaded) and loaded.tenant:
+            self._shared.memory.use(self, loaded.tenant.nbytes)
+            if not self._is_snapshotting and is_due(loaded, self._shared.config.snapshot_bytes):
+                self._begin_snapshot(commit.lease, loaded)
+        return Next.AGAIN if verdict.detail else Next.IDLE
+
+    def _count(self, commit: Commit) -> None:
+        metrics = self._shared.metrics
+        metrics.commits["committed"].inc()
+        for ending, jobs in Counter(outcome.ending for outcome in commit.outcomes).items():
+            metrics.jobs[_OUTCOMES.get(ending, "failed")].inc(jobs)
+        if commit.disks:
+            metrics.disks.inc(commit.disks)
+            metrics.merges.inc(commit.merges)
+
+    def _begin_snapshot(self, lease: bytes, loaded: Loaded) -> None:
+        snapshot, weight = Snapshot(self._store, self.keys, lease, loaded), loaded.log_weight
+
+        def write() -> None:
+            size = None
+            try:
+                size = snapshot.write(self._shared.stopping.is_set)
+            except (RedisError, DiskGraphError) as cause:
+                logger.warning("snapshot put off: %s", cause, extra={"tenant": self.keys.name})
+            except Exception:
+                logger.exception("snapshot failed", extra={"tenant": self.keys.name})
+            with self._lock:
+                self._is_snapshotting = False
+                if size is not None:
+                    loaded.log_weight -= weight
+                    loaded.snapshot_bytes, loaded.needs_repair = size, False
+            self._shared.metrics.snapshots["abandoned" if size is None else "published"].inc()
+
+        self._is_snapshotting = True
+        self._shared.snapshots.submit(write)
+
+    def _step_back(self, verdict: str) -> Next:
+        if verdict == "lost":
+            self._unload()
+        else:
+            self._on_trouble(self, None)
+        return Next.IDLE
+
+    def _stop(self, lease: bytes, failure: DiskGraphError, took_seconds: float = 0.0) -> Next:
+        """Leave the tenant's jobs queued, and tell whoever waits for them why."""
+        if not self.is_stopped:
+            logger.error("stopped: %s", failure, extra={"tenant": self.keys.name})
+        self.is_stopped = True
+        self._retry_at = lease, time.monotonic() + max(_RETRY_SECONDS, 20 * took_seconds)
+        if self.keys.control not in failure.message:
+            self._store.note(self.keys, lease, "problem", encode_error(failure))
+        return Next.IDLE
+
+
+_OUTCOMES: dict[int, str] = {Ending.FINISHED: "finished", Ending.SKIPPED: "skipped"}
+
+
+def _blocked(key: str) -> DiskGraphError:
+    return error(
+        Code.DAMAGED,
+        f"something else has written to the key {key}; undo that, "
+        "or use `diskgraph restore --replace`",
+    )
+
+
+def _with_remedy(failure: DiskGraphError, tenant: str) -> DiskGraphError:
+    if failure.code != Code.DAMAGED:
+        return failure
+    return error(
+        Code.DAMAGED,
+        f"tenant {tenant!r} cannot be rebuilt: {failure.message}. Bring it back with "
+        f"`diskgraph restore --replace {tenant} FILE`, or give it up with `diskgraph drop {tenant}`",
+    )

@@ -1,0 +1,118 @@
+"""A worker's view of who owns what on one server, and its part in keeping that level."""
+
+import json
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import Any, NamedTuple, TypeVar
+
+from redis import Redis
+
+from diskgraph_protocol.keys import (
+    EPOCH,
+    JOB_PREFIX,
+    LEASES,
+    OWNERS,
+    PATTERNS,
+    QUEUE_PREFIX,
+    QUEUES,
+    RQ_WORKER_PREFIX,
+    TenantKeys,
+    is_tenant_name,
+    tenant_of_queue,
+)
+from diskgraph_worker.runtime.balance import candidates, least_loaded, plan
+from diskgraph_worker.storage.scripts import script
+
+T = TypeVar("T")
+
+_TENANTS_PER_CALL = 500  # a script blocks the server while it runs
+
+
+class Backlog(NamedTuple):
+    tenant: str
+    jobs: int
+    age_seconds: float
+
+
+class Roster:
+    """Used by one thread; others may read `owners`."""
+
+    def __init__(self, redis: Redis, worker: str) -> None:
+        self.owners: dict[str, str] = {}
+        self._redis = redis
+        self._worker = worker
+        self._workers: dict[str, list[str]] = {}
+        self._loads: Counter[str] = Counter()
+        self._assign = script(redis, "assign")
+        self._sweep = script(redis, "sweep")
+
+    def mine(self) -> set[str]:
+        return {tenant for tenant, owner in self.owners.items() if owner == self._worker}
+
+    def refresh(self) -> None:
+        """Read the owners again, find heirs for the dead, and hand over what is above our share."""
+        pipeline = self._redis.pipeline(transaction=False)
+        live, patterns, entries = (
+            pipeline.zrange(LEASES, 0, -1).hgetall(PATTERNS).hgetall(OWNERS).execute()
+        )
+        self._workers = {name.decode(): json.loads(patterns.get(name, "[]")) for name in sorted(live)}
+        self.owners = {
+            tenant.decode(): lease.partition(b" ")[0].decode() for tenant, lease in entries.items()
+        }
+        self._loads = Counter(self.owners.values())
+        self._give(
+            (tenant, heir)
+            for tenant, heir in plan(self.owners, self._workers).items()
+            if self.owners[tenant] == self._worker or self.owners[tenant] not in self._workers
+            if is_tenant_name(tenant)
+        )
+
+    def adopt(self, tenants: Iterable[str]) -> None:
+        """Find owners for tenants that may have none."""
+        loads, moves = self._loads.copy(), []
+        for tenant in tenants:
+            if eligible := candidates(tenant, self._workers):
+                # Never a handover: if it is ours already, it stays.
+                is_ours = self.owners.get(tenant) == self._worker
+                heir = self._worker if is_ours else least_loaded(eligible, loads)
+                loads[heir] += not is_ours
+                moves.append((tenant, heir))
+        self._give(moves)
+
+    def backlogs(self) -> list[Backlog]:
+        """Of our tenants, and of queues that nobody owns."""
+        queues: Any = self._redis.smembers(QUEUES)
+        unowned = set(filter(None, map(tenant_of_queue, queues))) - self.owners.keys()
+        found = []
+        for tenants in _in_calls(self.mine() | unowned):
+            reply = self._sweep([QUEUE_PREFIX + tenant for tenant in tenants], [JOB_PREFIX])
+            found += [Backlog(tenants[i - 1], jobs, _age(since)) for i, jobs, since in reply]
+        return found
+
+    def _give(self, moves: Iterable[tuple[str, str]]) -> None:
+        for some in _in_calls(moves):
+            arguments = [self._worker, RQ_WORKER_PREFIX]
+            for tenant, heir in some:
+                keys = TenantKeys(tenant)
+                arguments += [tenant, heir, keys.state, keys.queue, keys.rq_workers]
+            reply = self._assign([LEASES, OWNERS, EPOCH], arguments)
+            for (tenant, _), owner in zip(some, reply, strict=True):
+                if owner:
+                    self._loads[self.owners.get(tenant, "")] -= 1
+                    self.owners[tenant] = owner.decode()
+                    self._loads[owner.decode()] += 1
+
+
+def _in_calls(items: Iterable[T]) -> Iterator[list[T]]:
+    listed = list(items)
+    for start in range(0, len(listed), _TENANTS_PER_CALL):
+        yield listed[start : start + _TENANTS_PER_CALL]
+
+
+def _age(enqueued_at: bytes) -> float:
+    with suppress(ValueError, TypeError):
+        since = datetime.fromisoformat(enqueued_at.decode())
+        return max(0.0, (datetime.now(UTC) - since).total_seconds())
+    return 0.0

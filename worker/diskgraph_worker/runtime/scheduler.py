@@ -1,0 +1,88 @@
+"""Gives tenants turns, first come first served, and never two at once to one tenant.
+
+Turns that will take long (a large recovery, a very large job) have threads of their own, so that
+any number of them leaves the other tenants served.
+"""
+
+import logging
+import threading
+import time
+from enum import Enum, auto
+from queue import SimpleQueue
+from typing import Protocol
+
+logger = logging.getLogger(__name__)
+
+_QUICK_THREADS = 4
+_SLOW_THREADS = 2
+
+
+class Next(Enum):
+    IDLE = auto()
+    AGAIN = auto()
+    SLOW = auto()
+
+
+class Runnable(Protocol):
+    def turn(self, *, slow: bool) -> Next: ...
+
+
+class Scheduler:
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._active: dict[Runnable, bool] = {}  # whether it was woken since its turn began
+        self._started: dict[Runnable, float] = {}
+        self._quick: SimpleQueue[Runnable | None] = SimpleQueue()
+        self._slow: SimpleQueue[Runnable | None] = SimpleQueue()
+        self._stopping = False
+        self._lanes = [self._quick] * _QUICK_THREADS + [self._slow] * _SLOW_THREADS
+        self._threads = [
+            threading.Thread(target=self._serve, args=(lane,), name="turns", daemon=True)
+            for lane in self._lanes
+        ]
+
+    def start(self) -> None:
+        for thread in self._threads:
+            thread.start()
+
+    def stop(self) -> None:
+        """Let the turns in progress end, and begin no more."""
+        self._stopping = True
+        for lane in self._lanes:
+            lane.put(None)
+        for thread in self._threads:
+            thread.join()
+
+    def wake(self, runnable: Runnable) -> None:
+        with self._lock:
+            if runnable not in self._active:
+                self._quick.put(runnable)
+            self._active[runnable] = True
+
+    @property
+    def longest_turn_seconds(self) -> float:
+        """Of those in progress."""
+        now = time.monotonic()
+        return now - min(self._started.copy().values(), default=now)
+
+    @property
+    def threads_alive(self) -> bool:
+        return all(thread.is_alive() for thread in self._threads)
+
+    def _serve(self, lane: SimpleQueue[Runnable | None]) -> None:
+        while (runnable := lane.get()) is not None and not self._stopping:
+            self._active[runnable] = False
+            self._started[runnable] = time.monotonic()
+            try:
+                after = runnable.turn(slow=lane is self._slow)
+            except Exception:
+                logger.exception("a turn failed; the next sweep will try again")
+                after = Next.IDLE
+            del self._started[runnable]
+            with self._lock:
+                if after is Next.SLOW:
+                    self._slow.put(runnable)
+                elif after is Next.AGAIN or self._active[runnable]:
+                    self._quick.put(runnable)
+                else:
+                    del self._active[runnable]

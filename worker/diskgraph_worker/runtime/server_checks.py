@@ -1,0 +1,59 @@
+"""Whether a server can keep the promise. INFO says enough, so CONFIG may be forbidden."""
+
+import logging
+from typing import Any
+
+from redis import ResponseError
+
+from diskgraph_protocol.errors import Code, error
+from diskgraph_protocol.outages import explain, will_pass
+from diskgraph_protocol.urls import cluster_refusal
+from diskgraph_worker.servers import Server
+
+logger = logging.getLogger(__name__)
+
+_OLDEST_MAJOR_VERSION = 7  # for scripts that are refused whole when memory is full
+
+
+def check_server(server: Server, *, allow_eviction: bool) -> None:
+    """Raise if the server is unfit, and warn of what it may lose."""
+    address = server.address
+    facts = _ask(server, "CONFIG GET", "appendfsync") | _ask(server, "INFO")
+    if facts.get("cluster_enabled"):
+        raise cluster_refusal(address)
+    if "sentinel" in (facts.get("redis_mode"), facts.get("server_mode")):
+        message = f"{address} is a Sentinel: use redis+sentinel://host:port/service"
+        raise error(Code.UNSUPPORTED_SERVER, message)
+    if "redis_version" not in facts:
+        logger.warning("%s refuses INFO, so its persistence and eviction are unchecked", address)
+        return
+    if int(str(facts["redis_version"]).partition(".")[0]) < _OLDEST_MAJOR_VERSION:
+        message = f"{address} is Redis {facts['redis_version']}; use Redis 7 or later, or Valkey"
+        raise error(Code.UNSUPPORTED_SERVER, message)
+
+    policy = facts.get("maxmemory_policy", "noeviction")
+    if policy != "noeviction":
+        risk = f"{address} has maxmemory-policy {policy}, which can evict tenants, jobs and results"
+        if not allow_eviction:
+            message = f"{risk}; set it to noeviction, or pass --allow-eviction"
+            raise error(Code.UNSUPPORTED_SERVER, message)
+        logger.warning("%s", risk)
+    if not facts.get("aof_enabled"):
+        logger.warning(
+            "persistence is off on %s (appendonly no): a restart of it loses accepted jobs", address
+        )
+    elif facts.get("appendfsync", "always") != "always":
+        logger.warning(
+            "%s has appendfsync %s: a crash of its machine can lose the last accepted jobs",
+            address,
+            facts["appendfsync"],
+        )
+
+
+def _ask(server: Server, *command: str) -> dict[str, Any]:
+    try:
+        return dict(server.redis.execute_command(*command))
+    except ResponseError as cause:
+        if will_pass(explain(cause, server.address)):
+            raise
+        return {}

@@ -1,0 +1,25 @@
+"""What all the tenants of one worker process share."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+
+from diskgraph_worker.config import WorkerConfig
+from diskgraph_worker.runtime.memory import Memory
+from diskgraph_worker.runtime.metrics import Metrics
+from diskgraph_worker.runtime.scheduler import Scheduler
+from diskgraph_worker.servers import Server
+
+
+@dataclass
+class Shared:
+    name: str
+    config: WorkerConfig
+    servers: list[Server]
+    memory: Memory
+    metrics: Metrics = field(default_factory=Metrics)
+    scheduler: Scheduler = field(default_factory=Scheduler)
+    snapshots: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(2, "snapshots"))
+    stopping: threading.Event = field(default_factory=threading.Event)
+    # Suspects run one at a time, so that a crash is not laid at the door of another tenant's job.
+    suspect_lock: threading.Lock = field(default_factory=threading.Lock)

@@ -1,0 +1,1 @@
+"""A tenant in Redis: its formats, its commits, its snapshots and its recovery."""

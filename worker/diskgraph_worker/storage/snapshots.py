@@ -1,0 +1,65 @@
+"""Writes a snapshot into the free slot, verifies it, and only then makes it the newest."""
+
+import logging
+from collections.abc import Callable
+
+from diskgraph_protocol.errors import Code, DiskGraphError
+from diskgraph_protocol.keys import SNAPSHOT_SLOTS, TenantKeys
+from diskgraph_worker.storage.records import seal
+from diskgraph_worker.storage.recovery import Loaded
+from diskgraph_worker.storage.segments import snapshot_segments
+from diskgraph_worker.storage.store import Store
+from diskgraph_worker.storage.stored import Manifest, read_chunks, read_manifest, read_state
+
+logger = logging.getLogger(__name__)
+
+
+def is_due(loaded: Loaded, least_bytes: int) -> bool:
+    """Each snapshot is paid for by as much log as the last one, so their total cost is linear."""
+    return loaded.needs_repair or loaded.log_weight >= max(least_bytes, loaded.snapshot_bytes)
+
+
+class Snapshot:
+    """Made between two batches. `write` may then run in another thread while the tenant grows."""
+
+    def __init__(self, store: Store, keys: TenantKeys, lease: bytes, loaded: Loaded) -> None:
+        assert loaded.tenant is not None
+        self._store = store
+        self._keys = keys
+        self._lease = lease
+        self._seq, self._tip = loaded.seq, loaded.tip
+        self._segments = snapshot_segments(loaded.tenant)
+
+    def write(self, should_stop: Callable[[], bool]) -> int | None:
+        """Return its size, or None if it was given up or the tenant is no longer ours."""
+        store, keys = self._store, self._keys
+        state = read_state(store.redis, keys)
+        if state is None:
+            return None
+        slot = min(set(range(SNAPSHOT_SLOTS)) - set(state.slots))
+        size = chunks = 0
+        for segment in self._segments:
+            sealed = seal("chunk", segment | {"tip": self._tip, "index": chunks})
+            if should_stop() or not store.draft(keys, self._lease, slot, str(chunks), sealed):
+                return None
+            size, chunks = size + len(sealed), chunks + 1
+        sealed = seal("manifest", {"seq": self._seq, "tip": self._tip, "chunks": chunks})
+        if not store.draft(keys, self._lease, slot, "manifest", sealed):
+            return None
+        written = self._verified(slot)
+        if written is None or written.tip != self._tip:
+            return None
+        older = next(filter(None, map(self._verified, state.slots)), None)
+        return size if store.publish(keys, self._lease, state.slots, written, older) else None
+
+    def _verified(self, slot: int) -> Manifest | None:
+        try:
+            manifest = read_manifest(self._store.redis, self._keys, slot)
+            for _ in read_chunks(self._store.redis, self._keys, manifest):
+                pass
+        except DiskGraphError as failure:
+            if failure.code != Code.DAMAGED:
+                raise
+            logger.warning("%s", failure.message, extra={"tenant": self._keys.name})
+            return None
+        return manifest

@@ -1,0 +1,129 @@
+"""A worker's fenced reads and writes on one server."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from redis import Redis
+
+from diskgraph_protocol.keys import (
+    EPOCH,
+    JOB_PREFIX,
+    LEASES,
+    OWNERS,
+    SERVER_ID,
+    SNAPSHOT_SLOTS,
+    TenantKeys,
+)
+from diskgraph_protocol.limits import MAX_JOB_BYTES
+from diskgraph_worker.config import WorkerConfig
+from diskgraph_worker.intake.queued import QueuedJob
+from diskgraph_worker.storage.scripts import script
+from diskgraph_worker.storage.stored import Manifest
+
+MOST_JOBS = 1000
+_MOST_BYTES = 256 * 1024
+
+
+@dataclass(slots=True)
+class Peek:
+    """What peek.lua saw."""
+
+    verdict: str  # work, idle, lost, lapsed, elsewhere, over_quota or wrong_type
+    lease: bytes = b""
+    jobs: list[QueuedJob] = field(default_factory=list)
+    tip: str = ""
+    disks: int = 0
+    has_home: bool = False
+    max_backlog: int = 0
+    max_disks: int = 0
+    max_events: int = 0
+    attempt: bytes = b""
+    has_problem: bool = False
+    bad_key: str = ""
+
+
+class Verdict(NamedTuple):
+    """What commit.lua did."""
+
+    name: str  # committed, lost, lapsed, stale or blocked
+    detail: Any = None  # the jobs left in the queue, or the key that blocks the commit
+
+
+class Store:
+    def __init__(self, redis: Redis, worker: str, config: WorkerConfig) -> None:
+        self.redis = redis
+        self.worker = worker
+        self._config = config
+        self._scripts = {
+            name: script(redis, name) for name in ("peek", "commit", "note", "draft", "publish")
+        }
+
+    def peek(self, keys: TenantKeys, most_jobs: int, *, may_shed: bool) -> Peek:
+        limits = [most_jobs, _MOST_BYTES, MAX_JOB_BYTES, self._config.max_backlog]
+        verdict, *rest = self._run(
+            "peek",
+            keys,
+            b"",
+            [keys.queue, EPOCH, SERVER_ID, keys.rq_workers],
+            [JOB_PREFIX, keys.queue_name, *limits, int(may_shed)],
+        )
+        if verdict == b"wrong_type":
+            return Peek("wrong_type", lease=rest[0], bad_key=rest[1].decode())
+        if not rest:
+            return Peek(verdict.decode())
+        lease, jobs, tip, disks, home, max_backlog, max_disks, max_events, attempt, problem = rest
+        fields = iter(jobs)
+        return Peek(
+            verdict.decode(),
+            lease,
+            list(map(QueuedJob, fields, fields, fields, fields)),
+            tip.decode("latin-1"),
+            disks,
+            bool(home),
+            max_backlog,
+            self._config.max_disks if max_disks < 0 else max_disks,
+            self._config.max_events if max_events < 0 else max_events,
+            attempt,
+            bool(problem),
+        )
+
+    def commit(self, keys: TenantKeys, lease: bytes, arguments: list[bytes]) -> Verdict:
+        more_keys = [keys.queue, keys.log, keys.events, *keys.registries[:2], SERVER_ID]
+        name, *detail = self._run("commit", keys, lease, more_keys, arguments)
+        return Verdict(name.decode(), *detail)
+
+    def note(self, keys: TenantKeys, lease: bytes, name: str, value: bytes) -> bool:
+        """Set a field of the control hash, or delete it if `value` is empty."""
+        return bool(self._run("note", keys, lease, [], [name, value]) == b"done")
+
+    def draft(self, keys: TenantKeys, lease: bytes, slot: int, name: str, sealed: bytes) -> bool:
+        return bool(self._run("draft", keys, lease, [keys.snapshot(slot)], [slot, name, sealed]))
+
+    def publish(
+        self,
+        keys: TenantKeys,
+        lease: bytes,
+        slots_before: tuple[int, ...],
+        newest: Manifest,
+        older: Manifest | None,
+    ) -> bool:
+        slots = [newest.slot, older.slot] if older else [newest.slot]
+        free = [keys.snapshot(slot) for slot in range(SNAPSHOT_SLOTS) if slot not in slots]
+        arguments = [
+            " ".join(map(str, slots_before)),
+            " ".join(map(str, slots)),
+            newest.seq,
+            newest.tip,
+            newest.chunks + 1,
+            older.seq + 1 if older else 0,
+        ]
+        more_keys = [keys.log, keys.snapshot(newest.slot), *free]
+        return bool(self._run("publish", keys, lease, more_keys, arguments))
+
+    def _run(
+        self, name: str, keys: TenantKeys, lease: bytes, more_keys: list[str], arguments: list[Any]
+    ) -> Any:
+        return self._scripts[name](
+            [LEASES, OWNERS, keys.control, keys.state, *more_keys],
+            [keys.name, self.worker, lease, *arguments],
+        )

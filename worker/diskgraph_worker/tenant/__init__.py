@@ -1,0 +1,1 @@
+"""One tenant in memory, and what jobs do to it. No Redis."""

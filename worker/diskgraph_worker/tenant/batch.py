@@ -1,0 +1,187 @@
+"""Applies a run of queued jobs to a tenant in memory. Each job applies whole or not at all."""
+
+import time
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, chain
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from diskgraph_engine import DiskGraph, Merges
+from diskgraph_protocol.errors import Code, DiskGraphError, error, invalid, shown, unknown_tenant
+from diskgraph_protocol.jobs import WRITES, Function, pack_call
+from diskgraph_protocol.limits import MAX_RESULT_BYTES, MIB
+from diskgraph_protocol.results import encode_value
+from diskgraph_worker.intake.arguments import (
+    Disks,
+    array,
+    disks_from_columns,
+    disks_from_rows,
+    number,
+)
+from diskgraph_worker.intake.decoding import decode_call
+from diskgraph_worker.intake.queued import (
+    EARLIER_FAILED,
+    Ending,
+    Outcome,
+    QueuedJob,
+    refuse,
+    refuse_for_fault,
+)
+from diskgraph_worker.tenant.calls import bind
+from diskgraph_worker.tenant.packing import id_texts
+from diskgraph_worker.tenant.queries import QUERIES, stats
+from diskgraph_worker.tenant.state import Inserted, Tenant, disks_after
+
+# A batch ends early past any of these, so that other tenants get their turn.
+_QUANTUM_SECONDS = 0.02
+_QUANTUM_RESULT_BYTES = 4 * MIB
+_GROUP_ROWS = 10_000
+
+_KEPT_DATA_BYTES = 1024  # a finished job keeps no larger arguments: the log has them
+
+
+class Batch:
+    """After `apply`, `outcomes` covers the leading jobs, and `tenant` exists if one created it."""
+
+    def __init__(self, name: str, tenant: Tenant | None, max_disks: int) -> None:
+        self.tenant = tenant
+        self.outcomes: list[Outcome] = []
+        self.merges: list[Merges] = []  # of each insertion that added disks
+        self.changed = False
+        self._name = name
+        self._max_disks = max_disks
+        self._result_bytes = 0
+        self._pack = msgpack.Packer().pack
+        # Inserts in a row go to the engine as one.
+        self._group: list[tuple[QueuedJob, list[Any]]] = []
+        self._group_rows = 0
+
+    def apply(self, jobs: Sequence[QueuedJob]) -> None:
+        deadline = time.monotonic() + _QUANTUM_SECONDS
+        for job in jobs:
+            try:
+                self._take(job)
+            except DiskGraphError as failure:
+                self._flush()
+                self.outcomes.append(refuse(job, failure))
+            if self._result_bytes > _QUANTUM_RESULT_BYTES or time.monotonic() > deadline:
+                break
+        self._flush()
+
+    def _take(self, job: QueuedJob) -> None:
+        if fault := job.fault or (job.after and self._fault_of_predecessor(job)):
+            self._flush()
+            self.outcomes.append(refuse_for_fault(job, fault))
+            return
+        call = decode_call(job.data)
+        arguments = bind(call)
+        if call.function == Function.INSERT and len(arguments) == 1 and "disks" in arguments:
+            rows = array(arguments["disks"], "disks")
+            self._group.append((job, rows))
+            self._group_rows += len(rows)
+            if self._group_rows >= _GROUP_ROWS:
+                self._flush()
+            return
+        self._flush()
+        if call.function == Function.INSERT:
+            if arguments.keys() != {"ids", "xs", "ys", "rs"}:
+                raise invalid("disks", "give either disks, or all of ids, xs, ys and rs")
+            disks = disks_from_columns(**arguments)
+            self._insert([job], [len(disks.xs)], disks)
+        elif call.function == Function.CREATE:
+            self._finish(job, self._create(**arguments), call.function)
+        elif self.tenant is None:
+            raise unknown_tenant(self._name)
+        else:
+            answer = QUERIES[call.function](self.tenant, **arguments)
+            self._finish(job, answer, call.function)
+
+    def _fault_of_predecessor(self, job: QueuedJob) -> bytes:
+        self._flush()
+        for earlier in reversed(self.outcomes):
+            if earlier.id == job.after and earlier.ending != Ending.SKIPPED:
+                return EARLIER_FAILED if earlier.ending >= Ending.FAILED else b""
+        return b""
+
+    def _finish(self, job: QueuedJob, value: object, function: str) -> None:
+        packed = self._pack(value)
+        if len(packed) > MAX_RESULT_BYTES and function not in WRITES:
+            raise error(
+                Code.TOO_LARGE, f"the answer is over {MAX_RESULT_BYTES // MIB} MiB; ask for less"
+            )
+        self._result_bytes += len(packed)
+        stub = pack_call(function, {}) if len(job.data) > _KEPT_DATA_BYTES else b""
+        self.outcomes.append(Outcome(job.id, Ending.FINISHED, encode_value(packed), stub))
+
+    def _create(self, sphere: object = None, gap: object = 0.0) -> object:
+        if sphere is not None and type(sphere) is not str:
+            sphere = number(sphere, "sphere")
+        try:
+            graph = DiskGraph(sphere=sphere, gap=number(gap, "gap"))
+        except DiskGraphError:
+            raise
+        except ValueError as bad:
+            field = "gap" if "gap" in str(bad).split() else "sphere"
+            raise invalid(field, str(bad)[:300]) from None
+        if self.tenant is None:
+            self.tenant, self.changed = Tenant(graph), True
+        known = self.tenant.graph
+        if (known.sphere, known.gap) != (graph.sphere, graph.gap):
+            raise error(
+                Code.SETTINGS_CONFLICT,
+                f"tenant {self._name!r} exists with sphere={shown(known.sphere)} and "
+                f"gap={known.gap}, which cannot change; use another name, or drop it first",
+            )
+        return stats(self.tenant)
+
+    def _flush(self) -> None:
+        if self._group:
+            group, self._group, self._group_rows = self._group, [], 0
+            self._insert_group(group)
+
+    def _insert_group(self, group: list[tuple[QueuedJob, list[Any]]]) -> None:
+        """A refused insertion changes nothing, so halving the group finds the jobs at fault."""
+        jobs, rows = zip(*group, strict=True)
+        try:
+            self._insert(jobs, list(map(len, rows)), disks_from_rows(list(chain(*rows))))
+        except DiskGraphError as failure:
+            if len(group) == 1:
+                self.outcomes.append(refuse(jobs[0], failure))
+            else:
+                self._insert_group(group[: len(group) // 2])
+                self._insert_group(group[len(group) // 2 :])
+
+    def _insert(self, jobs: Sequence[QueuedJob], sizes: list[int], disks: Disks) -> None:
+        tenant = self.tenant or Tenant(DiskGraph())
+        inserted = tenant.insert(disks, self._max_disks)
+        if len(tenant.graph) > inserted.first_site:
+            self.merges.append(inserted.merges)
+        self.changed = self.changed or self.tenant is None or bool(self.merges)
+        self.tenant = tenant
+        for job, report in zip(jobs, _reports(tenant, inserted, sizes), strict=True):
+            self._finish(job, report, Function.INSERT)
+
+
+def _reports(tenant: Tenant, inserted: Inserted, sizes: list[int]) -> Iterator[dict[str, Any]]:
+    """What each job of a group would have been told had it been applied alone."""
+    first, sites, merges = inserted
+    starts = [0, *accumulate(sizes)]
+    disks = disks_after(sites, first)[starts].tolist()
+    merged = np.searchsorted(merges.site, disks).tolist()
+    if 1 in sizes:
+        joined = id_texts(tenant.ids, merges.joined)
+        absorbed, offsets = id_texts(tenant.ids, merges.absorbed), merges.offsets.tolist()
+    for job, size in enumerate(sizes):
+        added, since, until = disks[job + 1] - disks[job], merged[job], merged[job + 1]
+        report = {"added": added, "repeated": size - added, "merges": until - since}
+        if size == 1:
+            report["absorbed"] = absorbed[offsets[since] : offsets[until]]
+            if added:
+                report["component"] = joined[disks[job] - first]
+            else:
+                site = int(sites[starts[job]])
+                label = tenant.graph.labels(site, site + 1, as_of=disks[job])[0]
+                report["component"] = tenant.ids[label]
+        yield report

@@ -1,0 +1,149 @@
+"""Disk ids and their sites, in three flat arrays: a dict of str would outweigh the engine."""
+
+import secrets
+
+import numpy as np
+from numpy.typing import NDArray
+
+from diskgraph_engine.jit import kernel
+from diskgraph_worker.intake.arguments import PackedIds
+
+Bytes = NDArray[np.uint8]
+Ints = NDArray[np.int64]
+
+# Random, so that no producer can choose ids that collide. No answer depends on it.
+_HASH_KEY = secrets.randbits(62) | 1 << 62 | 1
+_LOW = 0xFFFFFFFF
+ABSENT = -1
+
+
+class IdTable:
+    """Ids only ever go on the end, so views of `text` and `starts` stay true."""
+
+    def __init__(self) -> None:
+        self.text: Bytes = np.empty(64, np.uint8)
+        self.starts: Ints = np.zeros(9, np.int64)
+        # Open addressing. A slot holds 31 bits of the hash above site + 1, or 0 when free.
+        self._slots: Ints = np.zeros(16, np.int64)
+        self._count = 0
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, site: int) -> str:
+        return self.text[self.starts[site] : self.starts[site + 1]].tobytes().decode()
+
+    @property
+    def nbytes(self) -> int:
+        return self.text.nbytes + self.starts.nbytes + self._slots.nbytes
+
+    def find(self, ids: PackedIds) -> Ints:
+        """Each id's site, or ABSENT."""
+        return self._look_up(ids, add=False)
+
+    def add(self, ids: PackedIds) -> Ints:
+        """Each id's site. New ids get the next ones, in order."""
+        self._reserve(len(ids.lengths), len(ids.text))
+        return self._look_up(ids, add=True)
+
+    def truncate(self, count: int) -> None:
+        """Undo the last `add`."""
+        keys = self.text[self.starts[count] : self.starts[self._count]].tobytes()
+        lengths = np.diff(self.starts[count : self._count + 1])
+        _free(self._slots, _hashes(np.frombuffer(keys, np.uint8), lengths, _HASH_KEY), count)
+        self._count = count
+
+    def _look_up(self, ids: PackedIds, *, add: bool) -> Ints:
+        keys = np.frombuffer(ids.text, np.uint8)
+        sites = _hashes(keys, ids.lengths, _HASH_KEY)
+        self._count = _probe(
+            self._slots, self.text, self.starts, self._count, keys, ids.lengths, sites, add
+        )
+        return sites
+
+    def _reserve(self, ids: int, text_bytes: int) -> None:
+        count, used = self._count, int(self.starts[self._count])
+        if used + text_bytes > len(self.text):
+            text = np.empty(max(used + text_bytes, 3 * len(self.text) // 2), np.uint8)
+            text[:used] = self.text[:used]
+            self.text = text
+        if count + ids >= len(self.starts):
+            starts = np.empty(max(count + ids + 1, 3 * len(self.starts) // 2), np.int64)
+            starts[: count + 1] = self.starts[: count + 1]
+            self.starts = starts
+        if (needed := (count + ids) * 3 // 2) > len(self._slots):
+            slots = np.zeros(1 << needed.bit_length(), np.int64)
+            _rehash(self._slots, slots)
+            self._slots = slots
+
+
+@kernel
+def _hashes(keys: Bytes, lengths: Ints, key: int) -> Ints:
+    hashes = np.empty(len(lengths), np.int64)
+    multiplier, start = np.uint64(key), 0
+    for row in range(len(lengths)):
+        mixed = multiplier
+        for at in range(start, start + lengths[row]):
+            mixed = (mixed ^ np.uint64(keys[at])) * multiplier
+            mixed ^= mixed >> np.uint64(32)
+        hashes[row] = (mixed * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(33)
+        start += lengths[row]
+    return hashes
+
+
+@kernel
+def _probe(
+    slots: Ints,
+    text: Bytes,
+    starts: Ints,
+    count: int,
+    keys: Bytes,
+    lengths: Ints,
+    hashes: Ints,
+    add: bool,
+) -> int:
+    """Replace each of `hashes` by its key's site, and return the new count."""
+    mask, start = len(slots) - 1, 0
+    for row in range(len(lengths)):
+        length, site = lengths[row], ABSENT
+        slot = hashes[row] & mask
+        while slots[slot] != 0 and site == ABSENT:
+            other = (slots[slot] & _LOW) - 1
+            if slots[slot] >> 32 == hashes[row] and starts[other + 1] - starts[other] == length:
+                same = 0
+                while same < length and text[starts[other] + same] == keys[start + same]:
+                    same += 1
+                if same == length:
+                    site = other
+            slot = (slot + 1) & mask
+        if site == ABSENT and add:
+            site, count = count, count + 1
+            slots[slot] = hashes[row] << 32 | count
+            for i in range(length):
+                text[starts[site] + i] = keys[start + i]
+            starts[count] = starts[site] + length
+        hashes[row] = site
+        start += length
+    return count
+
+
+@kernel
+def _free(slots: Ints, hashes: Ints, first_site: int) -> None:
+    """Only the newest ids can simply be cleared: no older one was placed past them."""
+    mask = len(slots) - 1
+    for row in range(len(hashes)):
+        slot = hashes[row] & mask
+        while slots[slot] & _LOW != first_site + row + 1:
+            slot = (slot + 1) & mask
+        slots[slot] = 0
+
+
+@kernel
+def _rehash(old: Ints, new: Ints) -> None:
+    mask = len(new) - 1
+    for entry in old:
+        if entry != 0:
+            slot = entry >> 32 & mask
+            while new[slot] != 0:
+                slot = (slot + 1) & mask
+            new[slot] = entry
