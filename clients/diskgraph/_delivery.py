@@ -1,0 +1,245 @@
+"""Gets jobs onto their queue, and their results back, through outages, failovers and moves.
+
+A job keeps its id however often it is sent, and a second sending never resets its status. The
+worker skips an id that has ended, so no retry repeats work.
+"""
+
+import secrets
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from diskgraph._flow import Deadline, Flow, Route, as_dict, ride_out, streams, transaction
+from diskgraph_protocol.errors import Code, DiskGraphError, error
+from diskgraph_protocol.jobs import AFTER_FIELD, WRITES, timestamp
+from diskgraph_protocol.keys import QUEUES, SERVER_ID, job_key, result_key
+from diskgraph_protocol.outages import pauses
+from diskgraph_protocol.placement import Command, Send, elsewhere
+from diskgraph_protocol.results import decode_error, decode_result
+
+_MOST_SENDINGS = 5  # that were acknowledged; more means a loop of moves or deletions
+
+
+@dataclass(slots=True, eq=False)
+class Ticket:
+    """One job, from before it is sent until its result is in."""
+
+    id: str
+    function: str
+    data: bytes
+    result_ttl: int
+    after: str = ""
+    server: int | None = None  # that has it
+    is_done: bool = False
+    result: Any = None  # a value, or an error
+    was_tried: bool = False
+    met_outage: bool = False
+    sendings: int = 0
+    sent_at: float = 0.0
+    incarnation: bytes | None = None  # of the tenant when the job was sent
+
+    def settle(self, result: Any) -> None:
+        self.result, self.is_done, self.data = result, True, b""
+
+
+def new_ticket(route: Route, function: str, data: bytes, result_ttl: int, after: str) -> Ticket:
+    job_id = route.keys.job_id_prefix + secrets.token_hex(12)
+    return Ticket(job_id, str(function), data, result_ttl, after)
+
+
+def deliver(
+    route: Route, tickets: Sequence[Ticket], deadline: Deadline, awaited: Ticket | None = None
+) -> Flow[None]:
+    """Return once all `tickets` are queued, and `awaited`, one of them, is done."""
+    waits = pauses()
+    while True:
+        open_ = [ticket for ticket in tickets if not ticket.is_done]
+        is_waiting = awaited is not None and not awaited.is_done
+        if not is_waiting and all(ticket.server is not None for ticket in open_):
+            return
+        try:
+            yield from _exchange(route, open_, deadline, awaited if is_waiting else None)
+        except DiskGraphError as failure:
+            if failure.code == Code.TIMEOUT:
+                raise
+            for ticket in open_:
+                ticket.met_outage = True
+            route.forget()
+            yield from ride_out(failure, route.settings, deadline, waits)
+
+
+def _exchange(
+    route: Route, tickets: list[Ticket], deadline: Deadline, awaited: Ticket | None
+) -> Flow[None]:
+    """One round trip, as a rule: it queues what is unsent, then waits for results."""
+    unsent = [ticket for ticket in tickets if ticket.server is None]
+    commands: list[Command] = []
+    if unsent:
+        server = yield from route.server(claim=any(ticket.function in WRITES for ticket in unsent))
+        if route.max_backlog:
+            yield from _check_backlog(route, server, unsent)
+        commands = _enqueue(route, unsent)
+    else:
+        assert awaited is not None and awaited.server is not None
+        server = awaited.server
+    enqueued = len(commands)
+    watched = [each for each in tickets if each.server in (None, server)] if awaited else []
+    if watched:
+        keys = [result_key(ticket.id) for ticket in watched]
+        block = deadline.block_ms(route.settings)
+        commands.append(("XREAD", "BLOCK", block, "STREAMS", *keys, *["0"] * len(keys)))
+
+    replies = yield Send(server, commands)
+    if unsent and not _note_queued(route, server, unsent, replies[enqueued - 1]):
+        return
+    if awaited is None:
+        return
+    if found := streams(replies[-1]):
+        if route.settings.wait_replicas:
+            found = yield from _replicated(route, server, watched[0], list(found), deadline)
+        _take_results(route, watched, found)
+    else:
+        yield from _look_into_delay(route, server, watched, deadline)
+
+
+def _enqueue(route: Route, tickets: list[Ticket]) -> list[Command]:
+    keys, now = route.keys, timestamp()
+    common = "origin", keys.queue_name, "created_at", now, "enqueued_at", now
+    commands: list[Command] = []
+    for ticket in tickets:
+        key = job_key(ticket.id)
+        own = "data", ticket.data, "description", ticket.function, "result_ttl", ticket.result_ttl
+        after = (AFTER_FIELD, ticket.after) if ticket.after else ()
+        status = () if ticket.was_tried else ("status", "queued")
+        commands.append(("HSET", key, *common, *own, *after, *status))
+        if ticket.was_tried:
+            commands.append(("HSETNX", key, "status", "queued"))
+        ticket.was_tried = True
+    commands += [
+        ("SADD", QUEUES, keys.queue),
+        ("RPUSH", keys.queue, *(ticket.id for ticket in tickets)),
+        ("GET", SERVER_ID),
+        ("HGET", keys.state, "incarnation"),
+        ("HMGET", keys.control, "home", "max_backlog"),
+    ]
+    return transaction(commands)
+
+
+def _note_queued(route: Route, server: int, tickets: list[Ticket], replies: list[Any]) -> bool:
+    """False if the tenant has left that server, and the jobs must be sent again."""
+    server_id, incarnation, (home, max_backlog) = replies[-3:]
+    route.max_backlog = int(max_backlog or 0)
+    now = time.monotonic()
+    for ticket in tickets:
+        ticket.server, ticket.sent_at, ticket.incarnation = server, now, incarnation
+        ticket.sendings += 1
+    if home in (None, server_id):
+        return True
+    if not _send_again(route, tickets, can=route.has_choice):
+        raise elsewhere(route.keys.name)
+    return False
+
+
+def _send_again(route: Route, tickets: Sequence[Ticket], *, can: bool = True) -> bool:
+    """Give all the open jobs from the first one affected, so that they keep their order."""
+    if not can or tickets[0].sendings >= _MOST_SENDINGS:
+        return False
+    route.forget()
+    for ticket in tickets:
+        ticket.server = None
+    return True
+
+
+def _check_backlog(route: Route, server: int, tickets: list[Ticket]) -> Flow[None]:
+    keys = route.keys
+    length, quota = yield Send(server, [("LLEN", keys.queue), ("HGET", keys.control, "max_backlog")])
+    route.max_backlog = int(quota or 0)
+    new = sum(not ticket.was_tried for ticket in tickets)
+    if new and length + new > route.max_backlog > 0:
+        raise error(
+            Code.BACKLOG_QUOTA,
+            f"the tenant has {length:,} jobs queued and may have {route.max_backlog:,}, "
+            f"so {new:,} more were not sent",
+        )
+
+
+def _replicated(
+    route: Route, server: int, ticket: Ticket, keys: list[bytes], deadline: Deadline
+) -> Flow[dict[bytes, Any]]:
+    """Read the results again on a connection that WAIT speaks for: it covers only its own writes."""
+    wanted = route.settings.wait_replicas
+    found, _, replicas = yield Send(
+        server,
+        [
+            ("XREAD", "STREAMS", *keys, *["0"] * len(keys)),
+            ("HSET", job_key(ticket.id), "diskgraph_awaited", timestamp()),
+            ("WAIT", wanted, deadline.block_ms(route.settings)),
+        ],
+    )
+    if replicas >= wanted:
+        return streams(found)
+    if deadline.has_passed:
+        raise error(
+            Code.NOT_REPLICATED,
+            f"job {ticket.id} was run, but only {replicas} of {wanted} replicas have its result; "
+            "a failover now could lose it",
+        )
+    return {}
+
+
+def _take_results(route: Route, tickets: list[Ticket], found: dict[bytes, Any]) -> None:
+    for index, ticket in enumerate(tickets):
+        if entries := found.get(result_key(ticket.id).encode()):
+            result = decode_result(as_dict(entries[0][1]))
+            has_moved = isinstance(result, DiskGraphError) and result.code == Code.WRONG_SERVER
+            if has_moved and _send_again(route, tickets[index:], can=route.has_choice):
+                return
+            ticket.settle(result)
+
+
+def _look_into_delay(
+    route: Route, server: int, tickets: list[Ticket], deadline: Deadline
+) -> Flow[None]:
+    keys, ticket = route.keys, tickets[0]
+    questions = [
+        ("HGET", job_key(ticket.id), "status"),
+        ("EXISTS", result_key(ticket.id)),
+        ("HGET", keys.state, "incarnation"),
+        ("HMGET", keys.control, "problem", "hold"),
+        ("LLEN", keys.queue),
+    ]
+    replies = yield Send(server, transaction(questions))
+    status, has_result, incarnation, (problem, hold), length = replies[-1]
+    if has_result:
+        return
+    if status == b"canceled":
+        ticket.settle(error(Code.JOB_CANCELED, f"job {ticket.id} was cancelled"))
+    elif status in (b"finished", b"failed"):
+        ticket.settle(error(Code.JOB_MISSING, f"job {ticket.id} was run, but its result is gone"))
+    elif status is None and not hold:
+        _replace_missing(route, tickets, incarnation)
+    elif problem:
+        failure = decode_error(problem)
+        raise error(failure.code, f"{failure.message}. Job {ticket.id} is still queued")
+    elif deadline.has_passed:
+        cause = f"the tenant is on hold for `diskgraph {hold.decode()}`" if hold else None
+        raise error(
+            Code.TIMEOUT,
+            f"no worker took job {ticket.id} within {deadline.seconds:g} s. It is still queued, "
+            f"among {length:,} on {keys.queue_name}, and will run when one does: "
+            f"{cause or 'is `diskgraph worker` running on ' + route.settings.addresses[server] + '?'}",
+        )
+
+
+def _replace_missing(route: Route, tickets: list[Ticket], incarnation: bytes | None) -> None:
+    """Send again a job that a restart or failover lost, but not one that went with its tenant."""
+    ticket = tickets[0]
+    if time.monotonic() - ticket.sent_at > ticket.result_ttl:
+        reason = f"results are kept for {ticket.result_ttl} s"
+    else:
+        is_same = ticket.incarnation == incarnation if ticket.incarnation else ticket.met_outage
+        if _send_again(route, tickets, can=is_same):
+            return
+        reason = "it was deleted, or its tenant was dropped or lost"
+    ticket.settle(error(Code.JOB_MISSING, f"job {ticket.id} is gone: {reason}"))
