@@ -1,0 +1,1 @@
+"""The `diskgraph` command. Internal: the command line is the interface."""

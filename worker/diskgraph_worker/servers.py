@@ -19,7 +19,8 @@ _REPLY_SECONDS = 15.0
 
 class Server:
     def __init__(self, url: str) -> None:
-        self.address = without_secrets(url)
+        self.url = url
+        self.address = without_secrets(url)  # the only form that may be shown
         pool = open_pool(
             url, redis, socket_timeout=_REPLY_SECONDS, socket_connect_timeout=_CONNECT_SECONDS
         )

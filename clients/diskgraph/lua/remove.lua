@@ -16,8 +16,8 @@ for i = 5, 5 + ARGV[5] do
     -- Anyone who may use the queue can put another tenant's job id on it.
     local job = ARGV[3] .. id
     local origin = redis.pcall('HGET', job, 'origin')
-    local prefix = string.match(id, '^([a-z0-9][a-z0-9-]*)_') or ARGV[1]
-    if origin == ARGV[2] or (type(origin) ~= 'string' and prefix == ARGV[1]) then
+    local is_named_ours = string.sub(id, 1, #ARGV[1] + 1) == ARGV[1] .. '_'
+    if origin == ARGV[2] or (type(origin) ~= 'string' and is_named_ours) then
       redis.call('UNLINK', job, job .. ':dependents', job .. ':dependencies', ARGV[4] .. id)
     end
   end

@@ -12,9 +12,9 @@ if worker_of(lease) ~= ARGV[2] then return {'lost'} end
 if not is_alive(ARGV[2]) then return {'lapsed'} end
 
 local control = redis.pcall('HMGET', KEYS[3],
-  'hold', 'home', 'max_backlog', 'max_disks', 'max_events', 'attempt', 'problem')
+  'hold', 'home', 'max_backlog', 'max_disks', 'max_events', 'attempt', 'problem', 'granted')
 if is_error(control) then return {'wrong_type', lease, KEYS[3]} end
-local hold, home, max_backlog, max_disks, max_events, attempt, problem = unpack(control)
+local hold, home, max_backlog, max_disks, max_events, attempt, problem, granted = unpack(control)
 if hold then return {'idle'} end
 local length = redis.pcall('LLEN', queue)
 if is_error(length) then return {'wrong_type', lease, queue} end
@@ -36,9 +36,11 @@ if quota > 0 then
   most_jobs = math.min(most_jobs, quota)
 end
 
-local function has_foreign_prefix(id)
+-- Of a job with no origin to go by. With a colon in it, its key could be any of RQ's.
+local function looks_foreign(id)
+  if not string.find(id, '^[%w_-]+$') then return true end
   local prefix = string.match(string.sub(id, 1, 64), '^([a-z0-9][a-z0-9-]*)_')
-  return prefix and prefix ~= tenant
+  return (prefix or granted) and prefix ~= tenant
 end
 
 local function is_set(field)
@@ -50,7 +52,7 @@ local function read(id, key, size)
   if is_error(size) or size == 0 then
     local origin = redis.pcall('HGET', key, 'origin')
     if type(origin) == 'string' and origin ~= ARGV[5] then return 'skip' end
-    if type(origin) ~= 'string' and has_foreign_prefix(id) then return 'skip' end
+    if type(origin) ~= 'string' and looks_foreign(id) then return 'skip' end
     if is_error(size) then return 'wrong_type' end
     if redis.call('EXISTS', key) == 0 then return 'missing' end
   end
@@ -58,7 +60,7 @@ local function read(id, key, size)
     redis.call('HMGET', key, 'origin', 'status', 'diskgraph_after', 'success_callback_name',
       'failure_callback_name', 'stopped_callback_name', 'webhooks',
       size <= largest_job and excess <= 0 and 'data' or 'origin'))
-  if origin ~= ARGV[5] and (origin or has_foreign_prefix(id)) then return 'skip' end
+  if origin ~= ARGV[5] and (origin or looks_foreign(id)) then return 'skip' end
   if status and status ~= 'queued' then
     local ended = status == 'finished' or status == 'failed' or status == 'canceled'
     return ended and 'skip' or 'status'
@@ -68,7 +70,7 @@ local function read(id, key, size)
   if is_set(on_success) or is_set(on_failure) or is_set(on_stopped) or is_set(webhooks) then
     return 'callback'
   end
-  if after and (#after > 256 or has_foreign_prefix(after)) then after = nil end
+  if after and (#after > 256 or looks_foreign(after)) then after = nil end
   if after then
     local earlier = redis.pcall('HGET', job_prefix .. after, 'status')
     if earlier == 'failed' or earlier == 'canceled' then return 'earlier_failed' end

@@ -131,6 +131,8 @@ def from_best_start(
         for slot in (*state.slots, None):
             try:
                 manifest = None if slot is None else read_manifest(redis, keys, slot)
+                if manifest and manifest.seq > state.seq:
+                    raise damaged(f"snapshot {slot} is ahead of the log")
                 return attempt(state, manifest, faults)
             except DiskGraphError as failure:
                 if failure.code != Code.DAMAGED:

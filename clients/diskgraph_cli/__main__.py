@@ -1,0 +1,3 @@
+from diskgraph_cli.main import main
+
+main(prog_name="diskgraph")

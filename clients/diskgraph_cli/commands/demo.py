@@ -1,0 +1,100 @@
+"""`diskgraph demo`: a server, a worker process, a producer and a subscriber, end to end."""
+
+import tempfile
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from importlib.resources import as_file, files
+from pathlib import Path
+from typing import Any
+
+import click
+
+from diskgraph import Client, Tenant
+from diskgraph_cli.commands.events import describe_event
+from diskgraph_cli.commands.load import load_files
+from diskgraph_cli.reading import ReadOptions, file_options
+from diskgraph_cli.terminal import counted, printable
+from diskgraph_worker.embedded.settings import server_binary
+
+_EVENTS_SHOWN = 20
+_QUIET_SECONDS = 0.1
+
+
+@click.command()
+@click.argument("file", required=False, type=click.Path(exists=True, dir_okay=False, allow_dash=True))
+@file_options
+def demo(file: str | None, options: ReadOptions) -> None:
+    """Send FILE, or an example, through a real queue to a real worker, and restart the worker.
+
+    It runs in a temporary folder, and leaves nothing behind.
+    """
+    server_binary()  # explains --url on the platforms that could not import what follows
+    from diskgraph_worker.embedded.companion import worker_process
+    from diskgraph_worker.embedded.server import embedded_server
+
+    with ExitStack() as running:
+        example = running.enter_context(as_file(files("diskgraph_cli") / "data" / "masts.csv"))
+        folder = running.enter_context(tempfile.TemporaryDirectory(prefix="diskgraph-"))
+        _step("Starting an embedded Valkey server, and a worker")
+        url = running.enter_context(embedded_server(Path(folder)))
+        tenant = running.enter_context(Client(url)).tenant("demo")
+        with worker_process(url) as pid:
+            _say(f"the worker is process {pid}")
+            _step(f"Sending {file or 'an example of radio masts'}; merge events as they arrive")
+            _load_while_listening(tenant, file or example, options)
+            _step("Asking questions")
+            before = _ask(tenant)
+        _step("Stopping the worker, and asking a new one")
+        with worker_process(url) as pid:
+            _say(f"the worker is process {pid}")
+            if _ask(tenant) != before:
+                raise click.ClickException("the answers changed with the restart")
+        _step("The answers, and every disk's label, are the same after the restart")
+
+
+def _load_while_listening(tenant: Tenant, file: str | Path, options: ReadOptions) -> None:
+    is_loaded = threading.Event()
+
+    def listen() -> int:
+        seq, is_last_round = 0, False
+        while not is_last_round:
+            is_last_round = is_loaded.is_set()
+            for event in tenant.events(seq, follow=True, timeout=_QUIET_SECONDS):
+                seq = event.seq
+                if seq <= _EVENTS_SHOWN:
+                    _say(describe_event(event))
+        return seq
+
+    with ThreadPoolExecutor(1) as pool:
+        subscriber = pool.submit(listen)
+        try:
+            load_files(tenant, [file], options)
+        finally:
+            is_loaded.set()
+        if (more := subscriber.result() - _EVENTS_SHOWN) > 0:
+            _say(f"and {more:,} more")
+
+
+def _ask(tenant: Tenant) -> list[Any]:
+    stats = tenant.stats()
+    lines = [
+        f"{counted(stats.disks, 'disk')} in {counted(stats.components, 'component')}; "
+        f"the largest has {stats.largest:,}"
+    ]
+    if top := tenant.largest(2):
+        a, b = top[0].id, tenant.members_page(top[0].id).ids[-1]
+        if a != b and (link := tenant.connected_since(a, b)):
+            lines.append(f"{a} and {b} connected? {tenant.connected(a, b)}, since {link.disk}")
+        lines += [f"{a} and {c.id} connected? {tenant.connected(a, c.id)}" for c in top[1:]]
+    for line in lines:
+        _say(line)
+    return [lines, list(tenant.labels())]
+
+
+def _step(text: str) -> None:
+    click.secho(printable(text), bold=True)
+
+
+def _say(text: str) -> None:
+    click.echo(f"  {printable(text)}")

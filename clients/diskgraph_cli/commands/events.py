@@ -1,0 +1,61 @@
+"""`diskgraph events`: a subscriber on the command line."""
+
+import json
+import sys
+import zlib
+from dataclasses import asdict
+from typing import Any
+
+import click
+
+from diskgraph import Event, Tenant
+from diskgraph_cli.session import answer, json_option, with_tenant_and_no_worker
+from diskgraph_cli.terminal import counted
+
+_NAMES_SHOWN = 8
+
+
+@click.command()
+@with_tenant_and_no_worker
+@click.option("--after", type=click.IntRange(min=0), default=0, help="Start after this number.")
+@click.option("--follow", "-f", is_flag=True, help="Wait for new events, until Ctrl-C.")
+@click.option("--group", help="Share the events with this consumer group, and acknowledge them.")
+@json_option
+@click.option("--cloudevents", is_flag=True, help="Print JSON as CloudEvents 1.0.")
+def events(
+    tenant: Tenant, after: int, follow: bool, group: str | None, as_json: bool, cloudevents: bool
+) -> None:
+    """Print a tenant's merge events, in order."""
+    if group is None:
+        stream = tenant.events(after, follow)
+    else:
+        stream = tenant.consume(group, after=after, follow=follow)
+    for event in stream:
+        value = _cloud_event(tenant.name, event) if cloudevents else asdict(event)
+        answer(value, describe_event(event), as_json or cloudevents)
+        if follow or group:
+            sys.stdout.flush()
+        if group is not None:
+            tenant.ack(group, event)
+
+
+def describe_event(event: Event) -> str:
+    absorbed = ", ".join(event.absorbed[:_NAMES_SHOWN])
+    if (more := len(event.absorbed) - _NAMES_SHOWN) > 0:
+        absorbed += f" and {more:,} more"
+    size = counted(event.size, "disk")
+    return f"{event.seq}: {event.disk} merged {absorbed} into {event.component}, now {size}"
+
+
+def _cloud_event(tenant: str, event: Event) -> dict[str, Any]:
+    # Receivers drop an id that they have seen, and a number is used again after a drop.
+    fingerprint = zlib.crc32(json.dumps(asdict(event)).encode())
+    return {
+        "specversion": "1.0",
+        "type": "diskgraph.merge",
+        "source": f"/diskgraph/{tenant}",
+        "id": f"{event.seq}-{fingerprint:08x}",
+        "sequence": f"{event.seq:020}",
+        "datacontenttype": "application/json",
+        "data": asdict(event),
+    }

@@ -1,0 +1,137 @@
+"""The commands that list, make, limit and delete tenants."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict
+from typing import Any
+
+import click
+from redis import ResponseError
+
+from diskgraph import Client, Tenant
+from diskgraph_cli.reading.options import LENGTH, SPHERE, describe_surface
+from diskgraph_cli.session import answer, json_option, tenant_argument, with_servers, with_tenant
+from diskgraph_cli.terminal import note
+from diskgraph_protocol.keys import TenantKeys
+from diskgraph_protocol.placement import identify
+from diskgraph_worker.admin import grants
+from diskgraph_worker.admin.places import (
+    QUOTAS,
+    Listing,
+    home_of,
+    list_tenants,
+    read_quotas,
+    set_quotas,
+)
+from diskgraph_worker.servers import Server, drive
+
+_LIMIT = click.IntRange(0, 1 << 40)
+
+
+@click.command()
+@with_servers
+@json_option
+def tenants(servers: Sequence[Server], as_json: bool) -> None:
+    """List the tenants, with each one's owner, size, backlog and snapshot age."""
+    found = [listing for server in servers for listing in list_tenants(server)]
+    if as_json:
+        for listing in found:
+            answer(asdict(listing), "", as_json)
+        return
+    header = ["TENANT", "OWNER", "DISKS", "COMPONENTS", "BACKLOG", "SNAPSHOT AGE", "SERVER"]
+    shown = len(header) - (len(servers) == 1)
+    rows = [row[:shown] for row in (header, *map(_row, found))]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        answer(None, "  ".join(map(str.ljust, row, widths)).rstrip(), as_json)
+    for listing in found:
+        if listing.problem:
+            note(f"{listing.tenant}: {listing.problem}")
+
+
+def _row(listing: Listing) -> list[str]:
+    counts = [f"{count:,}" for count in (listing.disks, listing.components, listing.backlog)]
+    age = "-" if listing.snapshot_age_seconds is None else f"{listing.snapshot_age_seconds:,} s"
+    return [listing.tenant, listing.owner or "-", *counts, age, listing.server]
+
+
+@click.command()
+@with_tenant
+@click.option("--sphere", type=SPHERE, help="Take longitude, latitude and metres on this sphere.")
+@click.option("--gap", type=LENGTH, default=0.0, help="Disks this far apart still connect.")
+def create(tenant: Tenant, sphere: float | None, gap: float) -> None:
+    """Create a tenant, or check that it has these settings. They cannot change later."""
+    tenant.create(sphere, gap)
+    click.echo(f"{tenant.name} is {describe_surface(sphere)}, with a gap of {gap:g}.")
+
+
+@click.command()
+@tenant_argument
+@with_servers
+@click.option("--max-disks", type=_LIMIT, metavar="N", help="Refuse inserts past this many disks.")
+@click.option("--max-backlog", type=_LIMIT, metavar="N", help="Refuse jobs past this many queued.")
+@click.option("--max-events", type=_LIMIT, metavar="N", help="Keep only this many newest events.")
+@json_option
+def quota(tenant: str, servers: Sequence[Server], as_json: bool, **limits: Any) -> None:
+    """Show or set a tenant's limits, which may be set before it exists. 0 means no limit.
+
+    Where the tenant has none of its own, its worker's option of the same name holds.
+    """
+    keys = TenantKeys(tenant)
+    changes = {name: limit for name, limit in limits.items() if limit is not None}
+    server = home_of(keys, servers, claim=bool(changes))
+    set_quotas(server, keys, changes)
+    own = read_quotas(server, keys)
+    text = ", ".join(f"{name}: {own.get(name, 'as the worker has it') or 'none'}" for name in QUOTAS)
+    answer({name: own.get(name) for name in QUOTAS}, text, as_json)
+
+
+@click.command()
+@tenant_argument
+@with_servers
+@click.option("--revoke", is_flag=True, help="Delete the users instead.")
+@json_option
+def grant(tenant: str, servers: Sequence[Server], revoke: bool, as_json: bool) -> None:
+    """Make a producer's and a subscriber's Redis user for a tenant, and print their URLs.
+
+    The passwords are shown only now. Running it again replaces them.
+    """
+    keys = TenantKeys(tenant)
+    if revoke:
+        deleted = sum(grants.revoke(server, keys) for server in servers)
+        answer({"revoked": deleted}, f"Deleted {deleted} users.", as_json)
+        return
+    # The users may read where the tenant lives, but not settle it.
+    drive(identify(0), servers)
+    home_of(keys, servers, claim=True)
+    passwords = {role: grants.new_password() for role in grants.ROLES}
+    for server in servers:
+        if not grants.grant(server, keys, passwords):
+            note(f"{server.address} has no aclfile, so these users end when it restarts.")
+    urls = {
+        role: ",".join(
+            grants.url_for(server.url, grants.user_name(keys, role), password) for server in servers
+        )
+        for role, password in passwords.items()
+    }
+    if as_json:
+        answer(urls, "", as_json)
+        return
+    for role, url in urls.items():
+        answer(None, f"{role}: {url}", as_json)
+
+
+@click.command()
+@tenant_argument
+@with_servers
+@click.option("--yes", "-y", is_flag=True, help="Do not ask, as it does on a terminal.")
+def drop(tenant: str, servers: Sequence[Server], yes: bool) -> None:
+    """Delete a tenant: its disks, events, quotas, jobs and granted users."""
+    if not yes and click.get_text_stream("stdin").isatty():
+        click.confirm(f"Delete {tenant} for good?", abort=True, err=True)
+    for server in servers:
+        with suppress(ResponseError):  # a server that forbids ACL commands has no such users
+            grants.revoke(server, TenantKeys(tenant))
+    with Client([server.redis for server in servers]) as client:
+        client.tenant(tenant).drop()
+    click.echo(f"Dropped {tenant}.")
