@@ -83,7 +83,9 @@ class AsyncTenant(Calls):
         takeover_seconds: float = 30.0,
     ) -> AsyncIterator[Event]:
         limits = seconds(timeout), seconds(takeover_seconds, "takeover_seconds")
-        return self._driver.stream(_groups.consume(self._route, group, member, after, follow, *limits))
+        return self._driver.stream(
+            _groups.consume(self._route, group, member, after, follow, *limits)
+        )
 
     async def ack(self, group: str, *events: Event | int) -> None:
         await self._driver.run(_groups.acknowledge(self._route, group, events))

@@ -6,8 +6,16 @@ from collections.abc import Callable, Coroutine, Iterable, Sequence
 from dataclasses import dataclass, fields
 from functools import wraps
 from itertools import chain
-from typing import TYPE_CHECKING, Any, Generic, ParamSpec, SupportsFloat, SupportsIndex, TypeVar
-from typing import overload
+from typing import (
+    TYPE_CHECKING,
+    Any,
+    Generic,
+    ParamSpec,
+    SupportsFloat,
+    SupportsIndex,
+    TypeVar,
+    overload,
+)
 
 from diskgraph._answers import (
     BulkInsertion,
@@ -67,7 +75,9 @@ class call(Generic[P, T]):
     @overload
     def __get__(self, caller: Submit | Batch, owner: object) -> Callable[P, Job[T]]: ...
     @overload
-    def __get__(self, caller: AsyncTenant, owner: object) -> Callable[P, Coroutine[Any, Any, T]]: ...
+    def __get__(
+        self, caller: AsyncTenant, owner: object
+    ) -> Callable[P, Coroutine[Any, Any, T]]: ...
     @overload
     def __get__(
         self, caller: AsyncSubmit, owner: object

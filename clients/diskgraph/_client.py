@@ -106,7 +106,9 @@ class Tenant(Calls):
         is made if it is new, and moved on to `after` if it is behind that.
         """
         limits = seconds(timeout), seconds(takeover_seconds, "takeover_seconds")
-        return self._driver.stream(_groups.consume(self._route, group, member, after, follow, *limits))
+        return self._driver.stream(
+            _groups.consume(self._route, group, member, after, follow, *limits)
+        )
 
     def ack(self, group: str, *events: Event | int) -> None:
         """Tell a consumer group that these events have been handled."""

@@ -153,7 +153,9 @@ def _send_again(route: Route, tickets: Sequence[Ticket], *, can: bool = True) ->
 
 def _check_backlog(route: Route, server: int, tickets: list[Ticket]) -> Flow[None]:
     keys = route.keys
-    length, quota = yield Send(server, [("LLEN", keys.queue), ("HGET", keys.control, "max_backlog")])
+    length, quota = yield Send(
+        server, [("LLEN", keys.queue), ("HGET", keys.control, "max_backlog")]
+    )
     route.max_backlog = int(quota or 0)
     new = sum(not ticket.was_tried for ticket in tickets)
     if new and length + new > route.max_backlog > 0:

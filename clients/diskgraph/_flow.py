@@ -89,7 +89,9 @@ class Route:
             return 0
         server = self._server
         if server is None:
-            server, settled = yield from locate(self.keys, len(self.settings.addresses), claim=claim)
+            server, settled = yield from locate(
+                self.keys, len(self.settings.addresses), claim=claim
+            )
             if settled:
                 self._server = server
         return server

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from diskgraph._bodies import whole_number
-from diskgraph._flow import Deadline, Emit, Flow, Route, as_dict, ride_out, persist, streams
+from diskgraph._flow import Deadline, Emit, Flow, Route, as_dict, persist, ride_out, streams
 from diskgraph._subscriptions import Watch, decode_events, trimmed
 from diskgraph_protocol.errors import DiskGraphError, invalid, shown
 from diskgraph_protocol.events import Event, seq_of
@@ -74,7 +74,10 @@ class _Member:
         except DiskGraphError as failure:
             if "BUSYGROUP" not in failure.message:
                 raise
-            if self._place((yield from self._command("XINFO", "GROUPS", self._stream))) < self._after:
+            if (
+                self._place((yield from self._command("XINFO", "GROUPS", self._stream)))
+                < self._after
+            ):
                 yield from self._move_to(self._after)
         self._has_joined = True
 

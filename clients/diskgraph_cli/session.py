@@ -97,7 +97,9 @@ def server_urls(urls: Sequence[str], folder: Path, *, needs_worker: bool) -> Ite
 def _with_tenant(*, needs_worker: bool) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
-        def run(tenant: str, urls: Sequence[str], data_dir: Path, timeout: float, **rest: Any) -> Any:
+        def run(
+            tenant: str, urls: Sequence[str], data_dir: Path, timeout: float, **rest: Any
+        ) -> Any:
             with (
                 server_urls(urls, data_dir, needs_worker=needs_worker) as found,
                 Client(found, timeout=timeout) as client,

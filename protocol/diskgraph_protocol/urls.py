@@ -76,7 +76,9 @@ def _sentinel_pool(url: str, library: ModuleType, options: dict[str, Any]) -> An
     if not service or not hosts:
         raise ValueError
     query = dict(parse_qsl(parts.query))
-    sentinel_login = {name: query.pop(f"sentinel_{name}", None) for name in ("username", "password")}
+    sentinel_login = {
+        name: query.pop(f"sentinel_{name}", None) for name in ("username", "password")
+    }
     scheme = parts.scheme.removesuffix("+sentinel")
     plain = f"{scheme}://{login}{at}master/{database}?{urlencode(query)}"
     settings = options | dict(library.connection.parse_url(plain))

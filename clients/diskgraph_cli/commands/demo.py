@@ -22,7 +22,9 @@ _QUIET_SECONDS = 0.1
 
 
 @click.command()
-@click.argument("file", required=False, type=click.Path(exists=True, dir_okay=False, allow_dash=True))
+@click.argument(
+    "file", required=False, type=click.Path(exists=True, dir_okay=False, allow_dash=True)
+)
 @file_options
 def demo(file: str | None, options: ReadOptions) -> None:
     """Send FILE, or an example, through a real queue to a real worker, and restart the worker.

@@ -83,14 +83,18 @@ def worker(urls: Sequence[str], **settings: Any) -> None:
 @_setting("--bind", "The address for that port.", default="127.0.0.1")
 @_setting("--password", "Needed with --port. The variable keeps it out of `ps`.")
 @_worker_options
-def serve(data_dir: Path, port: int | None, bind: str, password: str | None, **settings: Any) -> None:
+def serve(
+    data_dir: Path, port: int | None, bind: str, password: str | None, **settings: Any
+) -> None:
     """Run an embedded server and a worker on a data folder, until SIGTERM or Ctrl-C.
 
     The server syncs every write to disk, and listens on a socket that only this user can open.
     Its URL is printed, and is in the folder's file `url`.
     """
     if port and not password:
-        raise click.UsageError("--port needs a password: set DISKGRAPH_PASSWORD, or give --password")
+        raise click.UsageError(
+            "--port needs a password: set DISKGRAPH_PASSWORD, or give --password"
+        )
     server_binary()  # explains --url on the platforms that could not import what follows
     from diskgraph_worker.embedded.companion import own_worker
     from diskgraph_worker.embedded.server import embedded_server

@@ -82,7 +82,9 @@ def quota(tenant: str, servers: Sequence[Server], as_json: bool, **limits: Any) 
     server = home_of(keys, servers, claim=bool(changes))
     set_quotas(server, keys, changes)
     own = read_quotas(server, keys)
-    text = ", ".join(f"{name}: {own.get(name, 'as the worker has it') or 'none'}" for name in QUOTAS)
+    text = ", ".join(
+        f"{name}: {own.get(name, 'as the worker has it') or 'none'}" for name in QUOTAS
+    )
     answer({name: own.get(name) for name in QUOTAS}, text, as_json)
 
 

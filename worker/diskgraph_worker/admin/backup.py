@@ -125,7 +125,9 @@ def write_held(server: Server, keys: TenantKeys, file: BinaryIO) -> State:
                 for row in msgpack.unpackb(record.get("rows", bytes)):
                     pipeline.execute_command("XADD", keys.events, *row)
             case "group":
-                pipeline.xgroup_create(keys.events, record.get("name", bytes), record.get("seq", int))
+                pipeline.xgroup_create(
+                    keys.events, record.get("name", bytes), record.get("seq", int)
+                )
         unsent += len(sealed)
         if unsent > _BYTES_PER_ROUND_TRIP:
             pipeline.execute()
@@ -136,7 +138,9 @@ def write_held(server: Server, keys: TenantKeys, file: BinaryIO) -> State:
     pipeline.execute()
     fields |= {name: str(header.get(name, int)) for name in _COUNTS}
     fields |= {name: header.get(name, str) for name in ("incarnation", "tip")}
-    server.redis.execute_command("HSET", keys.state, "format", FORMAT_VERSION, *chain(*fields.items()))
+    server.redis.execute_command(
+        "HSET", keys.state, "format", FORMAT_VERSION, *chain(*fields.items())
+    )
     state = read_state(server.redis, keys)
     assert state is not None
     return state

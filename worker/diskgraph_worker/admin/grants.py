@@ -86,7 +86,14 @@ def url_for(url: str, user: str, password: str) -> str:
     return f"{scheme}://{quote(user)}:{password}@{host}{options}"
 
 
-_LOGIN_OPTIONS = ("", "username", "password", "sentinel_username", "sentinel_password", "ssl_password")
+_LOGIN_OPTIONS = (
+    "",
+    "username",
+    "password",
+    "sentinel_username",
+    "sentinel_password",
+    "ssl_password",
+)
 
 
 def _save(server: Server) -> bool:

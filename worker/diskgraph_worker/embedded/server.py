@@ -84,7 +84,9 @@ def _finish_start(folder: Path) -> None:
     if not _wait_until_up(folder):
         log = folder / "server.log"
         last_lines = " / ".join(log.read_text("utf-8", "replace").splitlines()[-3:])
-        raise error(Code.UNREACHABLE, f"the embedded server did not start; {log} ends: {last_lines}")
+        raise error(
+            Code.UNREACHABLE, f"the embedded server did not start; {log} ends: {last_lines}"
+        )
     # Leases from before are of dead workers, or of live ones, which will take new ones.
     with Server(_url(folder)).redis as redis:
         redis.delete(LEASES, PATTERNS)

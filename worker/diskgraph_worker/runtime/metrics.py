@@ -14,8 +14,12 @@ class Metrics:
         self.merges = self._counter("merges", "Merge events published")
         self.commits = self._counters("commits", "Commits tried", "committed", "refused")
         self.snapshots = self._counters("snapshots", "Snapshots begun", "published", "abandoned")
-        self.recoveries = self._counters("recoveries", "Tenants loaded", "whole", "repaired", "failed")
-        self.leases = self._counters("lease_changes", "Tenants that changed hands", "gained", "lost")
+        self.recoveries = self._counters(
+            "recoveries", "Tenants loaded", "whole", "repaired", "failed"
+        )
+        self.leases = self._counters(
+            "lease_changes", "Tenants that changed hands", "gained", "lost"
+        )
         self.redis_errors = self._counter("redis_errors", "Calls to Redis that failed")
         self.commit_seconds = self._histogram("commit_seconds", "Time that a commit took")
         self.recovery_seconds = self._histogram("recovery_seconds", "Time that a recovery took")

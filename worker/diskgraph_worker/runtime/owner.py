@@ -93,7 +93,9 @@ class Owner:
             case "elsewhere":
                 return self._refuse(peek, elsewhere(self.keys.name))
             case "over_quota":
-                message = f"the tenant may have {peek.max_backlog:,} jobs queued; send it again later"
+                message = (
+                    f"the tenant may have {peek.max_backlog:,} jobs queued; send it again later"
+                )
                 return self._refuse(peek, error(Code.BACKLOG_QUOTA, message))
         if peek.lease == self._retry_at[0] and time.monotonic() < self._retry_at[1]:
             return Next.IDLE
@@ -169,9 +171,7 @@ class Owner:
         here = servers.index(self._server)
         home = drive(locate(self.keys, len(servers), claim=True, prefer=here), servers).server
         if home != here:
-            self._server.redis.hsetnx(
-                self.keys.control, "home", drive(identify(home), servers)
-            )
+            self._server.redis.hsetnx(self.keys.control, "home", drive(identify(home), servers))
             return False
         self._loaded = loaded
         return True

@@ -57,7 +57,9 @@ class Roster:
         live, patterns, entries = (
             pipeline.zrange(LEASES, 0, -1).hgetall(PATTERNS).hgetall(OWNERS).execute()
         )
-        self._workers = {name.decode(): json.loads(patterns.get(name, "[]")) for name in sorted(live)}
+        self._workers = {
+            name.decode(): json.loads(patterns.get(name, "[]")) for name in sorted(live)
+        }
         self.owners = {
             tenant.decode(): lease.partition(b" ")[0].decode() for tenant, lease in entries.items()
         }

@@ -19,7 +19,9 @@ class Shared:
     memory: Memory
     metrics: Metrics = field(default_factory=Metrics)
     scheduler: Scheduler = field(default_factory=Scheduler)
-    snapshots: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(2, "snapshots"))
+    snapshots: ThreadPoolExecutor = field(
+        default_factory=lambda: ThreadPoolExecutor(2, "snapshots")
+    )
     stopping: threading.Event = field(default_factory=threading.Event)
     # Suspects run one at a time, so that a crash is not laid at the door of another tenant's job.
     suspect_lock: threading.Lock = field(default_factory=threading.Lock)

@@ -74,7 +74,10 @@ def read_state(redis: Redis, keys: TenantKeys) -> State | None:
             incarnation=fields[b"incarnation"].decode(),
             tip=fields[b"tip"].decode(),
             slots=slots,
-            **{name: int(fields[name.encode()]) for name in ("seq", "disks", "components", "events")},
+            **{
+                name: int(fields[name.encode()])
+                for name in ("seq", "disks", "components", "events")
+            },
         )
     except (KeyError, ValueError):
         raise damaged("its state is corrupt") from None

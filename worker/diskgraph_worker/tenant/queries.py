@@ -27,7 +27,9 @@ def connected(
     if a is not None or b is not None:
         raise invalid("pairs", "give either a and b, or pairs")
     sides = []
-    for field, ids in zip("ab", columns_of(array(pairs, "pairs"), "pairs", ("a", "b")), strict=True):
+    for field, ids in zip(
+        "ab", columns_of(array(pairs, "pairs"), "pairs", ("a", "b")), strict=True
+    ):
         sites = tenant.ids.find(pack_ids(ids, field))
         if (absent := np.flatnonzero(sites == ABSENT)).size:
             row = int(absent[0])
