@@ -80,7 +80,7 @@ def _floats(values: Any, field: str) -> Any:
     import numpy as np
 
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(np.float64).filled(np.nan)
+        values = np.ma.filled(values.astype(np.float64), np.nan)
     column = _sequence(values, f"{field}s")
     if isinstance(column, np.ndarray):
         is_plain = column.ndim == 1 and column.dtype.kind in "fiu"

@@ -68,7 +68,7 @@ class Tenant(Calls):
         return Batch(self._driver, self._route)
 
     def labels(self, *, as_of: Stats | None = None) -> Iterator[tuple[str, str]]:
-        """Each disk's (id, component) in insertion order, at one moment: now, or that of `as_of`."""
+        """Each disk's (id, component) in insertion order, all as of now, or of `as_of`."""
         return self._driver.stream(_paging.labels(self._route, as_of))
 
     def pages(self, *, as_of: Stats | None = None) -> Iterator[Page]:

@@ -169,7 +169,7 @@ def _check_backlog(route: Route, server: int, tickets: list[Ticket]) -> Flow[Non
 def _replicated(
     route: Route, server: int, ticket: Ticket, keys: list[bytes], deadline: Deadline
 ) -> Flow[dict[bytes, Any]]:
-    """Read the results again on a connection that WAIT speaks for: it covers only its own writes."""
+    """Read the results again, and write after them: WAIT covers only its connection's writes."""
     wanted = route.settings.wait_replicas
     found, _, replicas = yield Send(
         server,
@@ -225,12 +225,13 @@ def _look_into_delay(
         failure = decode_error(problem)
         raise error(failure.code, f"{failure.message}. Job {ticket.id} is still queued")
     elif deadline.has_passed:
-        cause = f"the tenant is on hold for `diskgraph {hold.decode()}`" if hold else None
+        cause = f"is `diskgraph worker` running on {route.settings.addresses[server]}?"
+        if hold:
+            cause = f"the tenant is on hold until `diskgraph {hold.decode()}` has finished"
         raise error(
             Code.TIMEOUT,
             f"no worker took job {ticket.id} within {deadline.seconds:g} s. It is still queued, "
-            f"among {length:,} on {keys.queue_name}, and will run when one does: "
-            f"{cause or 'is `diskgraph worker` running on ' + route.settings.addresses[server] + '?'}",
+            f"among {length:,} on {keys.queue_name}, and will run when one does: {cause}",
         )
 
 

@@ -1,4 +1,4 @@
-"""Consumer groups: each event goes to one member, and again to another if it is not acknowledged."""
+"""Consumer groups: each event goes to one member, and out again if it is not acknowledged."""
 
 import os
 import secrets

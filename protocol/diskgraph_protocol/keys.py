@@ -13,7 +13,7 @@ _TENANT_NAME = re.compile(r"[a-z0-9][a-z0-9-]{0,62}")
 QUEUES: str = Queue.redis_queues_keys
 QUEUE_PREFIX: str = Queue.redis_queue_namespace_prefix + "diskgraph."
 JOB_PREFIX: str = Job.redis_job_namespace_prefix
-RESULT_PREFIX: str = Result.get_key("")  # type: ignore[no-untyped-call]
+RESULT_PREFIX: str = Result.get_key("")
 RQ_WORKERS: str = worker_registration.REDIS_WORKER_KEYS
 RQ_WORKER_PREFIX: str = Worker.redis_worker_namespace_prefix
 

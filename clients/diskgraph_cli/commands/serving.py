@@ -1,13 +1,13 @@
 """`diskgraph worker` and `diskgraph serve`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 
-from diskgraph_cli.session import data_dir_option, options, url_option
+from diskgraph_cli.session import Command, data_dir_option, options, url_option
 from diskgraph_cli.terminal import note
 from diskgraph_protocol.urls import split_urls, without_secrets
 from diskgraph_worker.config import WorkerConfig
@@ -20,7 +20,7 @@ _COUNT = click.IntRange(0, 1 << 40)
 _PORT = click.IntRange(0, 65535)
 
 
-def _setting(flag: str, text: str, **details: Any) -> Any:
+def _setting(flag: str, text: str, **details: Any) -> Callable[[Command], Command]:
     """An option with its DISKGRAPH_* variable, and with the worker's own default."""
     name = flag.removeprefix("--").replace("-", "_")
     details.setdefault("default", getattr(WorkerConfig, name, None))

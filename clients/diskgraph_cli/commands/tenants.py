@@ -1,5 +1,6 @@
 """The commands that list, make, limit and delete tenants."""
 
+import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict
@@ -129,7 +130,7 @@ def grant(tenant: str, servers: Sequence[Server], revoke: bool, as_json: bool) -
 @click.option("--yes", "-y", is_flag=True, help="Do not ask, as it does on a terminal.")
 def drop(tenant: str, servers: Sequence[Server], yes: bool) -> None:
     """Delete a tenant: its disks, events, quotas, jobs and granted users."""
-    if not yes and click.get_text_stream("stdin").isatty():
+    if not yes and sys.stdin.isatty():
         click.confirm(f"Delete {tenant} for good?", abort=True, err=True)
     for server in servers:
         with suppress(ResponseError):  # a server that forbids ACL commands has no such users

@@ -55,7 +55,7 @@ def move(keys: TenantKeys, servers: Sequence[Server], target: Server) -> Server:
     if jobs is None:
         jobs = _forward_jobs(keys, source, target)
         source.redis.hset(keys.control, "move_jobs", str(jobs))
-    pipeline = target.redis.pipeline()
+    pipeline: Any = target.redis.pipeline()
     release(pipeline, keys)
     pipeline.execute()
     _leave(keys, source, target, int(jobs))
@@ -65,7 +65,7 @@ def move(keys: TenantKeys, servers: Sequence[Server], target: Server) -> Server:
 def _own_jobs(keys: TenantKeys, server: Server, start: int, stop: int) -> dict[bytes, Any]:
     """The hashes of the tenant's unfinished jobs in a stretch of its queue."""
     ids: Any = server.redis.lrange(keys.queue, start, stop - 1)
-    pipeline = server.redis.pipeline(transaction=False)
+    pipeline: Any = server.redis.pipeline(transaction=False)
     for job_id in ids:
         pipeline.hgetall(JOB_PREFIX.encode() + job_id)
     return {
@@ -80,7 +80,7 @@ def _forward_jobs(keys: TenantKeys, source: Server, target: Server) -> int:
     """Put the source's queue in front of whatever clients have already sent to the target."""
     length: Any = source.redis.llen(keys.queue)
     for stop in range(length, 0, -_JOBS_PER_CALL):
-        pipeline = target.redis.pipeline()
+        pipeline: Any = target.redis.pipeline()
         jobs = _own_jobs(keys, source, max(0, stop - _JOBS_PER_CALL), stop)
         for job_id, fields in reversed(jobs.items()):
             pipeline.hset(JOB_PREFIX.encode() + job_id, mapping=fields).lpush(keys.queue, job_id)
@@ -95,8 +95,9 @@ def _leave(keys: TenantKeys, source: Server, target: Server, jobs: int) -> None:
         f"the tenant moved to {target.address}; this job went with it, and has its result there",
     )
     result: Any = {"type": 2, "exc_string": encode_text(notice), "error": encode_error(notice)}
+    pipeline: Any = source.redis.pipeline()
     for left in range(jobs, 0, -_JOBS_PER_CALL):
-        count, pipeline = min(left, _JOBS_PER_CALL), source.redis.pipeline()
+        count = min(left, _JOBS_PER_CALL)
         for job_id in _own_jobs(keys, source, 0, count):
             job, results = JOB_PREFIX.encode() + job_id, RESULT_PREFIX.encode() + job_id
             pipeline.hset(job, "status", "failed").xadd(results, result)
@@ -104,6 +105,5 @@ def _leave(keys: TenantKeys, source: Server, target: Server, jobs: int) -> None:
             pipeline.zadd(keys.registries[1], {job_id: int(time.time()) + FAILURE_TTL_SECONDS})
         pipeline.ltrim(keys.queue, count, -1).hset(keys.control, "move_jobs", str(left - count))
         pipeline.execute()
-    pipeline = source.redis.pipeline()
     pipeline.unlink(*keys.data, keys.rq_workers).hdel(keys.control, "hold", *_PROGRESS, *QUOTAS)
     pipeline.hdel(OWNERS, keys.name).incr(EPOCH).execute()

@@ -67,13 +67,13 @@ def set_quotas(server: Server, keys: TenantKeys, quotas: Mapping[str, int]) -> N
 
 
 def list_tenants(server: Server) -> Iterator[Listing]:
-    pipeline = server.redis.pipeline(transaction=False)
+    pipeline: Any = server.redis.pipeline(transaction=False)
     leases, queues, live, (now, _) = (
         pipeline.hgetall(OWNERS).smembers(QUEUES).zrange(LEASES, 0, -1, withscores=True).time()
     ).execute()
     alive = {worker for worker, ends_ms in live if ends_ms > 1000 * now}
     names = {name.decode("latin-1") for name in leases} | set(map(tenant_of_queue, queues))
-    tenants = [TenantKeys(name) for name in sorted(filter(is_tenant_name, names))]
+    tenants = [TenantKeys(name) for name in sorted(filter(None, names)) if is_tenant_name(name)]
     for keys in tenants:
         pipeline.hmget(keys.state, ["disks", "components", "events", "snapshot_time"])
         pipeline.hmget(keys.control, ["problem", "hold"]).llen(keys.queue)

@@ -43,11 +43,11 @@ def _measure(
 ) -> tuple[int, int, int, int, int]:
     values = arrays = maps = longest = nesting = level = at = 0
     while at < len(data) and level >= 0 and level < len(open_counts) - 1:
-        first = np.int64(data[at])
+        first = int(data[at])
         width, fixed = type_bytes[first, 0], type_bytes[first, 1]
         length = first & 0x0F if 0x80 <= first < 0xA0 else 0
         for i in range(at + 1, min(at + 1 + width, len(data))):
-            length = length << 8 | np.int64(data[i])
+            length = length << 8 | int(data[i])
         at += 1 + width + fixed
         values += 1
         open_counts[level] -= 1

@@ -30,7 +30,7 @@ def plan(owners: Mapping[str, str], workers: Patterns) -> dict[str, str]:
             groups[candidates(tenant, workers)].append(tenant)
     else:
         groups[tuple(workers)] = list(owners)
-    moves = {}
+    moves: dict[str, str] = {}
     for eligible, tenants in groups.items():
         if eligible:
             moves |= _level({tenant: owners[tenant] for tenant in tenants}, eligible)

@@ -20,7 +20,7 @@ class Doorbell:
 
     def listen(self) -> Iterator[list[bytes] | None]:
         """Yield the keys that changed, or None if any may have. Raise when the connection ends."""
-        connection = self._connection = self._pool.get_connection()  # type: ignore[no-untyped-call]
+        connection = self._connection = self._pool.get_connection()
         try:
             connection.send_command("CLIENT", "ID")
             itself = connection.read_response()

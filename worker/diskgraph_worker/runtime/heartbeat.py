@@ -11,6 +11,7 @@ import socket
 import time
 from collections.abc import Callable
 from importlib.metadata import version
+from typing import Any
 
 from diskgraph_protocol.jobs import timestamp
 from diskgraph_protocol.keys import EPOCH, LEASES, PATTERNS, RQ_WORKER_PREFIX, RQ_WORKERS
@@ -69,7 +70,7 @@ class Heartbeat:
         """End the lease now, so that the other workers take over at once."""
         self._good_until = 0.0
         # Not a transaction: a full server refuses one, but takes each of these except the last.
-        pipeline = self._redis.pipeline(transaction=False)
+        pipeline: Any = self._redis.pipeline(transaction=False)
         pipeline.zrem(LEASES, self._shared.name).hdel(PATTERNS, self._shared.name)
         pipeline.srem(RQ_WORKERS, self._key).delete(self._key).incr(EPOCH).execute()
 
@@ -82,7 +83,7 @@ class Heartbeat:
             "successful_job_count": shared.metrics.total("jobs", "finished"),
             "failed_job_count": shared.metrics.total("jobs", "failed"),
         }
-        pipeline = self._redis.pipeline(transaction=False)
-        pipeline.hset(self._key, mapping=listing)  # type: ignore[arg-type]
+        pipeline: Any = self._redis.pipeline(transaction=False)
+        pipeline.hset(self._key, mapping=listing)
         pipeline.expire(self._key, int(shared.config.lease_seconds) + _LISTED_GRACE_SECONDS)
         pipeline.sadd(RQ_WORKERS, self._key).execute()

@@ -274,5 +274,5 @@ def _with_remedy(failure: DiskGraphError, tenant: str) -> DiskGraphError:
     return error(
         Code.DAMAGED,
         f"tenant {tenant!r} cannot be rebuilt: {failure.message}. Bring it back with "
-        f"`diskgraph restore --replace {tenant} FILE`, or give it up with `diskgraph drop {tenant}`",
+        f"`diskgraph restore --replace {tenant} FILE`, or end it with `diskgraph drop {tenant}`",
     )

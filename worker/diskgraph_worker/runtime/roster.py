@@ -53,7 +53,7 @@ class Roster:
 
     def refresh(self) -> None:
         """Read the owners again, find heirs for the dead, and hand over what is above our share."""
-        pipeline = self._redis.pipeline(transaction=False)
+        pipeline: Any = self._redis.pipeline(transaction=False)
         live, patterns, entries = (
             pipeline.zrange(LEASES, 0, -1).hgetall(PATTERNS).hgetall(OWNERS).execute()
         )

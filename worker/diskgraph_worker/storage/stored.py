@@ -58,9 +58,8 @@ def _of_right_type(what: str) -> Iterator[None]:
 def read_state(redis: Redis, keys: TenantKeys) -> State | None:
     """None if there is no such tenant."""
     with _of_right_type("its state"):
-        remains, fields = (
-            redis.pipeline().exists(keys.log, *keys.snapshots).hgetall(keys.state).execute()
-        )
+        pipeline: Any = redis.pipeline()
+        remains, fields = pipeline.exists(keys.log, *keys.snapshots).hgetall(keys.state).execute()
     if not fields:
         if remains:
             raise damaged("its state is missing, though its log or a snapshot remains")

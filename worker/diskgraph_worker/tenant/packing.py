@@ -70,7 +70,7 @@ def _put_events(
     offsets: Ints,
     absorbed: Ints,
 ) -> int:
-    at = np.int64(0)
+    at = int(offsets[0])  # 0; a literal would have each callee compiled twice
     for row in range(len(site)):
         end = _put_decimal(out, at, first_seq + row)
         out[end], out[end + 1] = _DASH, _ZERO

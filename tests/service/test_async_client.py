@@ -1,0 +1,69 @@
+import asyncio
+
+import pytest
+import redis.asyncio
+
+import diskgraph
+from diskgraph import AsyncClient, AsyncTenant, Tenant
+from tests.support.disks import expected, scatter
+
+
+def public(kind):
+    return {name for name in dir(kind) if not name.startswith("_")}
+
+
+def test_it_has_the_surface_of_the_blocking_client():
+    assert public(AsyncTenant) == public(Tenant)
+    for name in ("Client", "Batch", "Job"):
+        assert public(getattr(diskgraph, f"Async{name}")) == public(getattr(diskgraph, name))
+
+
+@pytest.mark.parametrize("connect", [str, redis.asyncio.Redis.from_url])
+def test_it_gives_the_right_answers(url, tenant, connect):
+    disks = scatter(500)
+    labels, events = expected(disks)
+
+    async def main():
+        connection = connect(url)
+        async with AsyncClient(connection) as client:
+            acme = client.tenant(tenant.name)
+            await acme.insert(*disks.rows()[0])
+            async with acme.batch() as batch:
+                second = batch.insert(*disks.rows()[1])
+            rest = await acme.submit.insert_many(*disks)
+            assert ((await second.result()).added, (await rest.result()).repeated) == (True, 2)
+            assert [pair async for pair in acme.labels()] == labels
+            assert [event async for event in acme.events()] == events
+            assert [event async for event in acme.consume("g", follow=False)] == events
+            await acme.ack("g", *events)
+            found = await asyncio.gather(*(acme.component(disk) for disk in disks.ids[:150]))
+            assert [each.id for each in found] == [name for _, name in labels[:150]]
+            await acme.drop()
+            with pytest.raises(diskgraph.UnknownTenantError):
+                await acme.stats()
+        if connection is not url:
+            await connection.aclose()
+
+    asyncio.run(main())
+
+
+def test_a_cancelled_wait_leaves_the_client_usable(url, tenant):
+    tenant.insert_many(["a", "b"], [0, 4], [0, 0], 1)
+
+    async def main():
+        async with AsyncClient(url) as client:
+            acme = client.tenant(tenant.name)
+            with pytest.raises(TimeoutError):
+                await asyncio.wait_for(acme.wait_connected("a", "b"), 0.2)
+            waiting = asyncio.create_task(acme.wait_connected("a", "b", 50))
+            assert (await acme.insert("c", 2, 0, 1)).absorbed == ["b"]
+            assert await waiting
+
+    asyncio.run(main())
+
+
+def test_each_client_refuses_the_other_kind_of_connection(url):
+    with pytest.raises(diskgraph.InvalidRequestError, match=r"redis\.asyncio\.Redis"):
+        AsyncClient(redis.Redis.from_url(url))
+    with pytest.raises(diskgraph.InvalidRequestError, match=r"redis\.Redis"):
+        diskgraph.Client(redis.asyncio.Redis.from_url(url))
