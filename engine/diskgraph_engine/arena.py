@@ -1,12 +1,15 @@
 """The nodes and buckets of every k-d tree in a graph. A tree is the index of its root."""
 
+import math
 from typing import Annotated
 
+from diskgraph_engine.boxes import Box, empty, padded, widen
 from diskgraph_engine.clearance import Memo
-from diskgraph_engine.geometry import Box, Disk, R, X, Y, Z, empty_box, widen
+from diskgraph_engine.geometry import Disk, R, X, Y, Z
 from diskgraph_engine.jit import routine
 from diskgraph_engine.layout import NONE, Int32, Row, Vector, struct
-from diskgraph_engine.primitives import extend, greater, lesser, pop, push
+from diskgraph_engine.memory import extend, pop, push
+from diskgraph_engine.primitives import greater, lesser
 
 BUCKET_SIZE = 32
 
@@ -55,6 +58,7 @@ class Arena:
     pending: Vector[Int32]
     inner: Vector[Int32]
     sample: Box
+    extent: Box
     random: int
 
 
@@ -102,11 +106,12 @@ def write(arena: Arena, bucket: int, slot: int, disk: Disk) -> None:
         arena.heights[bucket].z[slot] = disk.at[Z]
 
 
-@routine
-def _fit_axis(box: Box, axis: int, values: Row[float], count: int) -> None:
-    low, high = box.low[axis], box.high[axis]
+@routine(inline=True)
+def _fit_axis(box: Box, axis: int, centres: Row[float], radii: Row[float], count: int) -> None:
+    low, high = math.inf, -math.inf
     for slot in range(count):
-        low, high = lesser(low, values[slot]), greater(high, values[slot])
+        pad = padded(centres[slot], radii[slot])
+        low, high = lesser(low, centres[slot] - pad), greater(high, centres[slot] + pad)
     box.low[axis], box.high[axis] = low, high
 
 
@@ -118,12 +123,16 @@ def fit_box(arena: Arena, index: int) -> None:
         arena.boxes[index] = arena.boxes[node.child]
         widen(box, arena.boxes[node.child + 1].low, arena.boxes[node.child + 1].high)
         return
-    empty_box(box)
-    bucket = arena.buckets[~node.child]
-    _fit_axis(box, X, bucket.x, node.size)
-    _fit_axis(box, Y, bucket.y, node.size)
-    _fit_axis(box, R, bucket.r, node.size)
+    empty(box)
+    if node.size == 0:
+        return
+    bucket, least, most = arena.buckets[~node.child], math.inf, 0.0
+    for slot in range(node.size):
+        least, most = lesser(least, bucket.r[slot]), greater(most, bucket.r[slot])
+    box.low[R], box.high[R] = least, most
+    _fit_axis(box, X, bucket.x, bucket.r, node.size)
+    _fit_axis(box, Y, bucket.y, bucket.r, node.size)
     if arena.has_heights:
-        _fit_axis(box, Z, arena.heights[~node.child].z, node.size)
+        _fit_axis(box, Z, arena.heights[~node.child].z, bucket.r, node.size)
     else:
-        box.low[Z] = box.high[Z] = 0.0
+        box.low[Z], box.high[Z] = -padded(0.0, most), padded(0.0, most)

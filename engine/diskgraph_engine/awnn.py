@@ -8,10 +8,12 @@ from typing import Annotated
 
 from diskgraph_engine import clearance
 from diskgraph_engine.arena import BUCKET_SIZE, Arena, Node, fit_box, new_pair, read, write
-from diskgraph_engine.geometry import Disk, Space, widen
+from diskgraph_engine.boxes import enclose, widen
+from diskgraph_engine.geometry import Disk, R, Space
 from diskgraph_engine.jit import routine
 from diskgraph_engine.layout import NONE, Int32, Row, struct
-from diskgraph_engine.primitives import extend, greater, push
+from diskgraph_engine.memory import extend, push
+from diskgraph_engine.primitives import greater
 from diskgraph_engine.rebuild import build, collect, precedes, rebuild
 
 HEAVIEST_SHARE = 0.8
@@ -84,10 +86,11 @@ def _first_unbalanced(arena: Arena, path: Path) -> int:
 def insert(space: Space, arena: Arena, disk: Disk, path: Path) -> bool:
     """Add a disk at the end of its path. Tell whether other paths are now out of date."""
     nodes, boxes = arena.nodes.items, arena.boxes.items
+    enclose(arena.extent, disk.at, disk.at[R])
     for depth in range(path.depth + 1):
         index = path.nodes[depth]
         nodes[index].size += 1
-        widen(boxes[index], disk.at, disk.at)
+        widen(boxes[index], arena.extent.low, arena.extent.high)
         if nodes[index].memo != NONE:
             clearance.admit(space, arena.memos[nodes[index].memo], disk)
     end = nodes[path.nodes[path.depth]]

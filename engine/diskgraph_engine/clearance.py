@@ -8,7 +8,8 @@ such a query's centre that none of its disks enters. That one fact excludes simi
 import math
 from typing import Annotated
 
-from diskgraph_engine.geometry import ANGLE_TOLERANCE, Box, Disk, R, Space, X, Y, Z, distance
+from diskgraph_engine.boxes import Box, widen
+from diskgraph_engine.geometry import ANGLE_TOLERANCE, Disk, R, Space, X, Y, Z, distance
 from diskgraph_engine.jit import routine
 from diskgraph_engine.layout import Row, struct
 from diskgraph_engine.predicate import ROUND_UP
@@ -29,6 +30,7 @@ class Circle:
 @struct
 class Memo:
     circles: Annotated[Row[Circle], SIDES]
+    box: Box  # of the centres and radii below, once there is a circle
     visits: int  # by long searches, since a circle was last tried
 
 
@@ -40,24 +42,26 @@ def reset(memo: Memo) -> None:
 
 
 @routine
-def room(space: Space, at: Row[float], x: float, y: float, z: float, r: float) -> float:
+def room(space: Space, at: Row[float], disk: Row[float]) -> float:
     """Return a lower bound on the distance from a point to a disk."""
     slack = ANGLE_TOLERANCE if space.sphere else _SUBNORMAL
-    return distance(space, at, x, y, z) * (1 - _ROUNDING / 2) - r - slack
+    return distance(space, at, disk[X], disk[Y], disk[Z]) * (1 - _ROUNDING / 2) - disk[R] - slack
 
 
 @routine(inline=False)
 def admit(space: Space, memo: Memo, disk: Disk) -> None:
     """Shrink the circles to keep a new disk out."""
+    widen(memo.box, disk.at, disk.at)
     for side in range(SIDES):
         at = memo.circles[side].at
         if at[R] > 0:
-            at[R] = lesser(at[R], room(space, at, disk.at[X], disk.at[Y], disk.at[Z], disk.at[R]))
+            at[R] = lesser(at[R], room(space, at, disk.at))
 
 
 @routine
 def remember(memo: Memo, box: Box, at: Row[float], radius: float) -> None:
     """Keep an empty circle, in place of the older one or of one on the same side of the box."""
+    memo.box = box
     newest, agreement = memo.circles[0].at, 0.0
     for axis in range(R):
         middle = (box.low[axis] + box.high[axis]) / 2
@@ -117,10 +121,10 @@ def _excludes(space: Space, circle: Row[float], box: Box, at: Row[float], reach:
 
 
 @routine(inline=False)
-def rules_out(space: Space, memo: Memo, box: Box, at: Row[float], reach: float) -> bool:
+def rules_out(space: Space, memo: Memo, at: Row[float], reach: float) -> bool:
     """Tell whether a node's circles prove that none of its disks comes within reach."""
     for side in range(SIDES):
         circle = memo.circles[side].at
-        if circle[R] > 0 and _excludes(space, circle, box, at, reach):
+        if circle[R] > 0 and _excludes(space, circle, memo.box, at, reach):
             return True
     return False

@@ -13,7 +13,7 @@ from diskgraph_engine.awnn import Path
 from diskgraph_engine.geometry import Disk
 from diskgraph_engine.jit import routine
 from diskgraph_engine.layout import NONE, Int32, Vector, struct
-from diskgraph_engine.primitives import extend, pop, push
+from diskgraph_engine.memory import extend, pop, push
 from diskgraph_engine.search import Index, find_touched, unmark
 
 
@@ -119,7 +119,7 @@ def find_components(tree: ComponentTree, index: Index, disk: Disk) -> None:
     touched = index.sets.touched
     push(tree.pending, 0)
     push(tree.pending, tree.levels - 1)
-    while tree.pending.length:
+    while tree.pending.length and not index.covered:
         level = pop(tree.pending)
         root = tree.awnns[node_at(pop(tree.pending), level)]
         if root == NONE:
@@ -132,3 +132,4 @@ def find_components(tree: ComponentTree, index: Index, disk: Disk) -> None:
             for below in range(level):
                 push(tree.pending, leaf ^ (1 << below))
                 push(tree.pending, below)
+    tree.pending.length = 0

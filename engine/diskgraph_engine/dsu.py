@@ -5,7 +5,8 @@ from diskgraph_engine.bounds import Bounds, include
 from diskgraph_engine.history import Story
 from diskgraph_engine.jit import routine
 from diskgraph_engine.layout import NONE, Int32, Vector, struct
-from diskgraph_engine.primitives import extend, greater, pop, push
+from diskgraph_engine.memory import extend, pop, push
+from diskgraph_engine.primitives import greater
 
 
 @struct
@@ -26,6 +27,7 @@ class Record:
 class Sets:
     parents: Vector[Int32]  # by site; at a root, the complement of its record's index
     stories: Vector[Story]  # by site
+    shortcuts: Vector[Int32]  # by site, as far as questions about the past have needed them
     records: Vector[Record]
     unused: Vector[Int32]  # records to reuse
     touched: Vector[Int32]  # the records that the current search has found
@@ -97,7 +99,7 @@ def largest_touched(sets: Sets) -> int:
 @routine(inline=True)
 def _add_site(sets: Sets) -> int:
     site = extend(sets.stories, 1)
-    history.begin(sets.stories[site], site)
+    history.begin(sets.stories[site])
     extend(sets.parents, 1)
     return site
 

@@ -9,8 +9,8 @@ from typing import Annotated
 
 from diskgraph_engine.jit import routine
 from diskgraph_engine.layout import Row, Vector, struct
-from diskgraph_engine.predicate import ROUND_UP, UNDERFLOW, disks_touch
-from diskgraph_engine.primitives import greater, lesser
+from diskgraph_engine.predicate import UNDERFLOW, disks_touch
+from diskgraph_engine.primitives import lesser
 
 X, Y, Z, R = range(4)
 AXES = 4
@@ -25,14 +25,6 @@ _RADIANS = math.pi / 180
 class Disk:
     at: Annotated[Row[float], AXES]
     site: int
-
-
-@struct
-class Box:
-    """The range of each coordinate, radius included, over some disks."""
-
-    low: Annotated[Row[float], AXES]
-    high: Annotated[Row[float], AXES]
 
 
 @struct
@@ -103,33 +95,13 @@ def touches(space: Space, disk: Disk, x: float, y: float, z: float, r: float) ->
 
 
 @routine(inline=True)
-def offsets(box: Box, at: Row[float]) -> tuple[float, float, float]:
-    """Return how far a point lies outside a box along each axis."""
-    dx = greater(greater(box.low[X] - at[X], at[X] - box.high[X]), 0.0)
-    dy = greater(greater(box.low[Y] - at[Y], at[Y] - box.high[Y]), 0.0)
-    dz = greater(greater(box.low[Z] - at[Z], at[Z] - box.high[Z]), 0.0)
-    return dx, dy, dz
-
-
-@routine(inline=True)
-def may_reach(space: Space, box: Box, at: Row[float], reach: float) -> bool:
-    """Tell whether a disk in `box` could come within `reach` of a point. Rounds outward."""
-    dx, dy, dz = offsets(box, at)
-    limit = reach + box.high[R]
-    limit = (longest_chord(limit) if space.sphere else limit) * ROUND_UP
-    # The first test still prunes where squares underflow.
-    return (greater(dx, dy) <= limit) & (dx * dx + dy * dy + dz * dz <= limit * limit + UNDERFLOW)
-
-
-@routine
-def empty_box(box: Box) -> None:
-    for axis in range(AXES):
-        box.low[axis], box.high[axis] = math.inf, -math.inf
-    box.high[R] = 0.0
-
-
-@routine(inline=True)
-def widen(box: Box, low: Row[float], high: Row[float]) -> None:
-    for axis in range(AXES):
-        box.low[axis] = lesser(box.low[axis], low[axis])
-        box.high[axis] = greater(box.high[axis], high[axis])
+def lies_within(space: Space, disk: Disk, x: float, y: float, z: float, r: float) -> bool:
+    """Tell whether `disk` is the disk (x, y, z, r), or so well inside that no rounding matters."""
+    at = disk.at
+    dx, dy, dz = at[X] - x, at[Y] - y, at[Z] - z
+    room = r * (1 - 1e-9) - at[R]
+    if space.sphere:
+        room = lesser(room - 10 * ANGLE_TOLERANCE, math.pi)
+        room *= 1 - room * room * (1 / 24)
+    inside = (room > 0) & (dx * dx + dy * dy + dz * dz + UNDERFLOW < room * room)
+    return inside | ((dx == 0) & (dy == 0) & (dz == 0) & (at[R] <= r))

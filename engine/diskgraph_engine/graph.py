@@ -78,7 +78,7 @@ class DiskGraph:
 
     def __reduce__(self) -> tuple[Any, ...]:
         into, at = self.history()
-        eager, count = bool(self._storage.engine.eager), len(into)
+        eager, count = bool(self._storage.engine.index.eager), len(into)
         restore = functools.partial(self.restore, gap=self._gap, sphere=self._sphere, eager=eager)
         return restore, (self.x[:count], self.y[:count], self.r[:count], into, at)
 

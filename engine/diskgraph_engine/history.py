@@ -2,6 +2,7 @@
 
 from diskgraph_engine.jit import routine
 from diskgraph_engine.layout import NONE, Int32, Vector, struct
+from diskgraph_engine.memory import push
 from diskgraph_engine.primitives import greater
 
 NEVER = 2**31 - 1
@@ -14,16 +15,16 @@ class Story:
     next: Int32  # the next member of its component
     into: Int32  # the name of the component that took it
     at: Int32  # when, or NEVER while it names a component
-    shortcut: Int32  # a site further along its chain of `into`, or itself
     above: Int32  # its parent in the disjoint sets as first set, never compressed
     above_since: Int32
+    covered: Int32  # whether it lies within an older disk, and was left out of every AWNN
 
 
 @routine(inline=True)
-def begin(story: Story, site: int) -> None:
+def begin(story: Story) -> None:
     story.next = story.into = story.above = NONE
     story.at = story.above_since = NEVER
-    story.shortcut = site
+    story.covered = False
 
 
 @routine(inline=True)
@@ -37,25 +38,26 @@ def link(story: Story, above: int, since: int) -> None:
 
 
 @routine
-def _furthest(stories: Vector[Story], site: int, as_of: int) -> int:
-    shortcut = stories[site].shortcut
-    return shortcut if stories[shortcut].at < as_of else site
+def _furthest(stories: Vector[Story], shortcuts: Vector[Int32], site: int, as_of: int) -> int:
+    return shortcuts[site] if stories[shortcuts[site]].at < as_of else site
 
 
 @routine
-def name_as_of(stories: Vector[Story], site: int, as_of: int) -> int:
+def name_as_of(stories: Vector[Story], shortcuts: Vector[Int32], site: int, as_of: int) -> int:
     """Return the name of a site's component when the graph held `as_of` disks.
 
-    Times rise along a chain of `into`, so a shortcut holds for any later moment. Chains can be
-    as long as the graph; shortcuts are their path compression.
+    A chain of `into` can be as long as the graph, so `shortcuts` compresses it: each site's is a
+    site further along, or itself. Times rise along a chain, so a shortcut holds at any later time.
     """
+    while shortcuts.length <= site:
+        push(shortcuts, shortcuts.length)
     name = last = site
     while stories[name].at < as_of:
-        last = _furthest(stories, name, as_of)
+        last = _furthest(stories, shortcuts, name, as_of)
         name = stories[last].into
     while site != name:
-        following = stories[_furthest(stories, site, as_of)].into
-        stories[site].shortcut = last
+        following = stories[_furthest(stories, shortcuts, site, as_of)].into
+        shortcuts[site] = last
         site = following
     return name
 

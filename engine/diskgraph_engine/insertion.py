@@ -4,18 +4,24 @@ Unless the engine is eager, a component starts in the pool, one AWNN in which a 
 its hits. It is promoted to a leaf once finding it again and again has cost more than the move.
 """
 
-from diskgraph_engine import awnn, component_tree, dsu
+from diskgraph_engine import awnn, component_tree, dsu, survey
+from diskgraph_engine.arena import new_bucket, write
 from diskgraph_engine.awnn import Path
 from diskgraph_engine.bounds import Bounds, bound_disk
 from diskgraph_engine.component_tree import ComponentTree
 from diskgraph_engine.geometry import Disk, place
-from diskgraph_engine.jit import routine
+from diskgraph_engine.jit import Ints, routine
 from diskgraph_engine.layout import NONE, Int32, Row, Vector, struct
-from diskgraph_engine.primitives import push
+from diskgraph_engine.memory import extend, push
+from diskgraph_engine.primitives import lesser
 from diskgraph_engine.search import Index, find_touched, unmark
+from diskgraph_engine.survey import GROUP_SIZE, Survey
 
 MOVE_COST = 16
 """What it costs to move one disk into or out of one AWNN, in repeated hits."""
+
+SURVEY_FROM = 1024
+"""The size of pool from which batches are surveyed. Smaller graphs do without its scratch."""
 
 
 @struct
@@ -32,9 +38,10 @@ class Engine:
     index: Index
     tree: ComponentTree
     columns: Columns
-    eager: int
     pool: int  # NONE until the first insertion
     changing: int  # still set afterwards if memory ran out midway
+    paths_stale: int  # whether the pool was rebuilt since the last survey
+    hits_stale: int  # whether disks were moved since then
     merges: Vector[Int32]  # site, component, size and end in `absorbed` for each of a batch
     absorbed: Vector[Int32]
     # Scratch.
@@ -42,6 +49,7 @@ class Engine:
     moving: Disk
     path: Path
     bounds: Bounds
+    surveys: Vector[Survey]  # one, from the first large batch on
 
 
 @routine(inline=True)
@@ -63,46 +71,49 @@ def unite(engine: Engine, site: int) -> int:
     return survivor
 
 
+@routine
+def _move_disk(engine: Engine, disk: Disk, source: int, host: int, target: int) -> None:
+    """Nodes from the lowest common ancestor up hold the disk already, and keep it."""
+    index, tree = engine.index, engine.tree
+    levels = component_tree.levels_apart(tree, source, target)
+    if source == NONE:
+        awnn.descend(index.arena, engine.pool, disk, tree.path)
+        awnn.delete(index.arena, disk, tree.path)
+    else:
+        component_tree.remove(tree, index, disk, source, levels)
+    if target == NONE:
+        awnn.descend(index.arena, engine.pool, disk, tree.path)
+        unmark(index, tree.path, host)
+        awnn.insert(index.space, index.arena, disk, tree.path)
+    else:
+        component_tree.add(tree, index, disk, host, target, levels)
+
+
 @routine(inline=False)
 def _move(engine: Engine, component: int, host: int, target: int) -> None:
-    """Move a component's disks to the leaf `target`, or to the pool, where they join `host`.
-
-    Nodes from the lowest common ancestor up hold them already.
-    """
-    index, tree, disk = engine.index, engine.tree, engine.moving
-    record = index.sets.records[component]
-    levels = component_tree.levels_apart(tree, record.leaf, target)
+    """Move a component's disks to the leaf `target`, or to the pool, where they join `host`."""
+    stories, record = engine.index.sets.stories, engine.index.sets.records[component]
     site = record.name
-    for _ in range(record.size):
-        load(engine, site, disk)
-        if record.leaf == NONE:
-            awnn.descend(index.arena, engine.pool, disk, tree.path)
-            awnn.delete(index.arena, disk, tree.path)
-        else:
-            component_tree.remove(tree, index, disk, record.leaf, levels)
-        if target == NONE:
-            awnn.descend(index.arena, engine.pool, disk, tree.path)
-            unmark(index, tree.path, host)
-            awnn.insert(index.space, index.arena, disk, tree.path)
-        else:
-            component_tree.add(tree, index, disk, host, target, levels)
-        site = index.sets.stories[site].next
+    while site != NONE:
+        if not stories[site].covered:
+            load(engine, site, engine.moving)
+            _move_disk(engine, engine.moving, record.leaf, host, target)
+        site = stories[site].next
     if record.leaf != NONE:
-        component_tree.release_leaf(tree, record.leaf)
+        component_tree.release_leaf(engine.tree, record.leaf)
     record.leaf, record.waste = target, 0
+    engine.paths_stale = engine.hits_stale = True
 
 
 @routine(inline=False)
-def _clean_up(engine: Engine) -> bool:
-    """Move all touched components to where the largest is. Tell whether any moved."""
-    sets, moved = engine.index.sets, False
+def _clean_up(engine: Engine) -> None:
+    """Move all touched components to where the largest is."""
+    sets = engine.index.sets
     largest = dsu.largest_touched(sets)
     target = sets.records[largest].leaf
     for position in range(sets.touched.length):
         if sets.records[sets.touched[position]].leaf != target:
             _move(engine, sets.touched[position], largest, target)
-            moved = True
-    return moved
 
 
 @routine(inline=True)
@@ -120,35 +131,93 @@ def _log_merge(engine: Engine, site: int) -> None:
 
 
 @routine(inline=True)
-def find_all(engine: Engine, disk: Disk, path: Path) -> None:
-    """Fill `sets.touched`, oldest first. `path` is the disk's in the pool."""
-    find_touched(engine.index, disk, path, False)
+def _search_tree(engine: Engine, disk: Disk) -> None:
+    engine.index.covered = False
     if component_tree.root_awnn(engine.tree) != NONE:
         component_tree.find_components(engine.tree, engine.index, disk)
-    dsu.sort_touched(engine.index.sets)
+
+
+@routine(inline=True)
+def _update_path(engine: Engine, disk: Disk, path: Path) -> None:
+    if engine.paths_stale:
+        path.depth, path.nodes[0] = 0, engine.pool
+    awnn.finish_descent(engine.index.arena, disk, path)
 
 
 @routine
-def insert(engine: Engine, disk: Disk, path: Path) -> tuple[int, bool]:
-    """Insert the next disk. Return its component's name, and whether pool paths went stale."""
+def search(engine: Engine, disk: Disk, path: Path) -> None:
+    """Fill `sets.touched`. Leaves `path` as the disk's in the pool, unless it is covered."""
+    _search_tree(engine, disk)
+    if not engine.index.covered:
+        _update_path(engine, disk, path)
+        find_touched(engine.index, disk, path, False)
+
+
+@routine
+def _join(engine: Engine, disk: Disk, path: Path) -> int:
+    """Add the next disk, whose touched components have been found. Return its component's name."""
     index, tree, sets = engine.index, engine.tree, engine.index.sets
-    find_all(engine, disk, path)
-    stale = False
     if sets.touched.length > 1:
+        dsu.sort_touched(sets)
         _log_merge(engine, disk.site)
-        if tree.levels and _clean_up(engine):
-            awnn.descend(index.arena, engine.pool, disk, path)
-            stale = True
+        if tree.levels:
+            _clean_up(engine)
     component = unite(engine, disk.site)
     record = sets.records[component]
-    if engine.eager and record.leaf == NONE:
+    if index.eager and record.leaf == NONE:
         record.leaf = component_tree.take_leaf(tree, index)
-    if record.leaf != NONE:
+    if index.covered:
+        # Whatever touches it touches the disk around it, so no search needs to find it.
+        sets.stories[disk.site].covered = True
+    elif record.leaf != NONE:
         component_tree.add(tree, index, disk, component, record.leaf, tree.levels)
-        return record.name, stale
-    unmark(index, path, component)
-    stale |= awnn.insert(index.space, index.arena, disk, path)
-    if record.waste > MOVE_COST * (tree.levels + 2) * record.size:
+    else:
+        _update_path(engine, disk, path)
+        unmark(index, path, component)
+        engine.paths_stale |= awnn.insert(index.space, index.arena, disk, path)
+    if record.leaf == NONE and record.waste > MOVE_COST * (tree.levels + 2) * record.size:
         _move(engine, component, component, component_tree.take_leaf(tree, index))
-        stale = True
-    return record.name, stale
+    return record.name
+
+
+@routine
+def _insert_group(engine: Engine, joined: Ints, start: int, count: int) -> None:
+    """Insert the next `count` disks, with one survey of the pool for all of them."""
+    index, first = engine.index, engine.index.sets.parents.length
+    engine.surveys.length = 0
+    extend(engine.surveys, 1)
+    ahead, bucket = engine.surveys[0], new_bucket(index.arena)
+    ahead.count, ahead.group.child = count, ~bucket
+    for row in range(count):
+        load(engine, first + row, ahead.queries[row].disk)
+        write(index.arena, bucket, row, ahead.queries[row].disk)
+    survey.run(index, engine.pool, ahead)
+    engine.paths_stale = engine.hits_stale = False
+    for row in range(count):
+        query = ahead.queries[row]
+        if engine.hits_stale or not survey.is_complete(query):
+            search(engine, query.disk, query.path)
+        else:
+            _search_tree(engine, query.disk)
+            if not index.covered:
+                survey.touch_hits(index, ahead, row)
+        joined[start + row] = _join(engine, query.disk, query.path)
+    push(index.arena.unused_buckets, bucket)
+
+
+@routine
+def insert_all(engine: Engine, joined: Ints) -> None:
+    """Insert the next disks of the columns, one for each row of `joined`."""
+    row = 0
+    while row < len(joined):
+        count = lesser(len(joined) - row, GROUP_SIZE)
+        if count > 2 and engine.index.arena.nodes[engine.pool].size >= SURVEY_FROM:
+            _insert_group(engine, joined, row, count)
+            row += count
+        else:
+            load(engine, engine.index.sets.parents.length, engine.disk)
+            engine.paths_stale = True
+            search(engine, engine.disk, engine.path)
+            engine.paths_stale = False
+            joined[row] = _join(engine, engine.disk, engine.path)
+            row += 1

@@ -7,7 +7,7 @@ from diskgraph_engine.geometry import place
 from diskgraph_engine.insertion import Engine
 from diskgraph_engine.jit import Bools, Int32s, Ints, entry, routine
 from diskgraph_engine.layout import NONE
-from diskgraph_engine.primitives import clear, push
+from diskgraph_engine.memory import clear, push
 
 MERGE_COLUMNS = 4
 
@@ -23,14 +23,10 @@ def insert(engine: Engine, joined: Ints) -> tuple[int, int]:
     """Insert the next disks of the columns. Return the counts of merges and absorbed names."""
     _require_intact(engine)
     engine.changing = True
-    arena, first = engine.index.arena, engine.index.sets.parents.length
     engine.merges.length = engine.absorbed.length = 0
     if engine.pool == NONE:
-        engine.pool = awnn.create(arena)
-    for row in range(len(joined)):
-        insertion.load(engine, first + row, engine.disk)
-        awnn.descend(arena, engine.pool, engine.disk, engine.path)
-        joined[row] = insertion.insert(engine, engine.disk, engine.path)[0]
+        engine.pool = awnn.create(engine.index.arena)
+    insertion.insert_all(engine, joined)
     engine.changing = False
     return engine.merges.length // MERGE_COLUMNS, engine.absorbed.length
 
@@ -57,8 +53,9 @@ def probe(engine: Engine, x: float, y: float, r: float) -> int:
     sets, disk = engine.index.sets, engine.disk
     place(engine.index.space, disk, x, y, r)
     disk.site = sets.parents.length
-    awnn.descend(engine.index.arena, engine.pool, disk, engine.path)
-    insertion.find_all(engine, disk, engine.path)
+    engine.paths_stale = True
+    insertion.search(engine, disk, engine.path)
+    dsu.sort_touched(sets)
     engine.absorbed.length = 0
     for position in range(sets.touched.length):
         push(engine.absorbed, sets.records[sets.touched[position]].name)
@@ -128,7 +125,7 @@ def labels(engine: Engine, start: int, as_of: int, out: Ints) -> None:
         if as_of == sets.parents.length:
             out[row] = sets.records[dsu.find(sets, start + row)].name
         else:
-            out[row] = history.name_as_of(sets.stories, start + row, as_of)
+            out[row] = history.name_as_of(sets.stories, sets.shortcuts, start + row, as_of)
 
 
 @entry(nogil=True)

@@ -43,6 +43,7 @@ class Vector(Row[T]):
     length: int
     capacity: int
     block: int
+    block_bytes: int
 
 
 def struct(cls: type[T]) -> type[T]:
@@ -52,14 +53,14 @@ def struct(cls: type[T]) -> type[T]:
     return cast(type[T], type(cls.__name__, (ctypes.Structure,), body))
 
 
-def vectors(layout: Any, start: int = 0) -> Iterator[tuple[int, Any]]:
-    """Yield the offset and the layout of every vector inside a struct."""
+def vector_offsets(layout: Any, start: int = 0) -> Iterator[int]:
+    """Yield the offset of every vector inside a struct."""
     for name, field in layout._fields_:
         offset = start + getattr(layout, name).offset
         if _is_vector(field):
-            yield offset, field
+            yield offset
         elif issubclass(field, ctypes.Structure):
-            yield from vectors(field, offset)
+            yield from vector_offsets(field, offset)
 
 
 def value_type(hint: Any) -> Any:
@@ -81,7 +82,7 @@ def _ctype(hint: Any) -> Any:
 
 @functools.cache
 def _vector_of(item: Any) -> Any:
-    counts = [(name, ctypes.c_int64) for name in ("length", "capacity", "block")]
+    counts = [(name, ctypes.c_int64) for name in ("length", "capacity", "block", "block_bytes")]
     body = {
         "_fields_": [("items", ctypes.POINTER(item)), *counts],
         "_type_": item,

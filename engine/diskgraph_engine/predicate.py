@@ -6,7 +6,8 @@ in integers wide enough for any product of two floats.
 
 from diskgraph_engine.jit import routine
 from diskgraph_engine.layout import Vector
-from diskgraph_engine.primitives import extend, float_bits, fused_multiply_add, greater, lesser
+from diskgraph_engine.memory import extend
+from diskgraph_engine.primitives import float_bits, fused_multiply_add, greater, lesser
 
 ROUND_UP = 1 + 2.0**-49
 """Outweighs sixteen roundings."""

@@ -1,4 +1,4 @@
-"""Machine operations that Numba does not offer, and the growth of vectors."""
+"""Machine operations that Numba does not offer."""
 
 import ctypes
 from collections.abc import Callable
@@ -8,18 +8,17 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from diskgraph_engine.jit import declare, routine
-from diskgraph_engine.layout import Int32, Row, Vector, item_address, struct, value_type
+from diskgraph_engine.jit import declare
+from diskgraph_engine.layout import Row, item_address
 
 CACHE_LINE = 64
-KEPT_SCRATCH_BYTES = 1 << 19
 
 Number = TypeVar("Number", int, float)
 _Lowering = Callable[[Any, Any, Any, Any], Any]
-_WORD, _INT = ir.IntType(64), ir.IntType(32)
+WORD, _INT = ir.IntType(64), ir.IntType(32)
 
 
-def _primitive(typing: Callable[..., Any]) -> Callable[[_Lowering], Any]:
+def primitive(typing: Callable[..., Any]) -> Callable[[_Lowering], Any]:
     """Make a function for compiled code out of a typing rule and the IR it stands for."""
 
     def define(lowering: _Lowering) -> Any:
@@ -35,7 +34,7 @@ def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
 
 
 def _select(comparison: str) -> Any:
-    @_primitive(lambda a, b: a(a, a))
+    @primitive(lambda a, b: a(a, a))
     def select(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         floating = signature.return_type == types.float64
         compare = builder.fcmp_ordered if floating else builder.icmp_signed
@@ -49,30 +48,55 @@ lesser = cast("Callable[[Number, Number], Number]", _select("<"))
 greater = cast("Callable[[Number, Number], Number]", _select(">"))
 
 
-@_primitive(lambda a, b, c: types.float64(types.float64, types.float64, types.float64))
+@primitive(lambda a, b, c: types.float64(types.float64, types.float64, types.float64))
 def _fma(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return _call(builder, "llvm.fma.f64", ir.DoubleType(), *arguments)
 
 
-@_primitive(lambda value: types.int64(types.float64))
+@primitive(lambda value: types.int64(types.float64))
 def _bits(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return builder.bitcast(arguments[0], _WORD)
+    return builder.bitcast(arguments[0], WORD)
 
 
-@_primitive(lambda mask: types.int64(types.int64))
+@primitive(lambda mask: types.int64(types.int64))
 def _lowest_bit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return _call(builder, "llvm.cttz.i64", _WORD, arguments[0], cgutils.true_bit)
+    return _call(builder, "llvm.cttz.i64", WORD, arguments[0], cgutils.true_bit)
 
 
-@_primitive(lambda item: types.none(item))
+@primitive(lambda item, *index: types.none(item, *[types.int64] * len(index)))
 def _prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    for offset in range(0, ctypes.sizeof(signature.args[0].layout), CACHE_LINE):
-        line = builder.gep(arguments[0], [_WORD(offset)])
+    layout, address = signature.args[0].layout, arguments[0]
+    if len(arguments) == 2:
+        layout, address = layout._type_, item_address(context, builder, layout, *arguments)
+    for offset in range(0, ctypes.sizeof(layout), CACHE_LINE):
+        line = builder.gep(address, [WORD(offset)])
         _call(builder, "llvm.prefetch.p0", ir.VoidType(), line, _INT(0), _INT(3), _INT(1))
     return context.get_dummy_value()
 
 
-@_primitive(lambda row, i, j: types.none(row, types.int64, types.int64))
+def _four(builder: Any, row: Any) -> Any:
+    return builder.bitcast(row, ir.VectorType(ir.DoubleType(), 4).as_pointer())
+
+
+@primitive(lambda a, b: types.boolean(a, b))
+def _all_at_most(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    a, b = (builder.load(_four(builder, row), align=8) for row in arguments)
+    lanes = builder.bitcast(builder.fcmp_ordered("<=", a, b), ir.IntType(4))
+    return builder.icmp_unsigned("==", lanes, lanes.type(15))
+
+
+def _update(comparison: str) -> Any:
+    @primitive(lambda target, other: types.none(target, other))
+    def update(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        a, b = (builder.load(_four(builder, row), align=8) for row in arguments)
+        chosen = builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
+        builder.store(chosen, _four(builder, arguments[0]), align=8)
+        return context.get_dummy_value()
+
+    return update
+
+
+@primitive(lambda row, i, j: types.none(row, types.int64, types.int64))
 def _swap(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     layout = signature.args[0].layout
     words = ir.VectorType(_INT, ctypes.sizeof(layout._type_) // 4).as_pointer()
@@ -86,14 +110,17 @@ def _swap(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return context.get_dummy_value()
 
 
-@_primitive(lambda block, size: types.int64(types.int64, types.int64))
-def _reallocate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    block = builder.inttoptr(arguments[0], cgutils.voidptr_t)
-    moved = _call(builder, "PyMem_RawRealloc", cgutils.voidptr_t, block, arguments[1])
-    return builder.ptrtoint(moved, _WORD)
+def external(name: str) -> Callable[..., int]:
+    """Return a C function of the process, whose arguments and result each fit in a word."""
+
+    @primitive(lambda *words: types.int64(*[types.int64] * len(words)))
+    def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _call(builder, name, WORD, *arguments)
+
+    return cast(Callable[..., int], call)
 
 
-@_primitive(lambda target, source, size: types.none(types.int64, types.int64, types.int64))
+@primitive(lambda target, source, size: types.none(types.int64, types.int64, types.int64))
 def _move_bytes(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     target, source = (builder.inttoptr(address, cgutils.voidptr_t) for address in arguments[:2])
     cgutils.raw_memmove(builder, target, source, arguments[2], 1)
@@ -103,77 +130,13 @@ def _move_bytes(context: Any, builder: Any, signature: Any, arguments: Any) -> A
 fused_multiply_add: Callable[[float, float, float], float] = _fma
 float_bits: Callable[[float], int] = _bits
 lowest_bit: Callable[[int], int] = _lowest_bit
-prefetch: Callable[[object], None] = _prefetch
+move_bytes: Callable[[int, int, int], None] = _move_bytes
 swap: Callable[[Row[Any], int, int], None] = _swap
 
+prefetch: Callable[..., None] = _prefetch
+"""Start to fetch a struct, or a vector's item, into the cache."""
 
-@struct
-class Allocation:
-    """Any vector, with its items as a plain address."""
-
-    items: int
-    length: int
-    capacity: int
-    block: int
-
-
-@routine(inline=False)
-def _set_capacity(vector: Allocation, capacity: int, item_bytes: int) -> None:
-    block = _reallocate(vector.block, capacity * item_bytes + CACHE_LINE)
-    if block == 0:
-        raise MemoryError
-    items = (block + CACHE_LINE - 1) & -CACHE_LINE
-    landed = block + vector.items - vector.block
-    if landed != items:
-        _move_bytes(items, landed, vector.length * item_bytes)
-    vector.items, vector.block, vector.capacity = items, block, capacity
-
-
-@routine
-def _extend_bytes(vector: Allocation, count: int, item_bytes: int) -> int:
-    start = vector.length
-    if start + count > vector.capacity:
-        # Large blocks grow by remapping, so small steps cost little and waste little.
-        step = start >> 3 if start * item_bytes > KEPT_SCRATCH_BYTES else start
-        _set_capacity(vector, start + greater(count, step), item_bytes)
-    vector.length = start + count
-    return start
-
-
-@routine
-def _clear_bytes(vector: Allocation, item_bytes: int) -> None:
-    vector.length = 0
-    if vector.capacity * item_bytes > KEPT_SCRATCH_BYTES:
-        _set_capacity(vector, 0, item_bytes)
-
-
-def _on_any_vector(function: Callable[..., Any], result: Any) -> Any:
-    """Let one routine serve vectors of every item type, by passing it the item's size."""
-
-    @_primitive(lambda vector, *counts: result(vector, *[types.int64] * len(counts)))
-    def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        item_bytes = _WORD(ctypes.sizeof(signature.args[0].layout._type_))
-        erased = result(value_type(Allocation), *[types.int64] * len(arguments))
-        return context.get_function(function, erased)(builder, [*arguments, item_bytes])
-
-    return call
-
-
-extend: Callable[[Vector[Any], int], int] = _on_any_vector(_extend_bytes, types.int64)
-"""Add so many uninitialised items, and return the index of the first."""
-
-clear: Callable[[Vector[Any]], None] = _on_any_vector(_clear_bytes, types.none)
-"""Drop all items, and give the memory back if it is large."""
-
-
-@routine
-def push(stack: Vector[Int32], value: int) -> None:
-    index = extend(stack, 1)
-    stack[index] = value
-
-
-@routine
-def pop(stack: Vector[Int32]) -> int:
-    value = stack[stack.length - 1]
-    stack.length -= 1
-    return value
+# On rows of four floats, in one vector instruction.
+all_at_most: Callable[[Row[float], Row[float]], bool] = _all_at_most
+lower_to: Callable[[Row[float], Row[float]], None] = _update("<")
+raise_to: Callable[[Row[float], Row[float]], None] = _update(">")

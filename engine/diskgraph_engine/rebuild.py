@@ -10,10 +10,12 @@ from diskgraph_engine.arena import (
     read,
     write,
 )
-from diskgraph_engine.geometry import AXES, Disk, empty_box, widen
+from diskgraph_engine.boxes import empty, widen
+from diskgraph_engine.geometry import AXES, Disk
 from diskgraph_engine.jit import routine
 from diskgraph_engine.layout import NONE, Row
-from diskgraph_engine.primitives import clear, extend, lesser, pop, push, swap
+from diskgraph_engine.memory import clear, extend, pop, push
+from diskgraph_engine.primitives import lesser, swap
 
 _AXIS_SAMPLE = 32
 _PIVOT_SAMPLE = 63
@@ -55,7 +57,7 @@ def _random_below(arena: Arena, limit: int) -> int:
 @routine
 def _widest_axis(arena: Arena, start: int, count: int) -> int:
     box = arena.sample
-    empty_box(box)
+    empty(box)
     for drawn in range(lesser(count, _AXIS_SAMPLE)):
         index = _random_below(arena, count) if count > 2 * _AXIS_SAMPLE else drawn
         at = arena.loose[start + index].at

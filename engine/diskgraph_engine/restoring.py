@@ -4,7 +4,7 @@ from diskgraph_engine import awnn, component_tree, dsu
 from diskgraph_engine.insertion import Engine, load, unite
 from diskgraph_engine.jit import Int32s, entry, routine
 from diskgraph_engine.layout import NONE
-from diskgraph_engine.primitives import extend
+from diskgraph_engine.memory import extend
 
 
 @routine
@@ -57,7 +57,7 @@ def restore(engine: Engine, into: Int32s, at: Int32s, chain: Int32s) -> int:
         if at[site] > site:
             chain[site], chain[at[site]] = chain[at[site]], site
     _replay(engine, into, at, chain)
-    if engine.eager:
+    if engine.index.eager:
         _fill_tree(engine, count)
     else:
         extend(arena.loose, count)

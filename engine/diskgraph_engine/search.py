@@ -4,8 +4,9 @@ import math
 from typing import Annotated
 
 from diskgraph_engine import clearance
-from diskgraph_engine.arena import BUCKET_SIZE, Arena, Node, height
+from diskgraph_engine.arena import BUCKET_SIZE, Arena, Node, height, read
 from diskgraph_engine.awnn import MAX_DEPTH, Path
+from diskgraph_engine.boxes import empty, may_reach, widen
 from diskgraph_engine.dsu import Record, Sets, find, touch
 from diskgraph_engine.geometry import (
     Disk,
@@ -13,15 +14,16 @@ from diskgraph_engine.geometry import (
     X,
     Y,
     Z,
+    lies_within,
     longest_chord,
-    may_reach,
     reach_of,
     touches,
 )
 from diskgraph_engine.jit import routine
 from diskgraph_engine.layout import NONE, Int32, Row, struct
+from diskgraph_engine.memory import extend, pop, push
 from diskgraph_engine.predicate import ROUND_UP, UNDERFLOW
-from diskgraph_engine.primitives import extend, lesser, lowest_bit, pop, push
+from diskgraph_engine.primitives import lesser, lowest_bit
 
 FREE_REPEATS = 64
 """How often a search may find components again before they are charged for it."""
@@ -41,13 +43,16 @@ class Index:
     space: Space
     arena: Arena
     sets: Sets
+    eager: int
+    covered: int  # whether the query was seen to lie within a disk, which ends the search
+    member: Disk
     repeats: int
     vain_steps: int
     pending: Annotated[Row[Int32], 2 * MAX_DEPTH]
 
 
 @routine(inline=True)
-def _candidates(arena: Arena, node: Node, at: Row[float], reach: float) -> int:
+def candidates(arena: Arena, node: Node, at: Row[float], reach: float) -> int:
     """Return a bit for each disk in a bucket that may be within reach. The loops vectorise."""
     bucket, mask = arena.buckets[~node.child], 0
     x, y, z = at[X], at[Y], at[Z]
@@ -90,15 +95,15 @@ def _mark_parent(index: Index, node: Node) -> None:
 
 
 @routine(inline=True)
-def _scan(index: Index, node: Node, disk: Disk, reach: float, first_only: bool) -> None:
+def scan(index: Index, node: Node, disk: Disk, reach: float, first_only: bool) -> None:
     arena, sets = index.arena, index.sets
     bucket, repeats = arena.buckets[~node.child], index.repeats
-    mask = _candidates(arena, node, disk.at, reach)
+    mask = candidates(arena, node, disk.at, reach)
     while mask:
         slot = lowest_bit(mask)
         mask &= mask - 1
-        z = height(arena, ~node.child, slot)
-        if not touches(index.space, disk, bucket.x[slot], bucket.y[slot], z, bucket.r[slot]):
+        x, y, z = bucket.x[slot], bucket.y[slot], height(arena, ~node.child, slot)
+        if not touches(index.space, disk, x, y, z, bucket.r[slot]):
             continue
         component = find(sets, bucket.site[slot] if node.mark == NONE else node.mark)
         if sets.records[component].touched:
@@ -106,7 +111,8 @@ def _scan(index: Index, node: Node, disk: Disk, reach: float, first_only: bool) 
         else:
             touch(sets, component)
             index.vain_steps -= STEPS_PER_HIT
-        if first_only or node.mark != NONE:
+        index.covered = not index.eager and lies_within(index.space, disk, x, y, z, bucket.r[slot])
+        if first_only or index.covered or node.mark != NONE:
             return
     if index.repeats - repeats > 3:
         _mark_bucket(index, node)
@@ -114,8 +120,12 @@ def _scan(index: Index, node: Node, disk: Disk, reach: float, first_only: bool) 
 
 @routine
 def _room_below(index: Index, root: int, at: Row[float], reach: float) -> float:
-    """Return a lower bound on the distance to the disks below a node, or 0 if within reach."""
-    arena, least = index.arena, math.inf
+    """Return a lower bound on the distance to the disks below a node, or 0 if within reach.
+
+    Leaves the box of their centres and radii in `arena.sample`.
+    """
+    arena, member, least = index.arena, index.member.at, math.inf
+    empty(arena.sample)
     push(arena.pending, root)
     while arena.pending.length and least > reach:
         node = arena.nodes[pop(arena.pending)]
@@ -123,10 +133,10 @@ def _room_below(index: Index, root: int, at: Row[float], reach: float) -> float:
             push(arena.pending, node.child)
             push(arena.pending, node.child + 1)
             continue
-        bucket = arena.buckets[~node.child]
         for slot in range(node.size):
-            x, y, z = bucket.x[slot], bucket.y[slot], height(arena, ~node.child, slot)
-            least = lesser(least, clearance.room(index.space, at, x, y, z, bucket.r[slot]))
+            read(arena, ~node.child, slot, index.member)
+            widen(arena.sample, member, member)
+            least = lesser(least, clearance.room(index.space, at, member))
     arena.pending.length = 0
     return least if least > reach else 0.0
 
@@ -145,8 +155,8 @@ def _learn(index: Index, visited: int, at: Row[float], reach: float) -> None:
     if memo.visits * DISKS_PER_VISIT >= node.size:
         memo.visits = 0
         radius = _room_below(index, visited, at, reach)
-        if radius > 0:
-            clearance.remember(memo, arena.boxes[visited], at, radius)
+        if 0 < radius < math.inf:
+            clearance.remember(memo, arena.sample, at, radius)
 
 
 @routine(inline=True)
@@ -183,16 +193,14 @@ def find_touched(index: Index, disk: Disk, path: Path, first_only: bool) -> None
         node = nodes[visited]
         if _is_settled(index, node):
             continue
-        if node.memo != NONE and clearance.rules_out(
-            space, arena.memos[node.memo], boxes[visited], at, reach
-        ):
+        if node.memo != NONE and clearance.rules_out(space, arena.memos[node.memo], at, reach):
             continue
         index.vain_steps += 1
         if index.vain_steps > FREE_STEPS:
             _learn(index, visited, at, reach)
         if node.child < 0:
-            _scan(index, node, disk, reach, first_only)
-            if first_only and index.sets.touched.length > known:
+            scan(index, node, disk, reach, first_only)
+            if index.covered or (first_only and index.sets.touched.length > known):
                 return
             continue
         if node.mark == NONE:

@@ -1,6 +1,8 @@
 """The owner of one engine's memory."""
 
 import ctypes
+import weakref
+from collections.abc import Iterator
 from typing import Any, cast
 
 import numpy as np
@@ -9,51 +11,55 @@ from diskgraph_engine.geometry import ANGLE_TOLERANCE
 from diskgraph_engine.history import NEVER
 from diskgraph_engine.insertion import Engine
 from diskgraph_engine.jit import Floats
-from diskgraph_engine.layout import NONE, vectors
-from diskgraph_engine.primitives import CACHE_LINE, Allocation
+from diskgraph_engine.layout import NONE, vector_offsets
+from diskgraph_engine.memory import Allocation, release
 
 MAX_DISKS = NEVER - 1
 
-_VECTORS = [(offset, ctypes.sizeof(layout._type_)) for offset, layout in vectors(Engine)]
-_FREE = ctypes.PYFUNCTYPE(None, ctypes.c_void_p)(("PyMem_RawFree", ctypes.pythonapi))
+_VECTOR_OFFSETS = list(vector_offsets(Engine))
 _DOUBLES = ctypes.POINTER(ctypes.c_double)
 _NO_DISKS: Floats = np.empty(0)
+
+
+def _vectors(engine: Any) -> Iterator[Allocation]:
+    address = ctypes.addressof(engine)
+    return (cast(Any, Allocation).from_address(address + offset) for offset in _VECTOR_OFFSETS)
+
+
+def _release_all(engine: Engine) -> None:
+    for vector in _vectors(engine):
+        release(vector)
 
 
 class Storage:
     """An `Engine` struct, the vectors it grows, and the columns it reads."""
 
-    __slots__ = ("address", "engine", "r", "x", "y")
+    __slots__ = ("__weakref__", "address", "engine", "r", "x", "y")
 
     def __init__(self, gap: float, sphere: float | None, eager: bool) -> None:
         self.engine = engine = Engine()
         self.address = ctypes.addressof(cast(Any, engine))
         self.x = self.y = self.r = _NO_DISKS
-        engine.eager, engine.pool = eager, NONE
+        engine.index.eager, engine.pool = eager, NONE
         engine.index.space.gap = gap
         if sphere is not None:
             engine.index.space.sphere = sphere
             engine.index.space.gap = gap / sphere + ANGLE_TOLERANCE
             engine.index.arena.has_heights = True
 
-    def __del__(self, free: Any = _FREE, at: Any = Allocation, found: Any = _VECTORS) -> None:
-        # The defaults outlive the module's globals when the interpreter exits.
-        for offset, _ in found:
-            free(at.from_address(self.address + offset).block)
+        # Not at exit: a daemon thread may still be inside the engine.
+        weakref.finalize(self, _release_all, engine).atexit = False
 
     @property
     def nbytes(self) -> int:
-        total = ctypes.sizeof(cast(Any, Engine)) + 3 * self.x.nbytes
-        for offset, item_bytes in _VECTORS:
-            vector = cast(Any, Allocation).from_address(self.address + offset)
-            total += vector.capacity * item_bytes + CACHE_LINE * bool(vector.block)
-        return total
+        blocks = sum(vector.block_bytes for vector in _vectors(self.engine))
+        return ctypes.sizeof(cast(Any, Engine)) + 3 * self.x.nbytes + blocks
 
     def reserve(self, used: int, needed: int) -> None:
         """Make the columns longer. Views of the old ones keep their own memory."""
         if needed > MAX_DISKS:
             raise OverflowError(f"a graph holds at most {MAX_DISKS:,} disks")
-        capacity = min(max(needed, used + used // 3, 8), MAX_DISKS)
+        capacity = min(max(needed, used + used // 2, 8), MAX_DISKS)
         for name in "xyr":
             if len(getattr(self, name)) < needed:
                 column = np.empty(capacity)

@@ -1,5 +1,7 @@
 """A checker of the engine's structures, which reads its memory directly."""
 
+import numpy as np
+
 from diskgraph_engine.arena import BUCKET_SIZE
 from diskgraph_engine.awnn import MAX_DEPTH
 from diskgraph_engine.component_tree import node_at
@@ -33,8 +35,14 @@ def awnn_disks(arena, root, labels=None, used=None, depth=0) -> dict[int, tuple]
             assert NONE not in (arena.nodes[node.child].mark, arena.nodes[node.child + 1].mark)
         disks = first | second
     assert len(disks) == node.size
-    for axis, values in enumerate(zip(*disks.values(), strict=True)):
-        assert (box.low[axis], box.high[axis]) == (min(values), max(values))
+    if disks:
+        *centres, radii = np.array(list(disks.values())).T
+        assert (box.low[3], box.high[3]) == (radii.min(), radii.max())
+        slack = (np.abs(centres).max() + radii.max()) * 1e-15
+        outside = np.r_[
+            (centres - radii).min(1) - box.low[:3], box.high[:3] - (centres + radii).max(1)
+        ]
+        assert ((outside >= 0) & (outside <= slack)).all()
     if labels is not None and node.mark != NONE:
         assert {labels[site] for site in disks} <= {labels[node.mark]}
     if used is not None:
@@ -53,10 +61,13 @@ def check(graph) -> None:
     assert sorted((r.name, r.size) for r in records) == [(c, len(m)) for c, m in members.items()]
     assert not any(record.touched for record in records)
 
+    covered = {site for site, story in enumerate(items(engine.index.sets.stories)) if story.covered}
+    members = {name: sites - covered for name, sites in members.items()}
+
     # Invariant 1: a component is in one leaf of its own, or else in the pool.
     pooled = set().union(*(members[r.name] for r in records if r.leaf == NONE))
     assert set(awnn_disks(arena, engine.pool, labels, used)) == pooled
-    assert not (engine.eager and pooled)
+    assert not (engine.index.eager and (pooled or covered))
     in_leaves = {r.leaf: members[r.name] for r in records if r.leaf != NONE}
     assert len(in_leaves) == sum(record.leaf != NONE for record in records)
 

@@ -1,0 +1,214 @@
+"""Searching the pool for a group of disks at once, ahead of their insertion.
+
+One search is a chain of cache misses and unpredictable branches. Here a group advances stage by
+stage, each stage fetching what the next will read, and almost without branches. The result is a
+list of the sites that each disk touches; the insertions then happen in order. A disk whose search
+turns out long is given up on, and left to `search`, which knows about marks and empty circles.
+"""
+
+from typing import Annotated
+
+from diskgraph_engine import awnn, boxes
+from diskgraph_engine.arena import BUCKET_SIZE, Arena, Node, height
+from diskgraph_engine.awnn import Path
+from diskgraph_engine.boxes import Box
+from diskgraph_engine.dsu import Sets, find, touch
+from diskgraph_engine.geometry import Disk, lies_within, reach_of, touches
+from diskgraph_engine.jit import routine
+from diskgraph_engine.layout import NONE, Int32, Row, struct
+from diskgraph_engine.primitives import greater, lesser, lowest_bit, prefetch
+from diskgraph_engine.search import Index, candidates, scan
+
+GROUP_SIZE = BUCKET_SIZE
+MAX_STEPS = 48
+MAX_HITS = 16
+_QUEUE_SIZE = GROUP_SIZE * MAX_STEPS + 1
+_BUCKETS_AHEAD = 4
+
+
+@struct
+class Query:
+    window: Box
+    disk: Disk
+    steps: Int32  # nodes entered; above MAX_STEPS once given up on
+    hit_count: Int32
+    covered: int
+    hits: Annotated[Row[Int32], MAX_HITS]
+    path: Path
+
+
+@struct
+class Visit:
+    query: Int32
+    node: Int32
+
+
+@struct
+class Survey:
+    queries: Annotated[Row[Query], GROUP_SIZE]
+    count: int
+    group: Node  # stands for a bucket that holds the group's own disks
+    entered: Annotated[Row[Visit], _QUEUE_SIZE]
+    inner: Annotated[Row[Visit], _QUEUE_SIZE]
+    buckets: Annotated[Row[Visit], _QUEUE_SIZE]
+
+
+@routine
+def _descend(arena: Arena, root: int, survey: Survey) -> None:
+    """Take all paths down together, a level at a time."""
+    nodes, node_boxes = arena.nodes.items, arena.boxes.items
+    for row in range(survey.count):
+        survey.queries[row].path.depth, survey.queries[row].path.nodes[0] = 0, root
+    depth, going = 0, True
+    while going:
+        going = False
+        for row in range(survey.count):
+            query = survey.queries[row]
+            node = nodes[query.path.nodes[depth]]
+            # A path that has ended repeats its last node.
+            inner = node.child >= 0
+            following = awnn.child_for(node, query.disk) if inner else query.path.nodes[depth]
+            query.path.nodes[depth + 1] = following
+            query.path.depth += inner
+            going |= inner
+            prefetch(nodes[following])
+            prefetch(node_boxes[following])
+            prefetch(node_boxes[following ^ 1])
+        depth += 1
+
+
+@routine(inline=True)
+def _enter(survey: Survey, count: int, row: int, node: int, box: Box) -> int:
+    """Queue a node if the query overlaps it and may go on. Return the queue's new length."""
+    query = survey.queries[row]
+    survey.entered[count].query, survey.entered[count].node = row, node
+    overlaps = boxes.overlaps(box, query.window)
+    query.steps += overlaps
+    return count + (overlaps & (query.steps <= MAX_STEPS))
+
+
+@routine
+def _enter_beside_paths(arena: Arena, survey: Survey) -> int:
+    node_boxes, count = arena.boxes.items, 0
+    for row in range(survey.count):
+        query = survey.queries[row]
+        path = query.path
+        own = path.nodes[path.depth]
+        if arena.nodes[own].mark != NONE:
+            query.steps = MAX_STEPS + 1
+        else:
+            count = _enter(survey, count, row, own, node_boxes[own])
+            for depth in range(1, path.depth + 1):
+                sibling = path.nodes[depth] ^ 1
+                count = _enter(survey, count, row, sibling, node_boxes[sibling])
+    return count
+
+
+@routine
+def _reach_buckets(arena: Arena, survey: Survey, entered: int) -> int:
+    """Go down from the entered nodes, breadth first. Return how many buckets that reaches."""
+    nodes, node_boxes, buckets = arena.nodes.items, arena.boxes.items, 0
+    while entered:
+        inner = 0
+        for position in range(entered):
+            visit = survey.entered[position]
+            child = nodes[visit.node].child
+            survey.inner[inner] = survey.buckets[buckets] = visit
+            inner, buckets = inner + (child >= 0), buckets + (child < 0)
+            child = greater(child, 0)
+            prefetch(nodes[child])
+            prefetch(node_boxes[child])
+            prefetch(node_boxes[child + 1])
+        entered = 0
+        for position in range(inner):
+            row, node = survey.inner[position].query, nodes[survey.inner[position].node]
+            if node.memo != NONE:
+                survey.queries[row].steps = MAX_STEPS + 1
+            entered = _enter(survey, entered, row, node.child, node_boxes[node.child])
+            entered = _enter(survey, entered, row, node.child + 1, node_boxes[node.child + 1])
+    return buckets
+
+
+@routine(inline=True)
+def _fetch_bucket(arena: Arena, node: int) -> None:
+    bucket = ~arena.nodes[node].child
+    prefetch(arena.buckets[bucket])
+    if arena.has_heights:
+        prefetch(arena.heights[bucket])
+
+
+@routine(inline=True)
+def _list_hits(index: Index, query: Query, node: Node) -> None:
+    space, bucket, disk = index.space, index.arena.buckets[~node.child], query.disk
+    mask = candidates(index.arena, node, disk.at, reach_of(space, disk))
+    while mask:
+        slot = lowest_bit(mask)
+        mask &= mask - 1
+        x, y, z = bucket.x[slot], bucket.y[slot], height(index.arena, ~node.child, slot)
+        if not touches(space, disk, x, y, z, bucket.r[slot]):
+            continue
+        if lies_within(space, disk, x, y, z, bucket.r[slot]):
+            query.hits[0], query.hit_count, query.covered = bucket.site[slot], 1, True
+            return
+        if query.hit_count == MAX_HITS:
+            query.steps = MAX_STEPS + 1
+            return
+        query.hits[query.hit_count] = bucket.site[slot]
+        query.hit_count += 1
+        prefetch(index.sets.parents, bucket.site[slot])
+        if node.mark != NONE:
+            return
+
+
+@routine
+def _scan_buckets(index: Index, survey: Survey, buckets: int) -> None:
+    arena = index.arena
+    for position in range(lesser(buckets, _BUCKETS_AHEAD)):
+        _fetch_bucket(arena, survey.buckets[position].node)
+    for position in range(buckets):
+        _fetch_bucket(arena, survey.buckets[lesser(position + _BUCKETS_AHEAD, buckets - 1)].node)
+        visit = survey.buckets[position]
+        query = survey.queries[visit.query]
+        if query.steps <= MAX_STEPS and not query.covered:
+            _list_hits(index, query, arena.nodes[visit.node])
+
+
+@routine
+def _fetch_components(sets: Sets, arena: Arena, survey: Survey) -> None:
+    for row in range(survey.count):
+        query = survey.queries[row]
+        _fetch_bucket(arena, query.path.nodes[query.path.depth])
+        for position in range(query.hit_count):
+            prefetch(sets.records[find(sets, query.hits[position])])
+
+
+@routine(inline=False)
+def run(index: Index, root: int, survey: Survey) -> None:
+    """Find the path of each query's disk in a tree, and its hits there."""
+    for row in range(survey.count):
+        query = survey.queries[row]
+        query.steps = query.hit_count = query.covered = 0
+        boxes.make_window(query.window, query.disk, reach_of(index.space, query.disk))
+    _descend(index.arena, root, survey)
+    entered = _enter_beside_paths(index.arena, survey)
+    _scan_buckets(index, survey, _reach_buckets(index.arena, survey, entered))
+    _fetch_components(index.sets, index.arena, survey)
+
+
+@routine(inline=True)
+def is_complete(query: Query) -> bool:
+    return query.steps <= MAX_STEPS or query.covered != 0
+
+
+@routine(inline=True)
+def touch_hits(index: Index, survey: Survey, row: int) -> None:
+    """Add to `sets.touched` what a query hit, and what it touches earlier in its group."""
+    query, sets = survey.queries[row], index.sets
+    for position in range(query.hit_count):
+        component = find(sets, query.hits[position])
+        if not sets.records[component].touched:
+            touch(sets, component)
+    index.covered, index.repeats = query.covered, 0
+    if not index.covered:
+        survey.group.size, survey.group.mark = row, NONE
+        scan(index, survey.group, query.disk, reach_of(index.space, query.disk), False)
