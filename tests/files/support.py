@@ -6,11 +6,14 @@ from pathlib import Path
 
 import pytest
 from click.testing import CliRunner, Result
-from diskgraph_cli.main import main
 
+from diskgraph_cli.main import main
 from diskgraph_cli.reading import FileError, ReadOptions, read_disks
+from tests.support.disks import Disks
 
 EARTH = 6_371_008.8
+# The last disk joins the first two; c stays alone.
+BRIDGED = "id,x,y,r\na,0,0,1\nb,4,0,1\nc,99,0,1\nd,2,0,1\n"
 
 
 def write(content: str | bytes, name: str = "disks.csv") -> str:
@@ -51,3 +54,7 @@ def run(*arguments: object, stdin: str | bytes | None = None, status: int = 0) -
 
 def csv_rows(text: str) -> list[dict[str, str]]:
     return list(csv.DictReader(io.StringIO(text, newline="")))
+
+
+def table_of(disks: Disks) -> str:
+    return "id,x,y,r\n" + "".join(",".join(map(str, row)) + "\n" for row in disks.rows())

@@ -3,10 +3,10 @@
 from typing import BinaryIO
 
 import click
-from diskgraph_cli.session import with_tenant
 
 from diskgraph import Tenant
 from diskgraph_cli.reading.errors import import_extra
+from diskgraph_cli.session import with_tenant
 from diskgraph_cli.terminal import counted, note
 from diskgraph_cli.writing.target import STDOUT, Target, table_options
 

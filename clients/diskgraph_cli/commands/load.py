@@ -7,11 +7,12 @@ from os import PathLike
 from typing import TYPE_CHECKING
 
 import click
-from diskgraph_cli.session import with_tenant
 
 from diskgraph import DiskGraphError, Tenant, UnknownTenantError
+from diskgraph._bodies import CHUNK_ROWS
 from diskgraph_cli.reading import FileError, ReadOptions, file_options
 from diskgraph_cli.reading.options import describe_surface, files_argument
+from diskgraph_cli.session import with_tenant
 from diskgraph_cli.terminal import counted, note
 
 if TYPE_CHECKING:
@@ -63,7 +64,7 @@ def load_files(
     """Insert the files' disks, creating the tenant if need be. Errors say what is already in."""
     from diskgraph_cli.reading.reader import DiskReader
 
-    options, disks_before = _with_tenant_geometry(tenant, options)
+    options = _with_tenant_geometry(tenant, options)
     sender = _Sender(tenant, options)
     try:
         with DiskReader(paths, options) as reader:
@@ -76,23 +77,22 @@ def load_files(
         note(sender.progress())
         raise
     sender.create()
-    added = min(tenant.stats().disks - disks_before, sender.rows_in)
-    return Loaded(added, sender.rows_in - added, reader.skipped)
+    return Loaded(sender.added, sender.rows_in - sender.added, reader.skipped)
 
 
-def _with_tenant_geometry(tenant: Tenant, options: ReadOptions) -> tuple[ReadOptions, int]:
-    """Return the options with an existing tenant's sphere and gap, and its number of disks."""
+def _with_tenant_geometry(tenant: Tenant, options: ReadOptions) -> ReadOptions:
+    """Return the options with an existing tenant's sphere and gap."""
     try:
         stats = tenant.stats()
     except UnknownTenantError:
-        return options, 0
+        return options
     if options.sphere not in (None, stats.sphere) or options.given_gap not in (None, stats.gap):
         raise FileError(
             f"the tenant {tenant.name} is {describe_surface(stats.sphere)} with a gap of "
             f"{stats.gap:g}, which cannot change. Leave out --sphere and --gap, "
             "or load into a new tenant"
         )
-    return replace(options, sphere=stats.sphere, given_gap=stats.gap), stats.disks
+    return replace(options, sphere=stats.sphere, given_gap=stats.gap)
 
 
 class _Sender:
@@ -100,7 +100,7 @@ class _Sender:
         self._tenant, self._options = tenant, options
         self._created = False
         self._last_place = ""
-        self.rows_in = 0
+        self.rows_in = self.added = 0
 
     def create(self) -> None:
         # As late as can be, so that a refused file leaves no tenant with the wrong geometry.
@@ -110,12 +110,14 @@ class _Sender:
 
     def send(self, batch: "Batch", reader: "DiskReader") -> None:
         self.create()
-        start, window = 0, len(batch)
+        # To go on after a refusal, send one job at a time: an error counts no earlier job's disks.
+        widest = CHUNK_ROWS if self._options.skip_bad_rows else len(batch)
+        start, window = 0, widest
         while start < len(batch):
             end = min(start + window, len(batch))
             conflict = self._insert(batch, start, end)
             if conflict is None:
-                start, window = end, 2 * window
+                start, window = end, min(2 * window, widest)
             else:
                 reader.reject(batch.conflict(conflict))
                 start, window = conflict + 1, _ROWS_AFTER_REFUSAL
@@ -134,9 +136,9 @@ class _Sender:
             return None
         rows = slice(start, end)
         try:
-            self._tenant.insert_many(
+            self.added += self._tenant.insert_many(
                 batch.ids[rows], batch.xs[rows], batch.ys[rows], batch.rs[rows]
-            )
+            ).added
         except DiskGraphError as error:
             done = start + (error.rows_in or 0)
             self._count(batch, start, done)

@@ -3,11 +3,11 @@
 import json
 
 import click
-from diskgraph_cli.session import with_tenant
 
 from diskgraph import Tenant
 from diskgraph_cli.reading.errors import import_extra
 from diskgraph_cli.reading.options import MAX_MAGNITUDE
+from diskgraph_cli.session import with_tenant
 from diskgraph_cli.terminal import counted, note
 from diskgraph_cli.writing.target import STDOUT, Target, choose_format
 

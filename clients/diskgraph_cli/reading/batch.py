@@ -118,7 +118,7 @@ class BatchMaker:
                 faults.setdefault(row, f": this row {reason}")
             elif row not in faults:
                 cell = batch.rows.column(column)[row]
-                shown = "the value" if cell is None else quoted(cell)
+                shown = "the value" if cell in (None, "") else quoted(cell)
                 faults[row] = f", column {quoted(column)}: {shown} {reason}"
 
         for name, values in (

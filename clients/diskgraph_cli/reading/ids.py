@@ -7,9 +7,9 @@ from decimal import Decimal
 from pathlib import PurePath
 from typing import Any
 
-from diskgraph_cli.reading.options import MAX_ID_BYTES
 from diskgraph_cli.reading.rows import Cells
 from diskgraph_cli.reading.source import COMPRESSED_SUFFIXES, display_name
+from diskgraph_protocol.limits import MAX_ID_BYTES
 
 # Leaves room in an id for a prefix and the row number.
 _MAX_STEM_BYTES = 160
@@ -69,7 +69,7 @@ def _id_text(cell: Any) -> str:
 
 def id_faults(ids: list[str], prefix: str) -> dict[int, str]:
     """Return the reason against each text that is no id once it has the prefix."""
-    room = MAX_ID_BYTES - len(prefix.encode("utf-8", "replace"))
+    room = MAX_ID_BYTES - len(prefix.encode())
     if all(ids) and "".join(ids).isascii() and max(map(len, ids), default=0) <= room:
         return {}
     faults = {}

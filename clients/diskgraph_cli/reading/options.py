@@ -10,7 +10,6 @@ import click
 
 SPHERE_RADII_METRES = {"earth": 6_371_008.8, "moon": 1_737_400.0, "mars": 3_389_500.0}
 MAX_MAGNITUDE = 1e150
-MAX_ID_BYTES = 256
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,6 +96,14 @@ def _check_encoding(ctx: click.Context, param: click.Parameter, name: str | None
     return name
 
 
+def _check_prefix(ctx: click.Context, param: click.Parameter, prefix: str) -> str:
+    try:
+        prefix.encode()
+    except UnicodeEncodeError:
+        raise click.BadParameter(f"{prefix!r} is not valid Unicode") from None
+    return prefix
+
+
 def _column_option(flag: str, text: str) -> Callable[[Any], Any]:
     return click.option(flag, metavar="COLUMN", help=text)
 
@@ -120,7 +127,9 @@ _OPTIONS = (
     ),
     _column_option("--id", "Column of ids.  [default: 'id', or else FILE:ROW]"),
     click.option("--row-ids", is_flag=True, help="Name disks FILE:ROW, even with an id column."),
-    click.option("--id-prefix", default="", help="Put this before every id."),
+    click.option(
+        "--id-prefix", default="", callback=_check_prefix, help="Put this before every id."
+    ),
     click.option(
         "--encoding", metavar="NAME", callback=_check_encoding, help="Text encoding, if misread."
     ),
