@@ -7,13 +7,22 @@ A subtree is rebuilt when one child holds too much of it, so depth stays logarit
 from typing import Annotated
 
 from diskgraph_engine import clearance
-from diskgraph_engine.arena import BUCKET_SIZE, Arena, Node, fit_box, new_pair, read, write
-from diskgraph_engine.boxes import enclose, widen
+from diskgraph_engine.arena import (
+    BUCKET_SIZE,
+    Arena,
+    Node,
+    drop_memo,
+    fit_box,
+    new_pair,
+    read,
+    write,
+)
+from diskgraph_engine.boxes import contains, enclose, widen
 from diskgraph_engine.geometry import Disk, R, Space
 from diskgraph_engine.jit import routine
 from diskgraph_engine.layout import NONE, Int32, Row, struct
 from diskgraph_engine.memory import extend, push
-from diskgraph_engine.primitives import greater
+from diskgraph_engine.primitives import greater, swap
 from diskgraph_engine.rebuild import build, collect, precedes, rebuild
 
 HEAVIEST_SHARE = 0.8
@@ -71,38 +80,80 @@ def descend(arena: Arena, root: int, disk: Disk, path: Path) -> None:
     finish_descent(arena, disk, path)
 
 
+@routine(inline=True)
+def _is_balanced(first: int, second: int) -> bool:
+    size = first + second
+    return greater(first, second) <= HEAVIEST_SHARE * size and size > BUCKET_SIZE // 2
+
+
 @routine
-def _first_unbalanced(arena: Arena, path: Path) -> int:
-    """Return the depth of the highest node on a path to rebuild, or else of its bucket."""
-    for depth in range(path.depth):
-        node = arena.nodes[path.nodes[depth]]
-        heavier = greater(arena.nodes[node.child].size, arena.nodes[node.child + 1].size)
-        if heavier > HEAVIEST_SHARE * node.size or node.size <= BUCKET_SIZE // 2:
-            return depth
-    return path.depth
+def _rotate(arena: Arena, index: int) -> bool:
+    """Balance a node by a rotation, if its heavy child splits on the same axis and that is enough.
+
+    Disks that arrive in order along an axis then cost few rebuilds.
+    """
+    nodes, top = arena.nodes, arena.nodes[index]
+    side = nodes[top.child + 1].size > nodes[top.child].size
+    heavy, light = top.child + side, top.child + 1 - side
+    if nodes[heavy].child < 0 or nodes[heavy].axis != top.axis:
+        return False
+    outer, inner = nodes[heavy].child + side, nodes[heavy].child + 1 - side
+    joined = nodes[light].size + nodes[inner].size
+    if not _is_balanced(joined, nodes[outer].size):
+        return False
+    if not _is_balanced(nodes[light].size, nodes[inner].size):
+        return False
+    for a, b in ((heavy, light), (heavy, outer), (outer, inner)):
+        swap(nodes.items, a, b)
+        swap(arena.boxes.items, a, b)
+    lowered = nodes[light]
+    top.split, lowered.split = lowered.split, top.split
+    top.split_site, lowered.split_site = lowered.split_site, top.split_site
+    lowered.size, lowered.mark = joined, top.mark
+    drop_memo(arena, lowered)
+    fit_box(arena, light)
+    return True
+
+
+@routine(inline=False)
+def rebalance(arena: Arena, root: int, disk: Disk) -> None:
+    """Restore the balance on the way to a disk. Every path in the tree is then out of date."""
+    index = root
+    while arena.nodes[index].child >= 0:
+        child = arena.nodes[index].child
+        balanced = _is_balanced(arena.nodes[child].size, arena.nodes[child + 1].size)
+        if not balanced and not _rotate(arena, index):
+            rebuild(arena, index)
+            return
+        index = child_for(arena.nodes[index], disk)
 
 
 @routine
 def insert(space: Space, arena: Arena, disk: Disk, path: Path) -> bool:
-    """Add a disk at the end of its path. Tell whether other paths are now out of date."""
-    nodes, boxes = arena.nodes.items, arena.boxes.items
-    enclose(arena.extent, disk.at, disk.at[R])
+    """Add a disk at the end of its path. If that splits a bucket, say so: `rebalance` is due.
+
+    Until then other paths in the tree hold, though they may need `finish_descent`.
+    """
+    nodes, boxes, extent = arena.nodes.items, arena.boxes.items, arena.extent
+    enclose(extent, disk.at, disk.at[R])
+    depth = path.depth
+    while depth >= 0 and not contains(boxes[path.nodes[depth]], extent):
+        widen(boxes[path.nodes[depth]], extent.low, extent.high)
+        depth -= 1
     for depth in range(path.depth + 1):
-        index = path.nodes[depth]
-        nodes[index].size += 1
-        widen(boxes[index], arena.extent.low, arena.extent.high)
-        if nodes[index].memo != NONE:
-            clearance.admit(space, arena.memos[nodes[index].memo], disk)
+        node = nodes[path.nodes[depth]]
+        node.size += 1
+        if node.memo != NONE:
+            clearance.admit(space, arena.memos[node.memo], disk)
     end = nodes[path.nodes[path.depth]]
     if end.size <= BUCKET_SIZE:
         write(arena, ~end.child, end.size - 1, disk)
         return False
-    depth = _first_unbalanced(arena, path)
     end.size -= 1
     waiting = extend(arena.loose, 1)
     arena.loose[waiting] = disk
-    rebuild(arena, path.nodes[depth])
-    return depth < path.depth
+    rebuild(arena, path.nodes[path.depth])
+    return True
 
 
 @routine
@@ -121,6 +172,4 @@ def delete(arena: Arena, disk: Disk, path: Path) -> None:
     for depth in range(path.depth, -1, -1):
         arena.nodes[path.nodes[depth]].size -= 1
         fit_box(arena, path.nodes[depth])
-    depth = _first_unbalanced(arena, path)
-    if depth < path.depth:
-        rebuild(arena, path.nodes[depth])
+    rebalance(arena, path.nodes[0], disk)

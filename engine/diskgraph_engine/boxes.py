@@ -59,6 +59,11 @@ def make_window(window: Box, disk: Disk, reach: float) -> None:
 
 
 @routine(inline=True)
+def contains(box: Box, other: Box) -> bool:
+    return all_at_most(box.low, other.low) & all_at_most(other.high, box.high)
+
+
+@routine(inline=True)
 def overlaps(box: Box, window: Box) -> bool:
     return all_at_most(box.low, window.high) & all_at_most(window.low, box.high)
 

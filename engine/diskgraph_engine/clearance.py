@@ -11,7 +11,7 @@ from typing import Annotated
 from diskgraph_engine.boxes import Box, widen
 from diskgraph_engine.geometry import ANGLE_TOLERANCE, Disk, R, Space, X, Y, Z, distance
 from diskgraph_engine.jit import routine
-from diskgraph_engine.layout import Row, struct
+from diskgraph_engine.layout import Int32, Row, struct
 from diskgraph_engine.predicate import ROUND_UP
 from diskgraph_engine.primitives import greater, lesser
 
@@ -30,22 +30,24 @@ class Circle:
 @struct
 class Memo:
     circles: Annotated[Row[Circle], SIDES]
-    box: Box  # of the centres and radii below, once there is a circle
-    visits: int  # by long searches, since a circle was last tried
+    box: Box  # of the centres and radii below
+    has_box: Int32
+    patience: Int32
+    visits: int  # since a circle was last looked for
 
 
 @routine
 def reset(memo: Memo) -> None:
-    memo.visits = 0
+    memo.has_box, memo.patience, memo.visits = False, 1, 0
     for side in range(SIDES):
         memo.circles[side].at[R] = 0.0
 
 
-@routine
-def room(space: Space, at: Row[float], disk: Row[float]) -> float:
+@routine(inline=True)
+def room(space: Space, at: Row[float], x: float, y: float, z: float, r: float) -> float:
     """Return a lower bound on the distance from a point to a disk."""
     slack = ANGLE_TOLERANCE if space.sphere else _SUBNORMAL
-    return distance(space, at, disk[X], disk[Y], disk[Z]) * (1 - _ROUNDING / 2) - disk[R] - slack
+    return distance(space, at, x, y, z) * (1 - _ROUNDING / 2) - r - slack
 
 
 @routine(inline=False)
@@ -55,16 +57,15 @@ def admit(space: Space, memo: Memo, disk: Disk) -> None:
     for side in range(SIDES):
         at = memo.circles[side].at
         if at[R] > 0:
-            at[R] = lesser(at[R], room(space, at, disk.at))
+            at[R] = lesser(at[R], room(space, at, disk.at[X], disk.at[Y], disk.at[Z], disk.at[R]))
 
 
 @routine
-def remember(memo: Memo, box: Box, at: Row[float], radius: float) -> None:
+def remember(memo: Memo, at: Row[float], radius: float) -> None:
     """Keep an empty circle, in place of the older one or of one on the same side of the box."""
-    memo.box = box
     newest, agreement = memo.circles[0].at, 0.0
     for axis in range(R):
-        middle = (box.low[axis] + box.high[axis]) / 2
+        middle = (memo.box.low[axis] + memo.box.high[axis]) / 2
         agreement += (at[axis] - middle) / radius * (newest[axis] - middle)
     if newest[R] > 0 and (agreement < 0 or not memo.circles[1].at[R] > 0):
         memo.circles[1] = memo.circles[0]
@@ -120,9 +121,23 @@ def _excludes(space: Space, circle: Row[float], box: Box, at: Row[float], reach:
     return least > magnitude * _ROUNDING
 
 
+@routine(inline=True)
+def shelters(space: Space, memo: Memo, at: Row[float], reach: float) -> bool:
+    """Tell whether all within reach of a point lies inside one of a node's circles."""
+    sheltered = False
+    for side in range(SIDES):
+        circle = memo.circles[side].at
+        # A bound on the distance that needs no root; an arc is under 1.6 times its chord.
+        apart = abs(at[X] - circle[X]) + abs(at[Y] - circle[Y]) + abs(at[Z] - circle[Z])
+        sheltered |= (reach + apart * (1.6 if space.sphere else 1.0)) * ROUND_UP < circle[R]
+    return sheltered
+
+
 @routine(inline=False)
 def rules_out(space: Space, memo: Memo, at: Row[float], reach: float) -> bool:
     """Tell whether a node's circles prove that none of its disks comes within reach."""
+    if shelters(space, memo, at, reach):
+        return True
     for side in range(SIDES):
         circle = memo.circles[side].at
         if circle[R] > 0 and _excludes(space, circle, memo.box, at, reach):

@@ -82,6 +82,14 @@ def take_leaf(tree: ComponentTree, index: Index) -> int:
 
 
 @routine(inline=False)
+def add_to_awnn(index: Index, root: int, disk: Disk, component: int, path: Path) -> None:
+    awnn.descend(index.arena, root, disk, path)
+    unmark(index, path, component)
+    if awnn.insert(index.space, index.arena, disk, path):
+        awnn.rebalance(index.arena, root, disk)
+
+
+@routine(inline=False)
 def add(
     tree: ComponentTree, index: Index, disk: Disk, component: int, leaf: int, levels: int
 ) -> None:
@@ -90,9 +98,7 @@ def add(
         node = node_at(leaf, level)
         if tree.awnns[node] == NONE:
             tree.awnns[node] = awnn.create(index.arena)
-        awnn.descend(index.arena, tree.awnns[node], disk, tree.path)
-        unmark(index, tree.path, component)
-        awnn.insert(index.space, index.arena, disk, tree.path)
+        add_to_awnn(index, tree.awnns[node], disk, component, tree.path)
 
 
 @routine(inline=False)

@@ -51,7 +51,7 @@ def reach_of(space: Space, disk: Disk) -> float:
     return disk.at[R] + space.gap + (ANGLE_TOLERANCE if space.sphere else 0.0)
 
 
-@routine
+@routine(inline=True)
 def length(dx: float, dy: float, dz: float) -> float:
     """Return the length of a vector, however short."""
     squared = dx * dx + dy * dy + dz * dz
@@ -61,7 +61,7 @@ def length(dx: float, dy: float, dz: float) -> float:
     return math.sqrt(dx * dx + dy * dy + dz * dz) * 2.0**-600
 
 
-@routine
+@routine(inline=True)
 def distance(space: Space, at: Row[float], x: float, y: float, z: float) -> float:
     """Return the distance between two centres, along the surface."""
     chord = length(at[X] - x, at[Y] - y, at[Z] - z)

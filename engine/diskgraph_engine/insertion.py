@@ -12,7 +12,7 @@ from diskgraph_engine.component_tree import ComponentTree
 from diskgraph_engine.geometry import Disk, place
 from diskgraph_engine.jit import Ints, routine
 from diskgraph_engine.layout import NONE, Int32, Row, Vector, struct
-from diskgraph_engine.memory import extend, push
+from diskgraph_engine.memory import extend, pop, push
 from diskgraph_engine.primitives import lesser
 from diskgraph_engine.search import Index, find_touched, unmark
 from diskgraph_engine.survey import GROUP_SIZE, Survey
@@ -40,8 +40,8 @@ class Engine:
     columns: Columns
     pool: int  # NONE until the first insertion
     changing: int  # still set afterwards if memory ran out midway
-    paths_stale: int  # whether the pool was rebuilt since the last survey
-    hits_stale: int  # whether disks were moved since then
+    moved: int  # whether disks have moved since the paths and hits in use were found
+    split: Vector[Int32]  # sites that split a bucket of the pool, which is yet to be balanced
     merges: Vector[Int32]  # site, component, size and end in `absorbed` for each of a batch
     absorbed: Vector[Int32]
     # Scratch.
@@ -82,9 +82,7 @@ def _move_disk(engine: Engine, disk: Disk, source: int, host: int, target: int) 
     else:
         component_tree.remove(tree, index, disk, source, levels)
     if target == NONE:
-        awnn.descend(index.arena, engine.pool, disk, tree.path)
-        unmark(index, tree.path, host)
-        awnn.insert(index.space, index.arena, disk, tree.path)
+        component_tree.add_to_awnn(index, engine.pool, disk, host, tree.path)
     else:
         component_tree.add(tree, index, disk, host, target, levels)
 
@@ -102,7 +100,7 @@ def _move(engine: Engine, component: int, host: int, target: int) -> None:
     if record.leaf != NONE:
         component_tree.release_leaf(engine.tree, record.leaf)
     record.leaf, record.waste = target, 0
-    engine.paths_stale = engine.hits_stale = True
+    engine.moved = True
 
 
 @routine(inline=False)
@@ -139,18 +137,24 @@ def _search_tree(engine: Engine, disk: Disk) -> None:
 
 @routine(inline=True)
 def _update_path(engine: Engine, disk: Disk, path: Path) -> None:
-    if engine.paths_stale:
+    if engine.moved:
         path.depth, path.nodes[0] = 0, engine.pool
     awnn.finish_descent(engine.index.arena, disk, path)
 
 
 @routine
-def search(engine: Engine, disk: Disk, path: Path) -> None:
+def _search(engine: Engine, disk: Disk, path: Path) -> None:
     """Fill `sets.touched`. Leaves `path` as the disk's in the pool, unless it is covered."""
     _search_tree(engine, disk)
     if not engine.index.covered:
         _update_path(engine, disk, path)
         find_touched(engine.index, disk, path, False)
+
+
+@routine
+def search_afresh(engine: Engine, disk: Disk, path: Path) -> None:
+    path.depth, path.nodes[0], engine.moved = 0, engine.pool, False
+    _search(engine, disk, path)
 
 
 @routine
@@ -174,7 +178,8 @@ def _join(engine: Engine, disk: Disk, path: Path) -> int:
     else:
         _update_path(engine, disk, path)
         unmark(index, path, component)
-        engine.paths_stale |= awnn.insert(index.space, index.arena, disk, path)
+        if awnn.insert(index.space, index.arena, disk, path):
+            push(engine.split, disk.site)
     if record.leaf == NONE and record.waste > MOVE_COST * (tree.levels + 2) * record.size:
         _move(engine, component, component, component_tree.take_leaf(tree, index))
     return record.name
@@ -192,11 +197,11 @@ def _insert_group(engine: Engine, joined: Ints, start: int, count: int) -> None:
         load(engine, first + row, ahead.queries[row].disk)
         write(index.arena, bucket, row, ahead.queries[row].disk)
     survey.run(index, engine.pool, ahead)
-    engine.paths_stale = engine.hits_stale = False
+    engine.moved = False
     for row in range(count):
         query = ahead.queries[row]
-        if engine.hits_stale or not survey.is_complete(query):
-            search(engine, query.disk, query.path)
+        if engine.moved or not survey.is_complete(query):
+            _search(engine, query.disk, query.path)
         else:
             _search_tree(engine, query.disk)
             if not index.covered:
@@ -216,8 +221,9 @@ def insert_all(engine: Engine, joined: Ints) -> None:
             row += count
         else:
             load(engine, engine.index.sets.parents.length, engine.disk)
-            engine.paths_stale = True
-            search(engine, engine.disk, engine.path)
-            engine.paths_stale = False
+            search_afresh(engine, engine.disk, engine.path)
             joined[row] = _join(engine, engine.disk, engine.path)
             row += 1
+        while engine.split.length:
+            load(engine, pop(engine.split), engine.disk)
+            awnn.rebalance(engine.index.arena, engine.pool, engine.disk)

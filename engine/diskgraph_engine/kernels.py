@@ -53,8 +53,7 @@ def probe(engine: Engine, x: float, y: float, r: float) -> int:
     sets, disk = engine.index.sets, engine.disk
     place(engine.index.space, disk, x, y, r)
     disk.site = sets.parents.length
-    engine.paths_stale = True
-    insertion.search(engine, disk, engine.path)
+    insertion.search_afresh(engine, disk, engine.path)
     dsu.sort_touched(sets)
     engine.absorbed.length = 0
     for position in range(sets.touched.length):

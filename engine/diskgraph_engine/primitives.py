@@ -85,11 +85,12 @@ def _all_at_most(context: Any, builder: Any, signature: Any, arguments: Any) -> 
     return builder.icmp_unsigned("==", lanes, lanes.type(15))
 
 
-def _update(comparison: str) -> Any:
+def _update(operation: str) -> Any:
     @primitive(lambda target, other: types.none(target, other))
     def update(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         a, b = (builder.load(_four(builder, row), align=8) for row in arguments)
-        chosen = builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
+        chosen = _call(builder, f"llvm.{operation}.v4f64", a.type, a, b)
+        chosen.fastmath.add("nnan")
         builder.store(chosen, _four(builder, arguments[0]), align=8)
         return context.get_dummy_value()
 
@@ -138,5 +139,5 @@ prefetch: Callable[..., None] = _prefetch
 
 # On rows of four floats, in one vector instruction.
 all_at_most: Callable[[Row[float], Row[float]], bool] = _all_at_most
-lower_to: Callable[[Row[float], Row[float]], None] = _update("<")
-raise_to: Callable[[Row[float], Row[float]], None] = _update(">")
+lower_to: Callable[[Row[float], Row[float]], None] = _update("minnum")
+raise_to: Callable[[Row[float], Row[float]], None] = _update("maxnum")

@@ -1,12 +1,11 @@
 """Finding the components that have a disk in one AWNN touching the query."""
 
-import math
 from typing import Annotated
 
-from diskgraph_engine import clearance
-from diskgraph_engine.arena import BUCKET_SIZE, Arena, Node, height, read
+from diskgraph_engine import clearance, learning
+from diskgraph_engine.arena import BUCKET_SIZE, Arena, Node, height
 from diskgraph_engine.awnn import MAX_DEPTH, Path
-from diskgraph_engine.boxes import empty, may_reach, widen
+from diskgraph_engine.boxes import may_reach
 from diskgraph_engine.dsu import Record, Sets, find, touch
 from diskgraph_engine.geometry import (
     Disk,
@@ -21,19 +20,16 @@ from diskgraph_engine.geometry import (
 )
 from diskgraph_engine.jit import routine
 from diskgraph_engine.layout import NONE, Int32, Row, struct
-from diskgraph_engine.memory import extend, pop, push
 from diskgraph_engine.predicate import ROUND_UP, UNDERFLOW
 from diskgraph_engine.primitives import lesser, lowest_bit
 
 FREE_REPEATS = 64
 """How often a search may find components again before they are charged for it."""
 
-FREE_STEPS = 24
+FREE_STEPS = 16
 """How many nodes a search may enter in vain before they start to learn empty circles."""
 
-STEPS_PER_HIT = 4
-DISKS_PER_VISIT = 8
-"""A node pays for a scan of its disks with visits, at this rate."""
+STEPS_PER_HIT = 2
 
 
 @struct
@@ -45,7 +41,6 @@ class Index:
     sets: Sets
     eager: int
     covered: int  # whether the query was seen to lie within a disk, which ends the search
-    member: Disk
     repeats: int
     vain_steps: int
     pending: Annotated[Row[Int32], 2 * MAX_DEPTH]
@@ -73,7 +68,6 @@ def candidates(arena: Arena, node: Node, at: Row[float], reach: float) -> int:
 @routine(inline=True)
 def _found_again(index: Index, record: Record) -> None:
     index.repeats += 1
-    index.vain_steps -= STEPS_PER_HIT
     record.waste += index.repeats > FREE_REPEATS
 
 
@@ -110,53 +104,12 @@ def scan(index: Index, node: Node, disk: Disk, reach: float, first_only: bool) -
             _found_again(index, sets.records[component])
         else:
             touch(sets, component)
-            index.vain_steps -= STEPS_PER_HIT
+        index.vain_steps -= STEPS_PER_HIT
         index.covered = not index.eager and lies_within(index.space, disk, x, y, z, bucket.r[slot])
         if first_only or index.covered or node.mark != NONE:
             return
     if index.repeats - repeats > 3:
         _mark_bucket(index, node)
-
-
-@routine
-def _room_below(index: Index, root: int, at: Row[float], reach: float) -> float:
-    """Return a lower bound on the distance to the disks below a node, or 0 if within reach.
-
-    Leaves the box of their centres and radii in `arena.sample`.
-    """
-    arena, member, least = index.arena, index.member.at, math.inf
-    empty(arena.sample)
-    push(arena.pending, root)
-    while arena.pending.length and least > reach:
-        node = arena.nodes[pop(arena.pending)]
-        if node.child >= 0:
-            push(arena.pending, node.child)
-            push(arena.pending, node.child + 1)
-            continue
-        for slot in range(node.size):
-            read(arena, ~node.child, slot, index.member)
-            widen(arena.sample, member, member)
-            least = lesser(least, clearance.room(index.space, at, member))
-    arena.pending.length = 0
-    return least if least > reach else 0.0
-
-
-@routine(inline=False)
-def _learn(index: Index, visited: int, at: Row[float], reach: float) -> None:
-    """Count a visit by a long search. Once visits have paid for it, look for an empty circle."""
-    arena = index.arena
-    node = arena.nodes[visited]
-    if node.memo == NONE:
-        unused = arena.unused_memos
-        node.memo = pop(unused) if unused.length else extend(arena.memos, 1)
-        clearance.reset(arena.memos[node.memo])
-    memo = arena.memos[node.memo]
-    memo.visits += 1
-    if memo.visits * DISKS_PER_VISIT >= node.size:
-        memo.visits = 0
-        radius = _room_below(index, visited, at, reach)
-        if 0 < radius < math.inf:
-            clearance.remember(memo, arena.sample, at, radius)
 
 
 @routine(inline=True)
@@ -193,11 +146,11 @@ def find_touched(index: Index, disk: Disk, path: Path, first_only: bool) -> None
         node = nodes[visited]
         if _is_settled(index, node):
             continue
+        index.vain_steps += 1
         if node.memo != NONE and clearance.rules_out(space, arena.memos[node.memo], at, reach):
             continue
-        index.vain_steps += 1
-        if index.vain_steps > FREE_STEPS:
-            _learn(index, visited, at, reach)
+        if node.memo != NONE or index.vain_steps > FREE_STEPS:
+            learning.count_visit(space, arena, visited, at, reach)
         if node.child < 0:
             scan(index, node, disk, reach, first_only)
             if index.covered or (first_only and index.sets.touched.length > known):
