@@ -33,7 +33,7 @@ def _after_scatter(build: Callable[[Generator, int], Disks]) -> Callable[[Genera
     return skipping
 
 
-def _join(*parts: Disks) -> Disks:
+def join(*parts: Disks) -> Disks:
     x, y, r = zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)
     return np.concatenate(x), np.concatenate(y), np.concatenate(r)
 
@@ -72,7 +72,7 @@ def _rails(rng: Generator, n: int) -> Disks:
     links = n // 4
     x, pitch = np.arange(links) / links, 1 / links
     vast = rng.random(n - 2 * links), 1e6, 1e6
-    return _join((x, 0.0, 0.6 * pitch), (x, -1.5 * pitch, 0.6 * pitch), vast)
+    return join((x, 0.0, 0.6 * pitch), (x, -1.5 * pitch, 0.6 * pitch), vast)
 
 
 @_after_scatter
@@ -80,7 +80,7 @@ def _ring(rng: Generator, n: int) -> Disks:
     """Dust on the unit circle, then disks that all but fill it."""
     bearing = rng.random(n // 2) * 2 * np.pi
     x, y = (rng.normal(size=n - n // 2) * HAIR for _ in "xy")
-    return _join((np.cos(bearing), np.sin(bearing), HAIR), (x, y, 1 - 1e-7))
+    return join((np.cos(bearing), np.sin(bearing), HAIR), (x, y, 1 - 1e-7))
 
 
 @_after_scatter
@@ -103,7 +103,7 @@ def _grazing(rng: Generator, n: int, curve: Callable, radii: np.ndarray, dust=0.
     specks = point - dust * normal / abs(normal)
     point, normal = curve(rng.random(len(radii)))
     centres = point + radii * normal / abs(normal)
-    return _join((specks.real, specks.imag, dust), (centres.real, centres.imag, abs(radii) - HAIR))
+    return join((specks.real, specks.imag, dust), (centres.real, centres.imag, abs(radii) - HAIR))
 
 
 def _line(rng: Generator, n: int) -> Disks:
@@ -145,7 +145,7 @@ def _crater(rng: Generator, n: int) -> Disks:
     """Like the ring, but the dust lies in a band, and so has no curve to be fitted to."""
     dust = (1 + 0.01 * rng.random(n // 2)) * np.exp(2j * np.pi * rng.random(n // 2))
     x, y = (rng.normal(size=n - n // 2) * HAIR for _ in "xy")
-    return _join((dust.real, dust.imag, 0.0), (x, y, 1 - 1e-7))
+    return join((dust.real, dust.imag, 0.0), (x, y, 1 - 1e-7))
 
 
 def _rim(rng: Generator, n: int) -> Disks:

@@ -44,7 +44,7 @@ def neighbours(disk, xs, ys, rs, *, gap=0.0, sphere=None) -> np.ndarray:
         return np.flatnonzero(great_circle(x, y, xs, ys, sphere) <= reach + 1e-7)
     apart = np.hypot(xs - x, ys - y)
     adjacent = apart <= reach
-    for row in np.flatnonzero(abs(apart - reach) <= 1e-14 * reach + 1e-320):
+    for row in np.flatnonzero(abs(apart - reach) <= 1e-14 * reach + 1e-323):
         adjacent[row] = touch_exactly(disk, (xs[row], ys[row], rs[row]), gap)
     return np.flatnonzero(adjacent)
 
