@@ -51,19 +51,9 @@ struct Graph {
     }
 };
 
-extern "C" {
-
-Graph* graph_new() { return new Graph; }
-
-void graph_free(Graph* graph) { delete graph; }
-
-void graph_insert(Graph* graph, std::int64_t count, const double* x, const double* y,
-                  const double* r) {
-    for (std::int64_t row = 0; row < count; ++row) graph->insert({x[row], y[row], r[row]});
-}
-
-void graph_labels(Graph* graph, std::int64_t* labels) {
-    for (std::size_t site = 0; site < graph->disks.size(); ++site)
-        labels[site] = graph->oldest[graph->find(site)];
-}
+extern "C" void label(std::int64_t count, const double* x, const double* y, const double* r,
+                      std::int64_t* labels) {
+    Graph graph;
+    for (std::int64_t site = 0; site < count; ++site) graph.insert({x[site], y[site], r[site]});
+    for (std::int64_t site = 0; site < count; ++site) labels[site] = graph.oldest[graph.find(site)];
 }

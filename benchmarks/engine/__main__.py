@@ -1,0 +1,5 @@
+import sys
+
+from benchmarks.engine.run import main
+
+main(sys.argv[1:])
