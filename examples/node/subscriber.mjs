@@ -1,0 +1,18 @@
+// Prints a tenant's merges as JSON lines until it is stopped, starting after the event AFTER.
+// Usage: DISKGRAPH_URL=redis://... node subscriber.mjs TENANT [AFTER]
+
+import { createClient } from "redis";
+
+const key = `diskgraph:${process.argv[2] ?? "node-example"}:events`;
+let seq = Number(process.argv[3] ?? 0);
+const redis = await createClient({ url: process.env.DISKGRAPH_URL }).connect();
+
+for (;;) {
+  const [{ messages }] = await redis.xRead({ key, id: `${seq}-0` }, { BLOCK: 0, COUNT: 1000 });
+  for (const { id, message } of messages) {
+    if (id !== `${++seq}-0`) throw new Error(`event ${seq} was trimmed by the tenant's cap`);
+    const { disk, component, absorbed, size } = message;
+    const event = { seq, disk, component, absorbed: JSON.parse(absorbed), size: Number(size) };
+    console.log(JSON.stringify(event));
+  }
+}
