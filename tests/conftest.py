@@ -57,3 +57,11 @@ def server(own):
     from tests.support.servers import RedisServer
 
     return own(RedisServer())
+
+
+@pytest.fixture
+def acme(server, own):
+    """A new tenant on this test's own server."""
+    from diskgraph import Client
+
+    return own(Client(server.url)).tenant("acme")

@@ -38,6 +38,12 @@ def explain(cause: Exception, address: str) -> DiskGraphError:
         return error(Code.OUT_OF_MEMORY, f"{address} is out of memory; raise its maxmemory")
     if isinstance(cause, _OUTAGES) or text.startswith(_OUTAGE_REPLIES):
         return error(Code.UNREACHABLE, f"cannot use {address}: {text}")
+    if "WRONGTYPE" in text:
+        return error(
+            Code.DAMAGED,
+            f"something else has written to one of the tenant's keys on {address}; undo that, or "
+            "use `diskgraph restore --replace`. Jobs that were accepted are still queued",
+        )
     if isinstance(cause, _CLUSTER_REPLIES):
         return cluster_refusal(address)
     return error(Code.SERVER_ERROR, f"{address} answered: {text}")

@@ -143,6 +143,7 @@ def test_the_queue_may_change_between_peek_and_commit(server, own, monkeypatch, 
 
     monkeypatch.setattr(Store, "commit", change_then_commit)
     own(ThreadWorker(server.url))
+    value_of(jobs[2])
     assert "".join(dict(tenant.labels())) == ("abcz" if change == "at_front" else "ac")
     assert queue.count == 0
 

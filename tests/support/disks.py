@@ -45,3 +45,14 @@ def assert_holds(tenant, disks, **settings):
     labels, events = expected(disks, **settings)
     assert list(tenant.labels()) == labels
     assert list(tenant.events()) == events
+
+
+def submit(tenant, disks, size):
+    """Queue the disks as jobs of `size`, and return their handles."""
+    with tenant.batch() as batch:
+        return [batch.insert_many(*chunk) for chunk in disks.chunks(size)]
+
+
+def assert_each_ran_once(jobs, disks):
+    """A job that ran twice would say that its disks were repeats."""
+    assert sum(job.result().added for job in jobs) == len(disks.ids)

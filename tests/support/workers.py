@@ -26,6 +26,14 @@ def owner_of(server, tenant):
     return (server.redis.hget(OWNERS, tenant) or b"").decode().partition(" ")[0]
 
 
+def workers_on(server):
+    return [name.decode() for name in server.redis.zrange(LEASES, 0, -1)]
+
+
+def name_on(server, pid):
+    return wait_for(lambda: [name for name in workers_on(server) if f"-{pid}-" in name])[0]
+
+
 class ThreadWorker:
     def __init__(self, *urls, **settings):
         self.worker = Worker(WorkerConfig(urls=urls, **settings))
@@ -60,17 +68,17 @@ class ThreadWorker:
             self._failure = failure
 
 
-class ProcessWorker:
-    """`fault` is the argument of tests.support.faulty."""
+class Command:
+    """`diskgraph worker`, or another command that runs until it is stopped."""
 
-    def __init__(self, url, *flags, fault=None):
-        command = [sys.executable, "-m", "tests.support.faulty", fault] if fault else DISKGRAPH
+    def __init__(self, *arguments, **variables):
         self._log = tempfile.NamedTemporaryFile("w+", prefix="dg-log-")  # noqa: SIM115
         self.process = subprocess.Popen(
-            [*command, "worker", "--url", url, *map(str, flags)],
+            [*DISKGRAPH, *map(str, arguments)],
+            stdout=self._log,
             stderr=self._log,
             cwd=ROOT,
-            env=clean_environment(),
+            env=clean_environment(**variables),
         )
 
     @property
@@ -79,19 +87,12 @@ class ProcessWorker:
 
     def name_on(self, server):
         """Wait until it holds a lease."""
+        self.wait_for_log("is serving")
+        return name_on(server, self.process.pid)
 
-        def name():
-            assert self.process.poll() is None, self.log
-            names = [name.decode() for name in server.redis.zrange(LEASES, 0, -1)]
-            return next((name for name in names if f"-{self.process.pid}-" in name), None)
-
-        return wait_for(name, 200)
-
-    def wait_until_frozen(self):
-        assert os.WIFSTOPPED(os.waitpid(self.process.pid, os.WUNTRACED)[1]), self.log
-
-    def thaw(self):
-        self.process.send_signal(signal.SIGCONT)
+    def wait_for_log(self, text):
+        wait_for(lambda: text in self.log or self.process.poll() is not None, 200)
+        assert text in self.log
 
     def stop(self, number=signal.SIGTERM):
         self.process.send_signal(number)

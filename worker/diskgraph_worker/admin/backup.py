@@ -86,17 +86,22 @@ def restore(server: Server, keys: TenantKeys, file: BinaryIO, *, replace: bool) 
     for _ in read_backup(file):  # nothing is touched unless the whole file is sound
         pass
 
+    redis = server.redis
+    for key, kind in ((keys.control, b"hash"), (keys.queue, b"list")):
+        if replace and redis.type(key) not in (kind, b"none"):
+            redis.delete(key)
+    may_replace = replace or redis.hget(keys.control, "hold") == b"restore"  # it was interrupted
+
     def hold(pipeline: Any) -> None:
-        was_interrupted = pipeline.hget(keys.control, "hold") == b"restore"
-        if pipeline.exists(keys.state, keys.log) and not (replace or was_interrupted):
+        if not may_replace and pipeline.exists(keys.state, keys.log):
             message = f"tenant {keys.name!r} exists; use another name, or pass --replace"
             raise error(Code.TENANT_EXISTS, message)
         pipeline.multi()
         pipeline.hset(keys.control, "hold", "restore").hdel(OWNERS, keys.name)
 
-    server.redis.transaction(hold, *([] if replace else [keys.state]))
+    redis.transaction(hold, *([] if may_replace else [keys.state]))
     state = write_held(server, keys, file)
-    pipeline = server.redis.pipeline()
+    pipeline = redis.pipeline()
     release(pipeline, keys)
     pipeline.execute()
     return state

@@ -4,8 +4,8 @@ import logging
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable
 from contextlib import nullcontext
+from typing import Protocol
 
 from redis import RedisError
 
@@ -33,21 +33,21 @@ _SLOW_JOB_BYTES = MIB
 _RETRY_SECONDS = 2.0  # at the least, for a tenant that is stopped
 
 
-class Owner:
-    """`on_trouble` is told of each failed call, and must have the tenant woken again later."""
+class Waker(Protocol):
+    """Sees that a tenant's jobs get another turn, here or elsewhere."""
 
+    def retry_later(self, owner: "Owner", failure: DiskGraphError | None) -> None: ...
+    def find_owner(self, tenant: str) -> None: ...
+
+
+class Owner:
     def __init__(
-        self,
-        keys: TenantKeys,
-        server: Server,
-        store: Store,
-        shared: Shared,
-        on_trouble: Callable[["Owner", DiskGraphError | None], None],
+        self, keys: TenantKeys, server: Server, store: Store, shared: Shared, waker: Waker
     ) -> None:
         self.keys = keys
         self.is_stopped = False
         self._server, self._store, self._shared = server, store, shared
-        self._on_trouble = on_trouble
+        self._waker = waker
         self._lock = threading.Lock()
         self._loaded: Loaded | None = None
         self._unsettled: Commit | None = None  # memory is ahead of Redis while there is one
@@ -61,9 +61,9 @@ class Owner:
             try:
                 return self._commit() if self._unsettled else self._work(slow)
             except RedisError as cause:
-                self._on_trouble(self, explain(cause, self._server.address))
+                self._waker.retry_later(self, explain(cause, self._server.address))
             except DiskGraphError as failure:  # from another server
-                self._on_trouble(self, failure)
+                self._waker.retry_later(self, failure)
             return Next.IDLE
 
     def unload_if_idle(self) -> None:
@@ -242,8 +242,9 @@ class Owner:
     def _step_back(self, verdict: str) -> Next:
         if verdict == "lost":
             self._unload()
+            self._waker.find_owner(self.keys.name)  # a job may have woken us in its place
         else:
-            self._on_trouble(self, None)
+            self._waker.retry_later(self, None)
         return Next.IDLE
 
     def _stop(self, lease: bytes, failure: DiskGraphError, took_seconds: float = 0.0) -> Next:

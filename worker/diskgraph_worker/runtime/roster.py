@@ -101,8 +101,10 @@ class Roster:
                 arguments += [tenant, heir, keys.state, keys.queue, keys.rq_workers]
             reply = self._assign([LEASES, OWNERS, EPOCH], arguments)
             for (tenant, _), owner in zip(some, reply, strict=True):
-                if owner:
-                    self._loads[self.owners.get(tenant, "")] -= 1
+                self._loads[self.owners.get(tenant, "")] -= 1
+                if not owner:
+                    self.owners.pop(tenant, None)
+                else:
                     self.owners[tenant] = owner.decode()
                     self._loads[owner.decode()] += 1
 

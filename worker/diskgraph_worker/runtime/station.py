@@ -84,6 +84,16 @@ class Station:
             return f"no lease on {self.server.address}"
         return None
 
+    def retry_later(self, owner: Owner, failure: DiskGraphError | None) -> None:
+        if failure:
+            self._report(failure)
+        self._retries.add(owner)
+        self._nudge.set()
+
+    def find_owner(self, tenant: str) -> None:
+        self._strangers.add(tenant)
+        self._nudge.set()
+
     def _keep_going(self, job: Callable[[], None]) -> None:
         """Run `job` until the worker leaves, and again after each failure."""
         waits = pauses()
@@ -138,14 +148,13 @@ class Station:
             self._nudge.set()
         for key in keys or ():
             tenant = tenant_of_queue(key)
-            if tenant in self.owners and (owner := self.owners.get(tenant or "")):
-                self._shared.scheduler.wake(owner)
-            elif tenant is None:
+            if tenant is None:
                 self._wants_refresh = True
                 self._nudge.set()
+            elif owner := self.owners.get(tenant):
+                self._shared.scheduler.wake(owner)
             elif tenant not in self._roster.owners:
-                self._strangers.add(tenant)
-                self._nudge.set()
+                self.find_owner(tenant)
 
     def _keep_up(self) -> None:
         self._joined.wait()
@@ -210,14 +219,8 @@ class Station:
     def _own(self, tenant: str) -> Owner:
         self._shared.metrics.leases["gained"].inc()
         keys = TenantKeys(tenant)
-        self.owners[tenant] = Owner(keys, self.server, self._store, self._shared, self._retry_later)
+        self.owners[tenant] = Owner(keys, self.server, self._store, self._shared, self)
         return self.owners[tenant]
-
-    def _retry_later(self, owner: Owner, failure: DiskGraphError | None) -> None:
-        if failure:
-            self._report(failure)
-        self._retries.add(owner)
-        self._nudge.set()
 
     def _report(self, failure: DiskGraphError) -> None:
         self._shared.metrics.redis_errors.inc()

@@ -1,0 +1,110 @@
+"""Following events, alone and in groups."""
+
+import itertools
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from diskgraph import EventsLostError, UnknownDiskError, UnknownTenantError
+from tests.support.cli import run
+from tests.support.disks import expected, scatter
+
+DISKS = scatter(600)
+LABELS, EVENTS = expected(DISKS)
+
+
+@pytest.fixture
+def full(tenant):
+    tenant.insert_many(*DISKS)
+    return tenant
+
+
+def take(events, count):
+    return list(itertools.islice(events, count))
+
+
+def test_it_resumes_after_a_number_or_an_event(full):
+    assert list(full.events(after=10)) == list(full.events(after=EVENTS[9])) == EVENTS[10:]
+    assert list(full.events(after=len(EVENTS), follow=True, timeout=0.05)) == []
+    with pytest.raises(EventsLostError, match=r"^history_changed"):
+        list(full.events(after=len(EVENTS) + 1))
+
+
+def test_a_follower_may_start_before_its_tenant(tenant):
+    with pytest.raises(UnknownTenantError):
+        list(tenant.events())
+    with ThreadPoolExecutor(1) as pool:
+        heard = pool.submit(take, tenant.events(follow=True, timeout=60), len(EVENTS))
+        for chunk in DISKS.chunks(50):
+            tenant.insert_many(*chunk)
+        assert heard.result() == EVENTS
+
+
+def test_labels_and_the_events_after_them_give_the_present(tenant):
+    tenant.insert_many(*DISKS.part(0, 300))
+    start = tenant.stats()
+    tenant.insert_many(*DISKS.part(300))
+    labels = dict(tenant.labels(as_of=start))
+    assert labels == dict(expected(DISKS.part(0, 300))[0])
+    for event in tenant.events(after=start.events):
+        labels |= {disk: event.component for disk, name in labels.items() if name in event.absorbed}
+    assert list(labels.items()) == LABELS[:300]
+
+
+@pytest.mark.parametrize("read", ["events", "consume"])
+def test_a_cap_that_trimmed_needed_events_is_an_error(url, tenant, read):
+    run("quota", tenant.name, "--max-events", 10, "--url", url)
+    tenant.insert_many(*DISKS)
+    group, kept = ["g"] * (read == "consume"), len(EVENTS) - 10
+    for _ in range(2):
+        with pytest.raises(EventsLostError, match=rf"^events_trimmed: events 1 to {kept} "):
+            list(getattr(tenant, read)(*group, follow=False))
+    assert list(getattr(tenant, read)(*group, after=kept, follow=False)) == EVENTS[kept:]
+
+
+@pytest.mark.parametrize("is_remade", [False, True])
+@pytest.mark.parametrize("read", ["events", "consume"])
+def test_a_drop_is_an_error(full, read, is_remade):
+    stream = getattr(full, read)(*["g"] * (read == "consume"), follow=True, timeout=60)
+    assert take(stream, len(EVENTS)) == EVENTS
+    full.drop()
+    if is_remade:
+        full.insert_many(*scatter(900, seed=2))
+    with pytest.raises(EventsLostError, match=r"^tenant_dropped"):
+        next(stream)
+
+
+def test_members_of_a_group_share_the_events_and_groups_do_not(full):
+    a, b = (full.consume("g", member, follow=False) for member in "ab")
+    first, second = take(a, 1), take(b, 1)
+    assert sorted([*first, *second, *a, *b], key=lambda event: event.seq) == EVENTS
+    assert list(full.consume("other", follow=False)) == EVENTS
+
+
+def test_a_dead_members_events_are_taken_over(full):
+    full.ack("g", *take(full.consume("g", "dead"), 5))
+    heard = []
+    for event in full.consume("g", "heir", takeover_seconds=0.2, timeout=60):
+        heard.append(event)
+        full.ack("g", event)
+        if len(heard) == len(EVENTS) - 5:
+            break
+    assert sorted(heard, key=lambda event: event.seq) == EVENTS[5:]
+    assert list(full.consume("g", "late", takeover_seconds=0, follow=False)) == []
+
+
+def test_a_member_that_comes_back_starts_with_what_it_had_not_acknowledged(full):
+    full.ack("g", *take(full.consume("g", "a"), 5))
+    assert list(full.consume("g", "a", follow=False)) == EVENTS[5:]
+
+
+def test_wait_connected_follows_names_through_merges(tenant):
+    tenant.insert_many(["old", "a", "b"], [0, 4, 8], [0, 0, 0], 1)
+    assert not tenant.wait_connected("a", "b", timeout=0.05)
+    with pytest.raises(UnknownDiskError):
+        tenant.wait_connected("a", "nobody")
+    with ThreadPoolExecutor(1) as pool:
+        waiting = pool.submit(tenant.wait_connected, "a", "b", 600)
+        tenant.insert("renames a", 2, 0, 1)
+        tenant.insert("links b", 6, 0, 1)
+        assert waiting.result(60)

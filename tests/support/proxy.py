@@ -1,0 +1,66 @@
+"""A relay in front of a test's server, which can lose one request or one reply."""
+
+import itertools
+import socket
+import threading
+from contextlib import suppress
+
+import hiredis
+
+
+class Proxy:
+    """`judge` sees each command. It returns None to pass it on, "before" to cut the connection in
+    its place, or "after" to let the server run it and cut the connection in place of the reply."""
+
+    def __init__(self, server, judge=lambda command: None):
+        self.judge = judge
+        self._target = server.socket
+        path = server.folder / f"proxy-{next(_numbers)}.sock"
+        self.url = f"unix://{path}"
+        self._listener = socket.create_server(str(path), family=socket.AF_UNIX)
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def close(self):
+        _cut(self._listener)
+
+    def _accept(self):
+        with suppress(OSError):
+            while True:
+                near, _ = self._listener.accept()
+                threading.Thread(target=self._requests, args=(near,), daemon=True).start()
+
+    def _requests(self, near):
+        far, reader = socket.socket(socket.AF_UNIX), hiredis.Reader()
+        replies = threading.Thread(target=_replies, args=(far, near), daemon=True)
+        with near, far, suppress(OSError):
+            far.connect(self._target)
+            replies.start()
+            verdict = None
+            while not verdict and (data := near.recv(1 << 16)):
+                reader.feed(data)
+                while not verdict and (command := reader.gets()):
+                    if verdict := self.judge(command):
+                        near.shutdown(socket.SHUT_RDWR)
+                    if verdict != "before":
+                        far.sendall(hiredis.pack_command(tuple(command)))
+            # The server runs what it has been sent, and then sees the end.
+            far.shutdown(socket.SHUT_WR)
+            replies.join()
+
+
+_numbers = itertools.count()
+
+
+def _replies(far, near):
+    with suppress(OSError):
+        while data := far.recv(1 << 16):
+            with suppress(OSError):
+                near.sendall(data)
+    with suppress(OSError):
+        near.shutdown(socket.SHUT_RDWR)
+
+
+def _cut(connection):
+    with suppress(OSError):
+        connection.shutdown(socket.SHUT_RDWR)
+    connection.close()
