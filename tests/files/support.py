@@ -8,7 +8,8 @@ import pytest
 from click.testing import CliRunner, Result
 
 from diskgraph_cli.main import main
-from diskgraph_cli.reading import FileError, ReadOptions, read_disks
+from diskgraph_cli.reading import FileError, ReadOptions
+from diskgraph_cli.reading.reader import DiskReader
 from tests.support.disks import Disks
 
 EARTH = 6_371_008.8
@@ -24,11 +25,12 @@ def write(content: str | bytes, name: str = "disks.csv") -> str:
 
 
 def read_files(*paths: str, **options) -> list[tuple]:
-    return [
-        disk
-        for batch in read_disks(paths, ReadOptions(**options))
-        for disk in zip(batch.ids, batch.xs, batch.ys, batch.rs, strict=True)
-    ]
+    with DiskReader(paths, ReadOptions(**options)) as reader:
+        return [
+            disk
+            for batch in reader
+            for disk in zip(batch.ids, batch.xs, batch.ys, batch.rs, strict=True)
+        ]
 
 
 def read(content: str | bytes, **options) -> list[tuple]:

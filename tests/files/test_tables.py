@@ -170,6 +170,20 @@ def test_an_ambiguous_number_stops_until_the_mark_is_named(content, cell):
     assert 1234 in readings["point" if "," in cell else "comma"]
 
 
+@pytest.mark.parametrize(
+    ("content", "options", "x", "warned"),
+    [
+        ("x;y;r\n1.234;800;15\n", {}, 1.234, True),
+        ("x;y;r\n1.234;800;15\n", {"decimal": "comma"}, 1234, False),
+        ("x;y;r\n1.234;800;1.5\n", {}, 1.234, False),
+        ("x,y,r\n1.234,800,15\n", {}, 1.234, False),
+    ],
+)
+def test_a_point_that_may_mark_thousands_gets_a_warning(content, options, x, warned, capsys):
+    assert geometry(content, **options)[0][0] == x
+    assert ("give --decimal comma" in capsys.readouterr().err) == warned
+
+
 def test_other_cells_settle_an_ambiguous_number():
     assert geometry("x;y;r\n1,234;0,5;3\n") == [(1.234, 0.5, 3)]
     assert geometry("x;y;r\n1.234;2.000,5;3\n") == [(1234, 2000.5, 3)]

@@ -10,7 +10,13 @@ import numpy as np
 from diskgraph_cli.reading.columns import SURFACE_REMEDY, Binding
 from diskgraph_cli.reading.errors import quoted
 from diskgraph_cli.reading.ids import id_faults, id_texts
-from diskgraph_cli.reading.numbers import Floats, NumberReader, Parsed, with_decimal_points
+from diskgraph_cli.reading.numbers import (
+    Floats,
+    NumberReader,
+    Parsed,
+    doubtful_point,
+    with_decimal_points,
+)
 from diskgraph_cli.reading.options import MAX_MAGNITUDE, ReadOptions
 from diskgraph_cli.reading.rows import Rows
 
@@ -100,14 +106,24 @@ class BatchMaker:
         xs, ys = parsed[binding.x].values, parsed[binding.y].values
         batch = Batch(ids, xs, ys, rs, self._file, rows, binding)
         faults = self._faults(batch, parsed)
-        if self._rows_seen == 0 and options.sphere is None and _looks_like_degrees(batch):
+        if self._rows_seen == 0:
+            self._voice_doubts(batch)
+        self._rows_seen += len(rows)
+        ids = [options.id_prefix + each for each in ids] if options.id_prefix else ids
+        return replace(batch, ids=ids, rows=self._respelled(rows, parsed)), faults
+
+    def _voice_doubts(self, first: Batch) -> None:
+        if self._options.sphere is None and _looks_like_degrees(first):
             self._warn(
                 f"{self._file} is read as a plane, but looks like degrees with radii in metres. "
                 f"{SURFACE_REMEDY} if so"
             )
-        self._rows_seen += len(rows)
-        ids = [options.id_prefix + each for each in ids] if options.id_prefix else ids
-        return replace(batch, ids=ids, rows=self._respelled(rows, parsed)), faults
+        may_group = first.rows.form.has_semicolons and not self._options.decimal
+        if may_group and (cell := doubtful_point(map(first.rows.column, self._numeric))):
+            self._warn(
+                f"{self._file}: {quoted(cell)} is read with a decimal point. "
+                "If the point marks thousands, give --decimal comma"
+            )
 
     def _faults(self, batch: Batch, parsed: dict[str, Parsed]) -> dict[int, str]:
         binding = self._binding

@@ -69,6 +69,7 @@ class _Table:
             description=description,
             untyped=True,
             has_header=layout.has_header,
+            has_semicolons=layout.separator == ";",
             units=dict(zip(self._names, layout.units, strict=False)),
         )
         self._pending: deque[str] = deque()

@@ -27,10 +27,6 @@ class FileError(click.ClickException):
         return self.format_message()
 
 
-class BadRowError(FileError):
-    """One row is not a disk. `--skip-bad-rows` would go on past it."""
-
-
 def quoted(value: object) -> str:
     """Show a cell in a message, cut short if it is long."""
     text = str(value)

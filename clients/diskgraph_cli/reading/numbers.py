@@ -2,9 +2,10 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from decimal import Decimal
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -143,6 +144,17 @@ class NumberReader:
         if grouped := _GROUPED.fullmatch(cell):
             return cell.replace(grouped[1], "").replace(",", ".")
         raise ValueError("is not a number")
+
+
+def doubtful_point(columns: Iterable[Cells]) -> str | None:
+    """Return a cell like 1.234, unless some other cell shows which mark is the decimal one."""
+    doubtful = None
+    for cell in chain.from_iterable(columns):
+        if _decimal_mark(cell):
+            return None
+        if doubtful is None and "." in cell and _AMBIGUOUS.fullmatch(cell):
+            doubtful = str(cell)
+    return doubtful
 
 
 def with_decimal_points(cells: Cells) -> Sequence[str] | None:

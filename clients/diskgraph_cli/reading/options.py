@@ -36,7 +36,7 @@ class ReadOptions:
         return self.given_gap or 0.0
 
 
-class _Length(click.ParamType[float]):
+class _Length(click.types.FloatParamType):
     """A finite number that is not negative. `click.FloatRange` lets NaN through."""
 
     name = "number"

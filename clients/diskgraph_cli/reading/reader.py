@@ -8,7 +8,7 @@ from typing import Self
 
 from diskgraph_cli.reading.batch import Batch, BatchMaker
 from diskgraph_cli.reading.columns import bind
-from diskgraph_cli.reading.errors import BadRowError
+from diskgraph_cli.reading.errors import FileError
 from diskgraph_cli.reading.formats import read_rows
 from diskgraph_cli.reading.ids import file_stems
 from diskgraph_cli.reading.names import folded
@@ -32,7 +32,7 @@ def _ignore(_: object) -> None:
 class DiskReader:
     """Iterates over batches of good disks, inside a `with` block.
 
-    Before a bad row raises `BadRowError`, all the rows ahead of it have been yielded.
+    Before a bad row raises `FileError`, all the rows ahead of it have been yielded.
     """
 
     def __init__(self, paths: Sequence[str | os.PathLike[str]], options: ReadOptions) -> None:
@@ -67,7 +67,7 @@ class DiskReader:
     def reject(self, message: str) -> None:
         """Stop at a bad row, or count it if the user asked to go on."""
         if not self._options.skip_bad_rows:
-            raise BadRowError(f"{message}. To leave bad rows out, give --skip-bad-rows")
+            raise FileError(f"{message}. To leave bad rows out, give --skip-bad-rows")
         self.skipped += 1
         if self.skipped <= _MOST_BAD_ROWS_SHOWN:
             note(f"Skipped {message}")

@@ -44,6 +44,8 @@ class Form:
     # Every cell is text, even where it spells a number.
     untyped: bool = False
     has_header: bool = True
+    # Semicolons are the mark of places where 1.234 is over a thousand.
+    has_semicolons: bool = False
     # The columns that hold a point geometry's coordinates, and whether those are meant as degrees.
     point: tuple[str, str] | None = None
     geographic: bool = False
