@@ -7,6 +7,15 @@ import pytest
 pytest.register_assert_rewrite("tests.support")
 
 
+def pytest_sessionstart(session):
+    """Compile once, before the tests and their processes each would."""
+    if not hasattr(session.config, "workerinput"):
+        from diskgraph_worker.runtime.worker import COMPILING
+        from diskgraph_worker.tenant.warm_up import warm_up
+
+        warm_up(lambda: print(COMPILING, flush=True))
+
+
 @pytest.fixture(autouse=True)
 def _away_from_the_users_data(monkeypatch, tmp_path_factory):
     for name in list(os.environ):

@@ -6,6 +6,7 @@ import pytest
 
 from diskgraph import Client, DiskGraphError
 from diskgraph_protocol.keys import OWNERS, QUEUES, TenantKeys
+from diskgraph_worker.storage.snapshots import Snapshot
 from tests.support.cli import json_lines, run
 from tests.support.disks import assert_holds, scatter, submit
 from tests.support.servers import RedisServer
@@ -114,6 +115,14 @@ def test_drop_leaves_no_key_while_a_worker_is_busy_with_the_tenant(server, acme,
             run("drop", "acme", "--url", server.url)
             assert traces(server) == []
     assert traces(server) == []
+
+
+def test_a_drop_during_a_snapshot_is_not_reported_as_damage(server, acme, own, monkeypatch, caplog):
+    worker, verified = own(ThreadWorker(server.url, snapshot_bytes=1)), Snapshot._verified
+    monkeypatch.setattr(Snapshot, "_verified", lambda *args: acme.drop() or verified(*args))
+    acme.submit.insert("a", 0, 0, 1)
+    wait_for(lambda: worker.sample("snapshots_total", outcome="abandoned"))
+    assert "missing" not in caplog.text
 
 
 def test_a_dropped_tenant_starts_anew(server, acme, own):

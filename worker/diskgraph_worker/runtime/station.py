@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import islice
 
 from redis import RedisError, ResponseError
@@ -70,6 +71,8 @@ class Station:
         for thread in self.threads:
             thread.join(_TROUBLE_SECONDS)
         try:
+            with suppress(RedisError):  # an idle connection may have died, and a new one will do
+                return self._heartbeat.leave()
             self._heartbeat.leave()
         except RedisError as cause:
             logger.warning("tenants will move when the lease ends: %s", self._explain(cause))

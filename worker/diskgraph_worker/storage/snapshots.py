@@ -60,6 +60,8 @@ class Snapshot:
         except DiskGraphError as failure:
             if failure.code != Code.DAMAGED:
                 raise
-            logger.warning("%s", failure.message, extra={"tenant": self._keys.name})
+            # A drop or a restore deletes snapshots too, but takes the lease first.
+            if self._store.holds(self._keys, self._lease):
+                logger.warning("%s", failure.message, extra={"tenant": self._keys.name})
             return None
         return manifest

@@ -92,6 +92,9 @@ class Store:
         name, *detail = self._run("commit", keys, lease, more_keys, arguments)
         return Verdict(name.decode(), *detail)
 
+    def holds(self, keys: TenantKeys, lease: bytes) -> bool:
+        return self.redis.hget(OWNERS, keys.name) == lease
+
     def note(self, keys: TenantKeys, lease: bytes, name: str, value: bytes) -> bool:
         """Set a field of the control hash, or delete it if `value` is empty."""
         return bool(self._run("note", keys, lease, [], [name, value]) == b"done")
