@@ -3,6 +3,7 @@
 import itertools
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
 
@@ -126,9 +127,7 @@ def scenario(server, name, worker_url, client_url):
     with Client(client_url) as client:
         tenant = client.tenant(name)
         for part in SMALL.chunks(30):
-            with ThreadWorker(
-                worker_url, snapshot_bytes=1, tenants=(name,), lease_seconds=0.5
-            ) as w:
+            with closing(ThreadWorker(worker_url, snapshot_bytes=1, lease_seconds=0.5)) as w:
                 assert tenant.insert_many(*part).added == 30
                 wait_for(lambda w=w: any(w.metrics.total("snapshots", end) for end in ENDS))
                 labels = list(tenant.labels())

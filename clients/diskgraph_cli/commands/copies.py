@@ -47,6 +47,8 @@ def backup(tenant: str, file: Path, servers: Sequence[Server]) -> None:
 def restore(tenant: str, file: Path, servers: Sequence[Server], replace: bool) -> None:
     """Bring a tenant back from FILE, under any name, with its events and their numbers."""
     keys = TenantKeys(tenant)
+    for server in servers if replace else ():
+        backups.clear_wrong_types(server, keys)
     with file.open("rb") as read:
         state = backups.restore(home_of(keys, servers, claim=True), keys, read, replace=replace)
     click.echo(f"Restored {tenant}: {_described(state)}.")

@@ -81,15 +81,19 @@ def _groups(redis: Redis, keys: TenantKeys, state: State) -> Iterator[bytes]:
         yield seal("group", {"name": group["name"], "seq": min(seq, state.events)})
 
 
+def clear_wrong_types(server: Server, keys: TenantKeys) -> None:
+    """Of the two keys that a restore keeps."""
+    for key, kind in ((keys.control, b"hash"), (keys.queue, b"list")):
+        if server.redis.type(key) not in (kind, b"none"):
+            server.redis.delete(key)
+
+
 def restore(server: Server, keys: TenantKeys, file: BinaryIO, *, replace: bool) -> State:
     """Jobs that are queued for the tenant stay, and run on the restored data."""
     for _ in read_backup(file):  # nothing is touched unless the whole file is sound
         pass
 
     redis = server.redis
-    for key, kind in ((keys.control, b"hash"), (keys.queue, b"list")):
-        if replace and redis.type(key) not in (kind, b"none"):
-            redis.delete(key)
     may_replace = replace or redis.hget(keys.control, "hold") == b"restore"  # it was interrupted
 
     def hold(pipeline: Any) -> None:
