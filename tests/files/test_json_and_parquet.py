@@ -86,7 +86,7 @@ def test_arrays_are_rows_without_a_header():
         ('{"id":"\\ud800","x":1,"y":1,"r":1}', "is not valid Unicode"),
         ('{"id":"b","x":1,', "not valid JSON"),
         ("12", "not a JSON object"),
-        ("[" * 5000, "too deep"),
+        ("[" * 500_000, "too deep"),
     ],
     ids=range(9),
 )
