@@ -149,9 +149,15 @@ def _crater(rng: Generator, n: int) -> Disks:
 
 
 def _rim(rng: Generator, n: int) -> Disks:
-    """Large disks first, each a hair inside the unit circle, and then the dust."""
-    disks = _grazing(rng, n, _unit_circle, rng.uniform(0.9, 1, n // 2))
-    return _reordered(disks, np.arange(n)[::-1])
+    """The unit circle, missed from inside by disks almost as large."""
+    return _grazing(rng, n, _unit_circle, rng.uniform(0.9, 1, n // 2))
+
+
+def _shore(rng: Generator, n: int) -> Disks:
+    """A strip of dust, and disks of radii over seven decades that rest on its edge."""
+    radii = 10 ** rng.uniform(-2, 5, n - n // 2)
+    dust = rng.random(n // 2), -0.01 * rng.random(n // 2), 0.0
+    return join(dust, (rng.random(len(radii)), radii, radii))
 
 
 def _unit_circle(t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -176,6 +182,7 @@ NEAR_MISSES = {
     "spiral": _spiral,
     "crater": _crater,
     "rim": _rim,
+    "shore": _shore,
 }
 
 
@@ -195,6 +202,10 @@ def turned(disks: Disks) -> Disks:
 
 def shuffled(disks: Disks, seed: int = 1) -> Disks:
     return _reordered(disks, np.random.default_rng(seed).permutation(len(disks[0])))
+
+
+def backward(disks: Disks) -> Disks:
+    return _reordered(disks, np.arange(len(disks[0]))[::-1])
 
 
 def on_sphere(disks: Disks, radius: float = 6_371_008.8, scale: float = 0.2) -> Disks:

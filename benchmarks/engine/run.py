@@ -42,6 +42,6 @@ def main(argv: list[str]) -> None:
     if "hard" in options.only:
         panels["diskgraph on hard input"] = tables.growth("Hard input", workloads.HARD, large)
     if "near-misses" in options.only:
-        tables.growth("Near misses", workloads.NEAR_MISSES, large)
+        tables.growth("Near misses", workloads.NEAR_MISSES, large // 2)
     if options.plot and panels:
         plot.draw(panels, options.plot)

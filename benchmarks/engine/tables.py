@@ -20,6 +20,13 @@ from diskgraph_engine import DiskGraph
 Costs = dict[str, dict[str, Cost]]
 """By workload, and then by contender or size."""
 
+_VARIANTS = {
+    "as made": lambda disks: disks,
+    "rotated and moved": workloads.turned,
+    "shuffled": workloads.shuffled,
+    "backward": workloads.backward,
+}
+
 
 def _times(ratio: float) -> str:
     return f"{figure(ratio)}x"
@@ -112,17 +119,18 @@ def single_calls(count: int) -> None:
 def growth(title: str, names: Iterable[str], count: int) -> Costs:
     """Ten times the disks should take little more than ten times as long."""
     costs: Costs = {}
-    variants = {"": lambda disks: disks, ", turned": workloads.turned}
 
     def rows() -> Iterator[list[object]]:
         for name in names:
-            for suffix, vary in variants.items():
-                few, _ = engine_trial(vary(workloads.make(name, count // 10)))
-                many, graph = engine_trial(vary(workloads.make(name, count)))
-                costs[name + suffix] = {f"{count // 10:,} disks": few, f"{count:,} disks": many}
-                size, share = graph.nbytes / count, share_in_tree(graph)
-                yield [name + suffix, few, many, _times(10 * (many / few)), size, share]
+            cells, inputs = [], [workloads.make(name, size) for size in (count // 10, count)]
+            for variant, vary in _VARIANTS.items():
+                (few, _), (many, graph) = (engine_trial(vary(disks)) for disks in inputs)
+                cells.append(f"{many} ({_times(10 * (many / few))})")
+                if variant == "as made":
+                    costs[name] = {f"{count // 10:,} disks": few, f"{count:,} disks": many}
+                    details = graph.nbytes / count, share_in_tree(graph)
+            yield [name, *cells, *details]
 
-    header = ["workload", f"µs at {count // 10:,}", f"µs at {count:,}", "total time", "bytes"]
-    print_table(f"{title}: ten times the disks", [*header, "in the tree"], rows())
+    title += f": µs per disk at {count:,} disks (total time against {count // 10:,})"
+    print_table(title, ["workload", *_VARIANTS, "bytes", "in the tree"], rows())
     return costs

@@ -4,7 +4,7 @@ import math
 from typing import Annotated
 
 from diskgraph_engine.boxes import Box, empty, padded, widen
-from diskgraph_engine.clearance import Memo
+from diskgraph_engine.fences import Fence
 from diskgraph_engine.geometry import Disk, R, X, Y, Z
 from diskgraph_engine.jit import routine
 from diskgraph_engine.layout import NONE, Int32, Row, Vector, struct
@@ -24,7 +24,7 @@ class Node:
     child: Int32  # the first of two adjacent nodes, or the complement of a bucket's index
     size: Int32
     mark: Int32  # a site whose component holds every disk below, if one is known
-    memo: Int32
+    fence: Int32  # its index, or the complement of the credit earned toward one
 
 
 @struct
@@ -48,10 +48,10 @@ class Arena:
     boxes: Vector[Box]  # by node
     buckets: Vector[Bucket]
     heights: Vector[Heights]  # by bucket
-    memos: Vector[Memo]
+    fences: Vector[Fence]
     unused_pairs: Vector[Int32]
     unused_buckets: Vector[Int32]
-    unused_memos: Vector[Int32]
+    unused_fences: Vector[Int32]
     has_heights: int
     # Scratch for rebuilding.
     loose: Vector[Disk]
@@ -79,10 +79,10 @@ def new_bucket(arena: Arena) -> int:
 
 
 @routine
-def drop_memo(arena: Arena, node: Node) -> None:
-    if node.memo != NONE:
-        push(arena.unused_memos, node.memo)
-        node.memo = NONE
+def drop_fence(arena: Arena, node: Node) -> None:
+    if node.fence >= 0:
+        push(arena.unused_fences, node.fence)
+    node.fence = NONE
 
 
 @routine(inline=True)

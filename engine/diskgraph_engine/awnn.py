@@ -6,12 +6,12 @@ A subtree is rebuilt when one child holds too much of it, so depth stays logarit
 
 from typing import Annotated
 
-from diskgraph_engine import clearance
+from diskgraph_engine import fences
 from diskgraph_engine.arena import (
     BUCKET_SIZE,
     Arena,
     Node,
-    drop_memo,
+    drop_fence,
     fit_box,
     new_pair,
     read,
@@ -110,7 +110,7 @@ def _rotate(arena: Arena, index: int) -> bool:
     top.split, lowered.split = lowered.split, top.split
     top.split_site, lowered.split_site = lowered.split_site, top.split_site
     lowered.size, lowered.mark = joined, top.mark
-    drop_memo(arena, lowered)
+    drop_fence(arena, lowered)
     fit_box(arena, light)
     return True
 
@@ -143,8 +143,8 @@ def insert(space: Space, arena: Arena, disk: Disk, path: Path) -> bool:
     for depth in range(path.depth + 1):
         node = nodes[path.nodes[depth]]
         node.size += 1
-        if node.memo != NONE:
-            clearance.admit(space, arena.memos[node.memo], disk)
+        if node.fence >= 0:
+            fences.admit(space, arena.fences[node.fence], disk)
     end = nodes[path.nodes[path.depth]]
     if end.size <= BUCKET_SIZE:
         write(arena, ~end.child, end.size - 1, disk)

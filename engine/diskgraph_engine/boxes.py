@@ -52,6 +52,21 @@ def widen(box: Box, low: Row[float], high: Row[float]) -> None:
 
 
 @routine(inline=True)
+def breadth(box: Box, axis: int) -> float:
+    """Measure a box of centres and radii. A radius counts twice, as it reaches out both ways."""
+    return (box.high[axis] - box.low[axis]) * (2 if axis == R else 1)
+
+
+@routine
+def widest_axis(box: Box) -> int:
+    widest = 0
+    for axis in range(1, AXES):
+        if breadth(box, axis) > breadth(box, widest):
+            widest = axis
+    return widest
+
+
+@routine(inline=True)
 def make_window(window: Box, disk: Disk, reach: float) -> None:
     """Make `window` overlap the box of every disk within `reach` of the centre of `disk`."""
     enclose(window, disk.at, reach * ROUND_UP)

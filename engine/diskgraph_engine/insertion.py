@@ -40,7 +40,6 @@ class Engine:
     columns: Columns
     pool: int  # NONE until the first insertion
     changing: int  # still set afterwards if memory ran out midway
-    moved: int  # whether disks have moved since the paths and hits in use were found
     split: Vector[Int32]  # sites that split a bucket of the pool, which is yet to be balanced
     merges: Vector[Int32]  # site, component, size and end in `absorbed` for each of a batch
     absorbed: Vector[Int32]
@@ -100,7 +99,7 @@ def _move(engine: Engine, component: int, host: int, target: int) -> None:
     if record.leaf != NONE:
         component_tree.release_leaf(engine.tree, record.leaf)
     record.leaf, record.waste = target, 0
-    engine.moved = True
+    engine.index.moved = True
 
 
 @routine(inline=False)
@@ -137,7 +136,7 @@ def _search_tree(engine: Engine, disk: Disk) -> None:
 
 @routine(inline=True)
 def _update_path(engine: Engine, disk: Disk, path: Path) -> None:
-    if engine.moved:
+    if engine.index.moved:
         path.depth, path.nodes[0] = 0, engine.pool
     awnn.finish_descent(engine.index.arena, disk, path)
 
@@ -153,7 +152,7 @@ def _search(engine: Engine, disk: Disk, path: Path) -> None:
 
 @routine
 def search_afresh(engine: Engine, disk: Disk, path: Path) -> None:
-    path.depth, path.nodes[0], engine.moved = 0, engine.pool, False
+    path.depth, path.nodes[0], engine.index.moved = 0, engine.pool, False
     _search(engine, disk, path)
 
 
@@ -196,11 +195,13 @@ def _insert_group(engine: Engine, joined: Ints, start: int, count: int) -> None:
     for row in range(count):
         load(engine, first + row, ahead.queries[row].disk)
         write(index.arena, bucket, row, ahead.queries[row].disk)
+    if component_tree.root_awnn(engine.tree) != NONE:
+        survey.fetch_paths(index.arena, component_tree.root_awnn(engine.tree), ahead)
     survey.run(index, engine.pool, ahead)
-    engine.moved = False
+    engine.index.moved = False
     for row in range(count):
         query = ahead.queries[row]
-        if engine.moved or not survey.is_complete(query):
+        if engine.index.moved or not survey.is_complete(query):
             _search(engine, query.disk, query.path)
         else:
             _search_tree(engine, query.disk)

@@ -1,72 +1,172 @@
-"""When and how a node of an AWNN learns an empty circle."""
+"""When a node of an AWNN gets a fence, and of what shape.
+
+Searches that find nothing below a node earn it credit, and the credit pays for one pass over its
+disks. So fences cost a bounded share of the search time, and easy input has none.
+"""
 
 import math
 
-from diskgraph_engine import clearance
-from diskgraph_engine.arena import Arena, height
-from diskgraph_engine.boxes import Box, empty, least_distance, widen
-from diskgraph_engine.geometry import Space
+from diskgraph_engine import fences
+from diskgraph_engine.arena import Arena, Node, read
+from diskgraph_engine.boxes import breadth, widest_axis
+from diskgraph_engine.fences import Fence, dot, offset
+from diskgraph_engine.geometry import AXES, R, Space, X, Y, Z, length
 from diskgraph_engine.jit import routine
-from diskgraph_engine.layout import NONE, Row
-from diskgraph_engine.memory import clear, extend, pop, push
-from diskgraph_engine.primitives import lesser
-from diskgraph_engine.rebuild import collect
+from diskgraph_engine.layout import Row
+from diskgraph_engine.memory import extend, pop, push
+from diskgraph_engine.primitives import greater, lesser
 
-DISKS_PER_VISIT = 8
-"""A node pays for a look at its disks with visits, at this rate."""
+DISKS_PER_STEP = 2
+FITTING_STEPS = 128
+"""The price of a fence, in search steps: so many disks for each, and so many for the fit."""
 
-MAX_PATIENCE = 32
-"""Each look doubles the price of the next, up to this factor: some nodes have to be entered."""
+MAX_PATIENCE = 64
+"""Each new fence of a node costs four times the last, up to this factor."""
+
+REBUILDING_PATIENCE = 16
+"""By this factor the credit would also pay for building the subtree anew."""
+
+_SAMPLE = 24
+_ROUNDS = 20
+
+
+@routine(inline=True)
+def earn(arena: Arena, node: Node, steps: int) -> None:
+    if node.fence < 0:
+        node.fence -= steps
+    else:
+        fence = arena.fences[node.fence]
+        fence.credit += greater(steps // fence.patience, 1)
+
+
+@routine(inline=True)
+def is_due(arena: Arena, node: Node) -> bool:
+    credit = ~node.fence if node.fence < 0 else arena.fences[node.fence].credit
+    return (credit - FITTING_STEPS) * DISKS_PER_STEP > node.size
+
+
+@routine(inline=True)
+def needs_rebuilding(arena: Arena, node: Node) -> bool:
+    """Tell whether fences keep failing at a node whose split no longer suits its disks."""
+    if node.fence < 0 or arena.fences[node.fence].patience < REBUILDING_PATIENCE:
+        return False
+    box = arena.fences[node.fence].box
+    return 2 * breadth(box, node.axis) < breadth(box, widest_axis(box))
 
 
 @routine
-def _room_below(space: Space, arena: Arena, root: int, at: Row[float], reach: float) -> float:
-    """Return a lower bound on the distance to the disks below a node. Gives up within `reach`."""
-    least = math.inf
-    push(arena.pending, root)
-    while arena.pending.length and least > reach:
-        index = pop(arena.pending)
-        node = arena.nodes[index]
-        if least_distance(space, arena.boxes[index], at) >= least:
-            continue
-        if node.child >= 0:
-            near = node.child + (at[node.axis] >= node.split)
-            push(arena.pending, near ^ 1)
-            push(arena.pending, near)
-            continue
-        bucket = arena.buckets[~node.child]
-        for slot in range(node.size):
-            x, y, z = bucket.x[slot], bucket.y[slot], height(arena, ~node.child, slot)
-            least = lesser(least, clearance.room(space, at, x, y, z, bucket.r[slot]))
-    arena.pending.length = 0
-    return least
+def _draw_sample(arena: Arena, root: int) -> None:
+    """Fill `arena.loose` with disks from all over a subtree."""
+    extend(arena.loose, _SAMPLE)
+    for drawn in range(_SAMPLE):
+        node = arena.nodes[root]
+        rank = (2 * drawn + 1) * node.size // (2 * _SAMPLE)
+        while node.child >= 0:
+            before = arena.nodes[node.child].size
+            second = rank >= before
+            node, rank = arena.nodes[node.child + second], rank - before * second
+        read(arena, ~node.child, rank, arena.loose[drawn])
 
 
 @routine
-def _fit_centres(arena: Arena, root: int, box: Box) -> None:
-    collect(arena, root, False)
-    empty(box)
-    for index in range(arena.loose.length):
-        widen(box, arena.loose[index].at, arena.loose[index].at)
-    clear(arena.loose)
+def _anchor(space: Space, arena: Arena, fence: Fence) -> float:
+    """Anchor a fence amid the sample, and return the sample's extent."""
+    anchor, extent = fence.anchor, 0.0
+    for axis in range(AXES):
+        low = high = arena.loose[0].at[axis]
+        for drawn in range(_SAMPLE):
+            value = arena.loose[drawn].at[axis]
+            low, high = lesser(low, value), greater(high, value)
+        anchor[axis], extent = (low + high) / 2, greater(extent, high - low)
+    if space.sphere:
+        fences.set_direction(anchor, anchor[X], anchor[Y], anchor[Z])
+    return extent
 
 
 @routine(inline=False)
-def count_visit(space: Space, arena: Arena, visited: int, at: Row[float], reach: float) -> None:
-    """Note that a search entered a node. Once visits have paid for it, look for an empty circle."""
-    node = arena.nodes[visited]
-    if node.memo == NONE:
-        unused = arena.unused_memos
-        node.memo = pop(unused) if unused.length else extend(arena.memos, 1)
-        clearance.reset(arena.memos[node.memo])
-    memo = arena.memos[node.memo]
-    memo.visits += 1
-    if memo.visits * DISKS_PER_VISIT < node.size * memo.patience:
-        return
-    memo.visits, memo.patience = 0, lesser(2 * memo.patience, MAX_PATIENCE)
-    radius = _room_below(space, arena, visited, at, reach)
-    if reach < radius < math.inf:
-        if not memo.has_box:
-            _fit_centres(arena, visited, memo.box)
-            memo.has_box = True
-        clearance.remember(memo, at, radius)
+def _centre_on(space: Space, fence: Fence, at: Row[float], bent: bool) -> None:
+    """Make the fence a circle about a point, or that circle's tangent."""
+    anchor = fence.anchor
+    x, y, z = offset(anchor, at)
+    lift = dot(anchor, x, y, z) if space.sphere else 0.0
+    x, y, z = x - lift * anchor[X], y - lift * anchor[Y], z - lift * anchor[Z]
+    fences.shape(fence, x, y, z, (1 - lift) / length(x, y, z) if bent else 0.0)
+
+
+@routine(inline=False)
+def _refit(space: Space, arena: Arena, fence: Fence, extent: float, may_bend: bool) -> float:
+    """Take a Gauss-Newton step toward the circle that every disk of the sample just touches.
+
+    Return the squared misfit from before the step. Lengths are in units of `extent`.
+    """
+    anchor, normal, unit = fence.anchor, fence.normal, 1 / extent
+    up_x, up_y, up_z = (anchor[X], anchor[Y], anchor[Z]) if space.sphere else (0.0, 0.0, 1.0)
+    side_x = up_y * normal[Z] - up_z * normal[Y]
+    side_y = up_z * normal[X] - up_x * normal[Z]
+    side_z = up_x * normal[Y] - up_y * normal[X]
+    base = fences.depth(space, fence, anchor)[0]
+
+    # The misfit e, its slopes by turning (t) and by bending (b), and the sums of their products.
+    e = t = b = ee = et = eb = tt = tb = bb = 0.0
+    for drawn in range(_SAMPLE):
+        at = arena.loose[drawn].at
+        x, y, z = offset(at, anchor)
+        signed = fences.depth(space, fence, at)[0] - base
+        misfit, damping = (signed - (at[R] - anchor[R])) * unit, 1 / (1 + fence.bend * signed)
+        x, y, z, signed = x * unit, y * unit, z * unit, signed * unit
+        turning = (side_x * x + side_y * y + side_z * z) * damping
+        bending = (x * x + y * y + z * z - signed * signed) / 2 * damping
+        e, t, b = e + misfit, t + turning, b + bending
+        ee, et, eb = ee + misfit * misfit, et + misfit * turning, eb + misfit * bending
+        tt, tb, bb = tt + turning * turning, tb + turning * bending, bb + bending * bending
+    et, eb, tb = et - e * t / _SAMPLE, eb - e * b / _SAMPLE, tb - t * b / _SAMPLE
+    tt, bb = tt - t * t / _SAMPLE, bb - b * b / _SAMPLE
+    turn, bend, determinant = -et / tt, 0.0, tt * bb - tb * tb
+    if may_bend and determinant > 0:
+        turn, bend = (eb * tb - et * bb) / determinant, (et * tb - eb * tt) / determinant
+    x, y, z = normal[X] + turn * side_x, normal[Y] + turn * side_y, normal[Z] + turn * side_z
+    fences.shape(fence, x, y, z, fence.bend + bend * unit)
+    return ee - e * e / _SAMPLE
+
+
+@routine
+def _choose_shape(space: Space, arena: Arena, fence: Fence, at: Row[float]) -> None:
+    """Follow the curve that the sample lies on. If there is none, follow the query."""
+    extent = _anchor(space, arena, fence)
+    _centre_on(space, fence, at, True)
+    about_query = _refit(space, arena, fence, extent, False)
+    _centre_on(space, fence, at, False)
+    # Bending while the direction is still far off would lead astray.
+    for may_bend in (False, True):
+        misfit = math.inf
+        for _ in range(_ROUNDS):
+            before, misfit = misfit, _refit(space, arena, fence, extent, may_bend)
+            if not misfit < 0.7 * before:
+                break
+    if not misfit * 16 < about_query:
+        _centre_on(space, fence, at, True)
+
+
+@routine(inline=False)
+def fence_in(space: Space, arena: Arena, root: int, at: Row[float]) -> None:
+    """Give a node a new fence, against queries like the one centred `at`."""
+    top = arena.nodes[root]
+    if top.fence < 0:
+        unused = arena.unused_fences
+        top.fence = pop(unused) if unused.length else extend(arena.fences, 1)
+        arena.fences[top.fence].patience = 1
+    fence = arena.fences[top.fence]
+    fence.credit, fence.patience = 0, lesser(4 * fence.patience, MAX_PATIENCE)
+    _draw_sample(arena, root)
+    _choose_shape(space, arena, fence, at)
+    push(arena.pending, root)
+    while arena.pending.length:
+        node = arena.nodes[pop(arena.pending)]
+        if node.child >= 0:
+            push(arena.pending, node.child)
+            push(arena.pending, node.child + 1)
+            continue
+        for slot in range(node.size):
+            read(arena, ~node.child, slot, arena.loose[0])
+            fences.admit(space, fence, arena.loose[0])
+    arena.loose.length = 0

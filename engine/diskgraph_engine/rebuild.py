@@ -3,22 +3,22 @@
 from diskgraph_engine.arena import (
     BUCKET_SIZE,
     Arena,
-    drop_memo,
+    Node,
+    drop_fence,
     fit_box,
     new_bucket,
     new_pair,
     read,
     write,
 )
-from diskgraph_engine.boxes import empty, widen
-from diskgraph_engine.geometry import AXES, Disk
+from diskgraph_engine.boxes import Box, empty, widen, widest_axis
+from diskgraph_engine.geometry import Disk
 from diskgraph_engine.jit import routine
 from diskgraph_engine.layout import NONE, Row
 from diskgraph_engine.memory import clear, extend, pop, push
 from diskgraph_engine.primitives import lesser, swap
 
 _AXIS_SAMPLE = 32
-_PIVOT_SAMPLE = 63
 
 
 @routine(inline=True)
@@ -41,7 +41,7 @@ def collect(arena: Arena, root: int, release: bool) -> None:
             for slot in range(node.size):
                 read(arena, ~node.child, slot, arena.loose[start + slot])
         if release:
-            drop_memo(arena, node)
+            drop_fence(arena, node)
             if node.child >= 0:
                 push(arena.unused_pairs, node.child)
             else:
@@ -55,56 +55,46 @@ def _random_below(arena: Arena, limit: int) -> int:
 
 
 @routine
-def _widest_axis(arena: Arena, start: int, count: int) -> int:
+def _sample_box(arena: Arena, start: int, count: int) -> Box:
     box = arena.sample
     empty(box)
     for drawn in range(lesser(count, _AXIS_SAMPLE)):
         index = _random_below(arena, count) if count > 2 * _AXIS_SAMPLE else drawn
         at = arena.loose[start + index].at
         widen(box, at, at)
-    widest = 0
-    for axis in range(1, AXES):
-        if box.high[axis] - box.low[axis] > box.high[widest] - box.low[widest]:
-            widest = axis
-    return widest
-
-
-@routine
-def _partition(disks: Row[Disk], axis: int, start: int, stop: int, pivot: int) -> int:
-    """Move the pivot to its sorted place, with all that precede it in front. Return the place."""
-    swap(disks, pivot, stop - 1)
-    value, site, cut = disks[stop - 1].at[axis], disks[stop - 1].site, start
-    for index in range(start, stop - 1):
-        ahead = precedes(disks[index], axis, value, site)
-        swap(disks, index, cut)  # always, since a branch here is a coin toss
-        cut += ahead
-    swap(disks, cut, stop - 1)
-    return cut
+    return box
 
 
 @routine(inline=False)
-def _select(arena: Arena, axis: int, start: int, stop: int, pivot: int, tolerance: int) -> int:
-    """Partition, first around `pivot`, until the cut is within `tolerance` of the middle."""
-    middle = (start + stop) // 2
-    while True:
-        cut = _partition(arena.loose.items, axis, start, stop, pivot)
-        if abs(cut - middle) <= tolerance:
-            return cut
-        if cut < middle:
-            start = cut + 1
-        else:
-            stop = cut
-        pivot = start + _random_below(arena, stop - start)
+def _partition(disks: Row[Disk], node: Node, start: int, stop: int) -> int:
+    """Move the disks that precede a node's split to the front, and return where they end."""
+    axis, value, site, cut = node.axis, node.split, node.split_site, start
+    for index in range(start, stop):
+        ahead = precedes(disks[index], axis, value, site)
+        swap(disks, index, cut)  # always, since a branch here is a coin toss
+        cut += ahead
+    return cut
 
 
 @routine
-def _halve(arena: Arena, axis: int, start: int, count: int) -> int:
-    """Cut near the median. A sample's median usually does it in one pass."""
-    drawn = lesser(count >> 4, _PIVOT_SAMPLE) | 1
-    for index in range(drawn):
-        swap(arena.loose.items, start + index, start + index + _random_below(arena, count - index))
-    pivot = _select(arena, axis, start, start + drawn, start, 0)
-    return _select(arena, axis, start, start + count, pivot, count >> 3)
+def _halve(arena: Arena, node: Node, start: int, count: int) -> int:
+    """Choose a node's split, partition its disks, and return where the second child's start.
+
+    The middle of the widest side is tried first. It parts clusters cleanly, where a median would
+    leave a few of one among the other, and so spoil the bounds of many nodes.
+    """
+    box, disks = _sample_box(arena, start, count), arena.loose.items
+    node.axis = widest_axis(box)
+    node.split, node.split_site = (box.low[node.axis] + box.high[node.axis]) / 2, 0
+    stop, middle = start + count, start + count // 2
+    tolerance = count // 5 if count > 2 * BUCKET_SIZE else count // 8
+    while True:
+        cut = _partition(disks, node, start, stop)
+        if abs(cut - middle) <= tolerance:
+            return cut
+        start, stop = (cut, stop) if cut < middle else (start, cut)
+        pivot = disks[start + _random_below(arena, stop - start)]
+        node.split, node.split_site, tolerance = pivot.at[node.axis], pivot.site, count // 8
 
 
 @routine(inline=False)
@@ -119,16 +109,14 @@ def build(arena: Arena, root: int, mark: int) -> None:
         count = arena.nodes[index].size
         child = new_pair(arena) if count > BUCKET_SIZE else ~new_bucket(arena)
         node = arena.nodes[index]
-        node.child, node.mark, node.memo, node.axis = child, mark, NONE, 0
+        node.child, node.mark, node.fence, node.axis = child, mark, NONE, 0
         if child < 0:
             for slot in range(count):
                 write(arena, ~child, slot, arena.loose[start + slot])
             fit_box(arena, index)
             start += count
             continue
-        node.axis = _widest_axis(arena, start, count)
-        cut = _halve(arena, node.axis, start, count)
-        node.split, node.split_site = arena.loose[cut].at[node.axis], arena.loose[cut].site
+        cut = _halve(arena, node, start, count)
         arena.nodes[child].size, arena.nodes[child + 1].size = cut - start, start + count - cut
         push(pending, child + 1)
         push(pending, child)

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from diskgraph_engine import clearance, learning
+from diskgraph_engine import fences, learning
 from diskgraph_engine.arena import BUCKET_SIZE, Arena, Node, height
 from diskgraph_engine.awnn import MAX_DEPTH, Path
 from diskgraph_engine.boxes import may_reach
@@ -21,15 +21,16 @@ from diskgraph_engine.geometry import (
 from diskgraph_engine.jit import routine
 from diskgraph_engine.layout import NONE, Int32, Row, struct
 from diskgraph_engine.predicate import ROUND_UP, UNDERFLOW
-from diskgraph_engine.primitives import lesser, lowest_bit
+from diskgraph_engine.primitives import greater, lesser, lowest_bit, prefetch
+from diskgraph_engine.rebuild import rebuild
 
 FREE_REPEATS = 64
 """How often a search may find components again before they are charged for it."""
 
-FREE_STEPS = 16
-"""How many nodes a search may enter in vain before they start to learn empty circles."""
+LONG_MISS = 6
+"""A search that takes so many steps below a node, and finds nothing, earns it a fence."""
 
-STEPS_PER_HIT = 2
+_HIT = 1 << 32
 
 
 @struct
@@ -41,9 +42,11 @@ class Index:
     sets: Sets
     eager: int
     covered: int  # whether the query was seen to lie within a disk, which ends the search
+    moved: int  # whether disks have moved since the paths and hits in use were found
     repeats: int
-    vain_steps: int
-    pending: Annotated[Row[Int32], 2 * MAX_DEPTH]
+    steps: int  # less _HIT for each hit, so that it has risen only over a search in vain
+    pending: Annotated[Row[Int32], 3 * MAX_DEPTH]  # nodes to enter, and the complements to leave
+    entered_at: Annotated[Row[int], 3 * MAX_DEPTH]
 
 
 @routine(inline=True)
@@ -104,7 +107,7 @@ def scan(index: Index, node: Node, disk: Disk, reach: float, first_only: bool) -
             _found_again(index, sets.records[component])
         else:
             touch(sets, component)
-        index.vain_steps -= STEPS_PER_HIT
+        index.steps -= _HIT
         index.covered = not index.eager and lies_within(index.space, disk, x, y, z, bucket.r[slot])
         if first_only or index.covered or node.mark != NONE:
             return
@@ -120,16 +123,31 @@ def _is_settled(index: Index, node: Node) -> bool:
     record = index.sets.records[find(index.sets, node.mark)]
     if record.touched:
         _found_again(index, record)
+        index.steps -= _HIT
     return record.touched != 0
+
+
+@routine(inline=True)
+def _is_fenced_off(index: Index, visited: int, at: Row[float], reach: float) -> bool:
+    space, arena, node = index.space, index.arena, index.arena.nodes[visited]
+    if node.fence == NONE:
+        return False
+    if learning.is_due(arena, node):
+        if learning.needs_rebuilding(arena, node):
+            rebuild(arena, visited)
+            index.moved = True
+            return False
+        learning.fence_in(space, arena, visited, at)
+    return node.fence >= 0 and fences.rules_out(space, arena.fences[node.fence], at, reach)
 
 
 @routine(inline=False)
 def find_touched(index: Index, disk: Disk, path: Path, first_only: bool) -> None:
     """Add to `sets.touched` the components that touch `disk` in the tree that `path` descends."""
     space, arena, pending = index.space, index.arena, index.pending
-    nodes, boxes = arena.nodes.items, arena.boxes.items
+    nodes, boxes = arena.nodes, arena.boxes
     at, reach, known = disk.at, reach_of(space, disk), index.sets.touched.length
-    index.repeats = index.vain_steps = 0
+    index.repeats = index.steps = 0
 
     # The path's bucket and the siblings along the path cover the tree, nearest last.
     count = 0
@@ -143,14 +161,18 @@ def find_touched(index: Index, disk: Disk, path: Path, first_only: bool) -> None
     while count:
         count -= 1
         visited = pending[count]
+        if visited < 0:
+            if index.steps - index.entered_at[count] >= LONG_MISS:
+                learning.earn(arena, nodes[~visited], index.steps - index.entered_at[count])
+            continue
         node = nodes[visited]
-        if _is_settled(index, node):
+        prefetch(boxes[greater(node.child, 0)])
+        prefetch(boxes[greater(node.child, 0) + 1])
+        prefetch(nodes[greater(node.child, 0)])
+        index.steps += 1
+        if _is_settled(index, node) or _is_fenced_off(index, visited, at, reach):
             continue
-        index.vain_steps += 1
-        if node.memo != NONE and clearance.rules_out(space, arena.memos[node.memo], at, reach):
-            continue
-        if node.memo != NONE or index.vain_steps > FREE_STEPS:
-            learning.count_visit(space, arena, visited, at, reach)
+        node = nodes[visited]  # a rebuild may have moved it
         if node.child < 0:
             scan(index, node, disk, reach, first_only)
             if index.covered or (first_only and index.sets.touched.length > known):
@@ -158,6 +180,8 @@ def find_touched(index: Index, disk: Disk, path: Path, first_only: bool) -> None
             continue
         if node.mark == NONE:
             _mark_parent(index, node)
+        pending[count], index.entered_at[count] = ~visited, index.steps
+        count += 1
         near = node.child + (at[node.axis] >= node.split)
         pending[count] = near ^ 1
         count += may_reach(space, boxes[near ^ 1], at, reach)

@@ -59,7 +59,7 @@ class Storage:
         """Make the columns longer. Views of the old ones keep their own memory."""
         if needed > MAX_DISKS:
             raise OverflowError(f"a graph holds at most {MAX_DISKS:,} disks")
-        capacity = min(max(needed, used + used // 2, 8), MAX_DISKS)
+        capacity = min(max(needed, used + used // 4 + 8), MAX_DISKS)
         for name in "xyr":
             if len(getattr(self, name)) < needed:
                 column = np.empty(capacity)

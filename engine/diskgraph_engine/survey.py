@@ -3,7 +3,7 @@
 One search is a chain of cache misses and unpredictable branches. Here a group advances stage by
 stage, each stage fetching what the next will read, and almost without branches. The result is a
 list of the sites that each disk touches; the insertions then happen in order. A disk whose search
-turns out long is given up on, and left to `search`, which knows about marks and empty circles.
+turns out long is given up on, and left to `search`, which knows about marks and fences.
 """
 
 from typing import Annotated
@@ -53,7 +53,7 @@ class Survey:
     buckets: Annotated[Row[Visit], _QUEUE_SIZE]
 
 
-@routine
+@routine(inline=False)
 def _descend(arena: Arena, root: int, survey: Survey) -> None:
     """Take all paths down together, a level at a time."""
     nodes, node_boxes = arena.nodes.items, arena.boxes.items
@@ -122,7 +122,7 @@ def _reach_buckets(arena: Arena, survey: Survey, entered: int) -> int:
         entered = 0
         for position in range(inner):
             row, node = survey.inner[position].query, nodes[survey.inner[position].node]
-            if node.memo != NONE:
+            if node.fence >= 0:
                 survey.queries[row].steps = MAX_STEPS + 1
             entered = _enter(survey, entered, row, node.child, node_boxes[node.child])
             entered = _enter(survey, entered, row, node.child + 1, node_boxes[node.child + 1])
@@ -180,6 +180,15 @@ def _fetch_components(sets: Sets, arena: Arena, survey: Survey) -> None:
         _fetch_bucket(arena, query.path.nodes[query.path.depth])
         for position in range(query.hit_count):
             prefetch(sets.records[find(sets, query.hits[position])])
+
+
+@routine
+def fetch_paths(arena: Arena, root: int, survey: Survey) -> None:
+    """Bring into the cache what searches of a tree will read first."""
+    _descend(arena, root, survey)
+    for row in range(survey.count):
+        path = survey.queries[row].path
+        _fetch_bucket(arena, path.nodes[path.depth])
 
 
 @routine(inline=False)

@@ -12,10 +12,10 @@ NAMES = ["ring", *workloads.NEAR_MISSES]
 
 
 def assert_finds_grazing_disks(graph, disks, margins):
-    """Probe with copies of the last disks, grown until they all but touch something new."""
+    """Probe with copies of the disks, grown until they all but touch something new."""
     rng, labels = np.random.default_rng(1), graph.labels()
     (x, y, r), doubt = disks, 1e-6 if graph.sphere else 0.0
-    for site in rng.integers(len(x) // 2, len(x), 25):
+    for site in rng.integers(0, len(x), 25):
         if graph.sphere:
             room = great_circle(x[site], y[site], x, y, graph.sphere) - r
         else:
@@ -30,10 +30,10 @@ def assert_finds_grazing_disks(graph, disks, margins):
                 assert surely <= set(graph.probe(*disk)) <= perhaps
 
 
-@pytest.mark.parametrize("order", [workloads.turned, workloads.shuffled])
+@pytest.mark.parametrize("order", [workloads.turned, workloads.shuffled, workloads.backward])
 @pytest.mark.parametrize("name", NAMES)
 def test_grazing_disks_are_found_in_the_plane(name, order):
-    disks, graph = order(workloads.make(name, 8000)), DiskGraph()
+    disks, graph = order(workloads.make(name, 6000)), DiskGraph()
     cases.insert_in_batches(graph, disks)
     assert_finds_grazing_disks(graph, disks, [np.spacing, lambda size: -np.spacing(size)])
     invariants.check(graph)
@@ -48,10 +48,10 @@ def test_grazing_caps_are_found_on_the_sphere(name, scale):
     assert_finds_grazing_disks(graph, disks, [lambda _: 1e-5, lambda _: -1e-5])
 
 
-def test_a_late_disk_inside_a_remembered_circle_is_found():
+def test_a_late_disk_beyond_a_fence_is_found():
     graph = DiskGraph()
     graph.insert_many(*workloads.make("ring", 8000))
-    assert invariants.engine_of(graph).index.arena.memos.length > 0
+    assert invariants.engine_of(graph).index.arena.fences.length > 0
     late = [graph.insert(0.99999995 * np.cos(a), 0.99999995 * np.sin(a), 0.0) for a in range(6)]
     assert [disk.component for disk in late] == list(range(8000, 8006))
     assert graph.probe(0, 0, 0.99999996) == [4000, *range(8000, 8006)]

@@ -1,0 +1,85 @@
+"""A fence of any shape is sound, also where it is tight to the last bit."""
+
+import math
+
+import numpy as np
+import pytest
+
+from benchmarks import workloads
+from diskgraph_engine import fences
+from diskgraph_engine.geometry import place, reach_of
+from diskgraph_engine.insertion import Engine
+from diskgraph_engine.jit import EntryPoint, Floats
+from diskgraph_engine.memory import extend
+from diskgraph_engine.storage import Storage
+from tests.oracle import great_circle, touch_exactly
+
+
+def _rules_out(engine: Engine, disks: Floats, turn: float, bend: float) -> bool:
+    """Take an anchor, a disk and a query. Unturned, the fence faces the query."""
+    space, disk, query = engine.index.space, engine.disk, engine.moving
+    engine.index.arena.fences.length = 0
+    extend(engine.index.arena.fences, 1)
+    fence = engine.index.arena.fences[0]
+    place(space, disk, disks[0], disks[1], disks[2])
+    place(space, query, disks[6], disks[7], disks[8])
+    for axis in range(4):
+        fence.anchor[axis] = disk.at[axis]
+    x, y, z = fences.offset(fence.anchor, query.at)
+    lift = fences.dot(fence.anchor, x, y, z) if space.sphere else 0.0
+    x, y, z = x - lift * disk.at[0], y - lift * disk.at[1], z - lift * disk.at[2]
+    fences.shape(fence, x - turn * y, y + turn * x, z, bend)
+    place(space, disk, disks[3], disks[4], disks[5])
+    fences.admit(space, fence, disk)
+    return fences.rules_out(space, fence, query.at, reach_of(space, query))
+
+
+rules_out = EntryPoint(_rules_out, nogil=False)
+
+
+def _scenes(scale):
+    """Yield disks, of which the last two nearly touch, and a turn and a bend for the fence."""
+    rng = np.random.default_rng(1)
+    for _ in range(1500):
+        query, disk = rng.normal(size=2) + 1j * rng.normal(size=2)
+        apart, nudge = abs(disk - query), rng.choice([0, 1e-9, 1e-3, 0.5], 3) * rng.normal(size=3)
+        centres = np.array([disk + nudge[0] + 1j * nudge[1], disk, query])
+        r = apart * rng.choice([0, 0.01, 0.5, 0.99])
+        radii = np.array([r * rng.choice([0.5, 1]), r, apart - r])
+        bend = rng.choice([0, 1 / apart, -1, 1e-12, 1e6, 1e150, math.inf, math.nan])
+        yield (
+            (centres.real * scale, centres.imag * scale, radii * scale),
+            nudge[2],
+            float(bend) / scale,
+        )
+
+
+def assert_sound_and_useful(storage, scenes):
+    misses = 0
+    for disks, turn, bend in scenes:
+        packed = np.column_stack(disks).ravel()
+        assert not rules_out.run(storage.address, packed, turn, bend), (disks, turn, bend)
+        packed[-1] *= 0.999
+        misses += rules_out.run(storage.address, packed, turn, bend)
+    assert misses > 500
+
+
+@pytest.mark.parametrize("scale", [1.0, 1e-200, 1e149])
+def test_a_touching_disk_is_never_ruled_out(scale):
+    def touching(disks, turn, bend):
+        x, y, r = disks
+        while not touch_exactly((x[1], y[1], r[1]), (x[2], y[2], r[2])):
+            r[2] = math.nextafter(r[2], math.inf)
+        return disks, turn, bend
+
+    assert_sound_and_useful(Storage(0.0, None, False), (touching(*s) for s in _scenes(scale)))
+
+
+@pytest.mark.parametrize("scale", [1e-6, 0.1, 2.0])
+def test_a_touching_cap_is_never_ruled_out(scale):
+    def touching(disks, turn, bend):
+        x, y, r = workloads.on_sphere(disks, 1.0, 1.0)
+        r[2] = max(great_circle(x[1], y[1], x[2], y[2], 1.0) - r[1], 0)
+        return (x, y, r), turn, bend / 2
+
+    assert_sound_and_useful(Storage(0.0, 1.0, False), (touching(*s) for s in _scenes(scale)))
