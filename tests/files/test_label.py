@@ -3,7 +3,10 @@
 import gzip
 import json
 import os
+import pickle
 import stat
+from functools import reduce
+from itertools import count
 from pathlib import Path
 
 import pyarrow
@@ -22,6 +25,13 @@ COUNTS = {"disks": 4, "components": 2, "largest": 3}
 
 def summary(*arguments, **how):
     return json.loads(run("label", *arguments, "--summary", **how).stdout)
+
+
+def can_be_pickled(depth):
+    try:
+        return bool(pickle.dumps(reduce(lambda inner, _: [inner], range(depth), [])))
+    except RecursionError:
+        return False
 
 
 def test_rows_go_to_stdout_and_the_report_to_stderr():
@@ -134,6 +144,14 @@ def test_an_id_may_come_again_only_as_the_same_disk():
     assert "1 row repeated a disk" in result.stderr
     refused = run("label", write(BRIDGED + "b,5,0,1\n"), status=1)
     assert "line 6, column 'id': the id 'b' already belongs to a different disk" in refused.stderr
+
+
+def test_a_value_that_can_be_read_but_is_too_deep_to_keep_is_refused():
+    # From Python 3.12, C code has a limit of its own, which differs between releases.
+    depth = next(n for n in count(100, 100) if not can_be_pickled(n))
+    nested = "[" * depth + "]" * depth
+    write('{"x":0,"y":0,"r":1}\n{"x":0,"y":0,"r":1,"tags":' + nested + "}\n")
+    assert "too deep" in run("label", "disks.csv", status=1).stderr
 
 
 def test_a_replaced_output_keeps_its_mode():

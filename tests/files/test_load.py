@@ -2,11 +2,14 @@
 
 import gzip
 import json
+from itertools import islice
 
 import pytest
 
-from diskgraph import Tenant, UnknownTenantError
+from diskgraph import UnknownTenantError
+from diskgraph._bodies import CHUNK_ROWS
 from diskgraph_cli.reading import text
+from diskgraph_cli.reading.reader import DiskReader
 from tests.files.support import BRIDGED, EARTH, table_of, write
 from tests.support.disks import assert_holds, scatter
 
@@ -56,24 +59,41 @@ def test_skipped_rows_keep_their_numbers_for_when_they_are_mended(load, tenant):
     assert list(dict(tenant.labels())) == ["disks.csv:1", "disks.csv:3", "disks.csv:2"]
 
 
-def test_an_interrupted_load_can_be_run_again(on_tenant, load, tenant, monkeypatch):
-    disks, insert_many = scatter(1500), Tenant.insert_many
+@pytest.mark.parametrize("after", [1, 4])
+def test_an_interrupted_load_can_be_run_again(on_tenant, load, tenant, monkeypatch, after):
+    disks, batches = scatter(1500), DiskReader.__iter__
     write(table_of(disks))
     monkeypatch.setattr(text, "BLOCK_BYTES", 4000)
 
-    def interrupted(self, *columns):
-        answer = self._perform(insert_many(*columns))
-        if self.stats().disks > 1200:
-            raise KeyboardInterrupt
-        return answer
+    def interrupted(reader):
+        yield from islice(batches(reader), after)
+        raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(Tenant, "insert_many", interrupted)
-        assert "Running the load again is safe" in on_tenant("load", "disks.csv", status=130).stderr
+        patch.setattr(DiskReader, "__iter__", interrupted)
+        message = on_tenant("load", "disks.csv", status=130).stderr
+    assert "on the queue will still go in. Running the load again is safe." in message
+    assert ("Already loaded" in message) == (after > 1)
     before = tenant.stats().disks
-    assert 1200 < before < 1500
+    assert 1000 <= before < 1500
     assert load("disks.csv") == (1500 - before, before, 0)
     assert_holds(tenant, disks)
+
+
+def test_of_a_taken_id_and_a_later_bad_row_the_first_is_reported(on_tenant, tenant):
+    message = on_tenant("load", write(BRIDGED + "a,7,7,7\ne,0,0,1\nf,?,0,1\n"), status=1).stderr
+    assert "line 6, column 'id'" in message
+    assert "line 8" not in message
+    assert tenant.stats().disks == 4
+
+
+def test_a_load_keeps_within_a_backlog_quota_and_stops_at_a_disk_quota(on_tenant, tenant):
+    tenant.create()
+    on_tenant("quota", "--max-backlog", 1, "--max-disks", 2 * CHUNK_ROWS + 10)
+    message = on_tenant("load", write(table_of(scatter(3 * CHUNK_ROWS))), status=1).stderr
+    assert "disk_quota" in message
+    assert f"{2 * CHUNK_ROWS:,} rows, up to" in message
+    assert tenant.stats().disks == 2 * CHUNK_ROWS
 
 
 @pytest.mark.parametrize("row", [0, 17, 4096, 4500])
@@ -125,11 +145,11 @@ def test_a_file_with_no_rows_makes_an_empty_tenant(load, tenant):
 
 def test_other_producers_do_not_count_as_this_load(load, tenant, monkeypatch):
     load(write(BRIDGED))
-    insert_many = Tenant.insert_many
+    batches = DiskReader.__iter__
 
-    def beside_another_producer(self, *columns):
+    def beside_another_producer(reader):
         tenant.insert("another", 50, 50, 1)
-        return self._perform(insert_many(*columns))
+        yield from batches(reader)
 
-    monkeypatch.setattr(Tenant, "insert_many", beside_another_producer)
+    monkeypatch.setattr(DiskReader, "__iter__", beside_another_producer)
     assert load("disks.csv") == (0, 4, 0)

@@ -1,23 +1,32 @@
 """`diskgraph load`: files into a tenant, through the queue."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
 from os import PathLike
 from typing import TYPE_CHECKING
 
 import click
 
-from diskgraph import DiskGraphError, Tenant, UnknownTenantError
+from diskgraph import (
+    BulkInsertion,
+    DiskGraphError,
+    Job,
+    JobTimeoutError,
+    QuotaError,
+    ServerError,
+    Tenant,
+    UnknownTenantError,
+)
 from diskgraph._bodies import CHUNK_ROWS
 from diskgraph_cli.reading import FileError, ReadOptions, file_options
 from diskgraph_cli.reading.options import describe_surface, files_argument
 from diskgraph_cli.session import with_tenant
 from diskgraph_cli.terminal import counted, note
+from diskgraph_protocol.errors import Code
 
 if TYPE_CHECKING:
     from diskgraph_cli.reading.batch import Batch
-    from diskgraph_cli.reading.reader import DiskReader
 
 # After a refused row, sending resumes with this many and doubles: refusals come in runs.
 _ROWS_AFTER_REFUSAL = 16
@@ -65,18 +74,20 @@ def load_files(
     from diskgraph_cli.reading.reader import DiskReader
 
     options = _with_tenant_geometry(tenant, options)
-    sender = _Sender(tenant, options)
+    reader = DiskReader(paths, options)
+    sender = _Sender(tenant, options, reader.reject)
     try:
-        with DiskReader(paths, options) as reader:
-            for batch in reader:
-                sender.send(batch, reader)
+        with reader:
+            sender.send_all(reader)
     except FileError as error:
         error.add_line(sender.progress())
         raise
-    except (DiskGraphError, KeyboardInterrupt):
+    except (JobTimeoutError, ServerError, KeyboardInterrupt):
+        note(sender.progress(cut_off=True))
+        raise
+    except DiskGraphError:
         note(sender.progress())
         raise
-    sender.create()
     return Loaded(sender.added, sender.rows_in - sender.added, reader.skipped)
 
 
@@ -96,56 +107,87 @@ def _with_tenant_geometry(tenant: Tenant, options: ReadOptions) -> ReadOptions:
 
 
 class _Sender:
-    def __init__(self, tenant: Tenant, options: ReadOptions) -> None:
-        self._tenant, self._options = tenant, options
+    """Leaves each batch on the queue while the next is read, so that both sides work at once."""
+
+    def __init__(self, tenant: Tenant, options: ReadOptions, reject: Callable[[str], None]) -> None:
+        self._tenant, self._options, self._reject = tenant, options, reject
         self._created = False
+        self._queued: tuple[Batch, Job[BulkInsertion] | None] | None = None
         self._last_place = ""
         self.rows_in = self.added = 0
 
-    def create(self) -> None:
+    def send_all(self, batches: Iterable["Batch"]) -> None:
+        try:
+            for batch in batches:
+                self._settle()
+                self._create()
+                self._queue(batch)
+        except FileError:
+            # The rows ahead of a bad one are loaded, and a fault among them comes first.
+            self._settle()
+            raise
+        self._settle()
+        self._create()
+
+    def progress(self, *, cut_off: bool = False) -> str:
+        """Say what is in. When the load is `cut_off`, jobs that it queued may still run."""
+        name, rows = self._tenant.name, counted(self.rows_in, "row")
+        known = f"Already loaded into {name}: {rows}, up to {self._last_place}. "
+        queued = (
+            "Rows that are on the queue will still go in. " if cut_off and self._created else ""
+        )
+        if not self.rows_in and not queued:
+            return "Nothing was loaded."
+        return f"{known if self.rows_in else ''}{queued}Running the load again is safe."
+
+    def _create(self) -> None:
         # As late as can be, so that a refused file leaves no tenant with the wrong geometry.
         if not self._created:
             self._tenant.create(sphere=self._options.sphere, gap=self._options.gap)
             self._created = True
 
-    def send(self, batch: "Batch", reader: "DiskReader") -> None:
-        self.create()
+    def _widest(self, batch: "Batch") -> int:
         # To go on after a refusal, send one job at a time: an error counts no earlier job's disks.
-        widest = CHUNK_ROWS if self._options.skip_bad_rows else len(batch)
-        start, window = 0, widest
+        return CHUNK_ROWS if self._options.skip_bad_rows else len(batch)
+
+    def _queue(self, batch: "Batch") -> None:
+        try:
+            job = self._tenant.submit.insert_many(*batch.columns(0, self._widest(batch)))
+        except QuotaError:
+            job = None  # too many jobs at once; the form that waits keeps within the quota
+        self._queued = batch, job
+
+    def _settle(self) -> None:
+        """Wait for the queued batch, and send what is left of it."""
+        if self._queued is None:
+            return
+        (batch, job), self._queued = self._queued, None
+        start, window = 0, self._widest(batch)
         while start < len(batch):
             end = min(start + window, len(batch))
-            conflict = self._insert(batch, start, end)
+            conflict, job = self._insert(batch, start, end, job), None
             if conflict is None:
-                start, window = end, min(2 * window, widest)
+                start, window = end, min(2 * window, self._widest(batch))
             else:
-                reader.reject(batch.conflict(conflict))
+                self._reject(batch.conflict(conflict))
                 start, window = conflict + 1, _ROWS_AFTER_REFUSAL
 
-    def progress(self) -> str:
-        if not self.rows_in:
-            return "Nothing was loaded."
-        return (
-            f"Already loaded into {self._tenant.name}: {counted(self.rows_in, 'row')}, up to "
-            f"{self._last_place}. Running the load again is safe."
-        )
-
-    def _insert(self, batch: "Batch", start: int, end: int) -> int | None:
+    def _insert(
+        self, batch: "Batch", start: int, end: int, job: Job[BulkInsertion] | None = None
+    ) -> int | None:
         """Insert rows up to the first whose id is taken, and return that one."""
         if start == end:
             return None
-        rows = slice(start, end)
         try:
-            self.added += self._tenant.insert_many(
-                batch.ids[rows], batch.xs[rows], batch.ys[rows], batch.rs[rows]
-            ).added
+            report = job.result() if job else self._tenant.insert_many(*batch.columns(start, end))
         except DiskGraphError as error:
             done = start + (error.rows_in or 0)
             self._count(batch, start, done)
-            if error.code != "id_conflict" or error.row is None:
+            if error.code != Code.ID_CONFLICT or error.row is None:
                 raise
             earlier = self._insert(batch, done, start + error.row)
             return start + error.row if earlier is None else earlier
+        self.added += report.added
         self._count(batch, start, end)
         return None
 

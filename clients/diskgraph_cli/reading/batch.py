@@ -49,6 +49,9 @@ class Batch:
             rows=self.rows.only(rows),
         )
 
+    def columns(self, start: int, end: int) -> tuple[list[str], Floats, Floats, Floats]:
+        return self.ids[start:end], self.xs[start:end], self.ys[start:end], self.rs[start:end]
+
     def where(self, row: int) -> str:
         return f"{self.file}, {self.rows.form.place} {self.rows.places[row]}"
 

@@ -74,6 +74,8 @@ class Spool:
         try:
             pickler.dump(page)
             self._file.flush()
+        except RecursionError:
+            raise FileError("a JSON value is nested too deep to be written back") from None
         except OSError as error:
             raise FileError(
                 f"cannot keep rows in {tempfile.gettempdir()}: {error.strerror}. "
