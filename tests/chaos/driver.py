@@ -96,6 +96,7 @@ class Chaos:
         wait_for(lambda: all(traffic.calls >= goal for traffic, goal in goals.items()))
 
     def _start(self, **more):
+        more["most_jobs"] = self.random.choice([None, 3])  # small batches make it work ahead
         return ForkedWorker(self.proxy.url, log=self._log, snapshot_bytes=2000, **more)
 
     def _replace(self, worker):

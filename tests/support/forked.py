@@ -8,6 +8,7 @@ import os
 import signal
 
 from diskgraph_worker.config import WorkerConfig
+from diskgraph_worker.runtime import owner
 from diskgraph_worker.runtime.processes import run_worker
 from diskgraph_worker.storage.segments import Rebuilder
 from diskgraph_worker.storage.store import Store
@@ -49,10 +50,11 @@ class ForkedWorker:
     """`fault` is (signal, place, n), for the nth time it comes there; or "poison", which kills it
     whenever it inserts a disk of that name."""
 
-    def __init__(self, *urls, fault=None, log=None, **settings):
+    def __init__(self, *urls, fault=None, log=None, most_jobs=None, **settings):
         self._strikes, report = FORKS.Pipe(duplex=False)
         config = WorkerConfig(urls=urls, **{"lease_seconds": 0.5} | settings)
-        self.process = FORKS.Process(target=_run, args=(config, fault, report, log), daemon=True)
+        arguments = config, fault, report, log, most_jobs
+        self.process = FORKS.Process(target=_run, args=arguments, daemon=True)
         self.process.start()
         report.close()
 
@@ -78,9 +80,10 @@ class ForkedWorker:
         self._strikes.close()
 
 
-def _run(config, fault, report, log):
+def _run(config, fault, report, log, most_jobs):
     importlib.import_module("tests.support.warm")
     logging.basicConfig(filename=log, format="%(asctime)s %(process)d %(message)s", force=True)
+    owner.MOST_JOBS = most_jobs or owner.MOST_JOBS
     visits = itertools.count(1)
 
     def strike(number):

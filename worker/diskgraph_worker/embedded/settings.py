@@ -76,7 +76,9 @@ def configure(folder: Path, tcp: Tcp | None) -> tuple[Path, str]:
         "bind": tcp.host if tcp else "127.0.0.1",
         "appendonly": "yes",
         "appendfsync": "always",
+        "auto-aof-rewrite-min-size": "256mb",
         "save": "",
+        "rdbcompression": "no",  # coordinates hardly compress
         "maxmemory-policy": "noeviction",
         "stream-node-max-bytes": 1024,  # each job's result is a stream, and takes a whole node
         "loglevel": "warning",

@@ -3,6 +3,7 @@
 -- KEYS  5 queue  6 epoch  7 server id  8 RQ's set of the queue's workers
 -- ARGV  4 RQ's job prefix  5 queue name  6 most jobs  7 most bytes  8 largest job
 --       9 backlog quota, if the tenant has none of its own  10 1 if the tail may be read
+--       11 jobs to pass over, since they are being committed  12 the last of those
 
 local tenant, queue, job_prefix = ARGV[1], KEYS[5], ARGV[4]
 local most_jobs, most_bytes, largest_job = tonumber(ARGV[6]), tonumber(ARGV[7]), tonumber(ARGV[8])
@@ -29,6 +30,8 @@ if length == 0 then
   redis.call('INCR', KEYS[6])
   return {'lost'}
 end
+
+if ARGV[11] ~= '0' and redis.call('LINDEX', queue, ARGV[11] - 1) ~= ARGV[12] then return {'idle'} end
 
 local quota, excess = tonumber(max_backlog or ARGV[9]) or 0, 0
 if quota > 0 then
@@ -82,7 +85,7 @@ local ids
 if excess > 0 then
   ids = redis.call('LRANGE', queue, -excess, -1)
 else
-  ids = redis.call('LRANGE', queue, 0, most_jobs - 1)
+  ids = redis.call('LRANGE', queue, ARGV[11], ARGV[11] + most_jobs - 1)
 end
 
 local jobs, seen, bytes, n = {}, {}, 0, 0
@@ -107,4 +110,4 @@ elseif excess > 0 then
   verdict = 'over_quota'
 end
 return {verdict, lease, jobs, state[1] or '', tonumber(state[3]) or 0, home and 1 or 0, quota,
-  tonumber(max_disks) or -1, tonumber(max_events) or -1, attempt or '', problem and 1 or 0}
+  tonumber(max_disks) or -1, tonumber(max_events) or -1, attempt or '', problem and 1 or 0, length}

@@ -23,7 +23,7 @@ from diskgraph_worker.servers import Server, drive
 from diskgraph_worker.storage.commits import Commit, commit_of_batch, commit_of_refusals
 from diskgraph_worker.storage.recovery import Loaded, recover
 from diskgraph_worker.storage.snapshots import Snapshot, is_due
-from diskgraph_worker.storage.store import MOST_JOBS, Peek, Store
+from diskgraph_worker.storage.store import MOST_JOBS, Peek, Store, Verdict
 from diskgraph_worker.tenant.batch import Batch
 
 logger = logging.getLogger(__name__)
@@ -50,7 +50,7 @@ class Owner:
         self._waker = waker
         self._lock = threading.Lock()
         self._loaded: Loaded | None = None
-        self._unsettled: Commit | None = None  # memory is ahead of Redis while there is one
+        self._unsettled: list[Commit] = []  # by which memory is ahead of Redis: two at most
         self._suspects = Suspects(shared.name)
         self._has_shed = False
         self._is_snapshotting = False
@@ -75,7 +75,7 @@ class Owner:
                 self._lock.release()
 
     def _unload(self) -> None:
-        self._loaded = self._unsettled = None
+        self._loaded, self._unsettled = None, []
         self._shared.memory.release(self)
 
     def _work(self, slow: bool) -> Next:
@@ -157,7 +157,7 @@ class Owner:
             return self._refuse(peek, error(Code.INTERNAL_ERROR, message))
         if is_new and commit.changes_tenant and not peek.has_home and not self._is_home():
             return Next.AGAIN
-        self._unsettled = commit
+        self._unsettled = [commit]
         if peek.has_problem:
             self._store.note(self.keys, peek.lease, "problem", b"")
         return self._commit()
@@ -178,36 +178,79 @@ class Owner:
 
     def _refuse(self, peek: Peek, failure: DiskGraphError) -> Next:
         outcomes = [refuse(job, failure) for job in peek.jobs]
-        self._unsettled = commit_of_refusals(self.keys, peek, outcomes)
+        self._unsettled = [commit_of_refusals(self.keys, peek, outcomes)]
         return self._commit()
 
     def _commit(self) -> Next:
         # 5. Commit. If this raises, the next turn sends the same commit again.
-        commit, metrics = self._unsettled, self._shared.metrics
-        assert commit is not None
-        began = time.perf_counter()
-        verdict = self._store.commit(self.keys, commit.lease, commit.arguments)
-        metrics.commit_seconds.observe(time.perf_counter() - began)
+        commit, metrics = self._unsettled[0], self._shared.metrics
+
+        def send() -> Verdict:
+            with metrics.commit_seconds.time():
+                return self._store.commit(self.keys, commit.lease, commit.arguments)
+
+        if ahead := self._peek_behind(commit):
+            sending = self._shared.commits.submit(send)
+            self._work_ahead(ahead)
+            verdict = sending.result()
+        else:
+            verdict = send()
 
         # 6. Settle: memory is kept only if Redis has what it has.
         if verdict.name != "committed":
             metrics.commits["refused"].inc()
             if verdict.name == "lapsed":
                 return self._step_back(verdict.name)
-            self._unsettled = None
+            self._unsettled = []
             if commit.changes_tenant:
                 self._unload()
             if verdict.name == "blocked":
                 return self._stop(commit.lease, _blocked(verdict.detail.decode()))
             return Next.AGAIN
-        self._unsettled, self.is_stopped = None, False
+        self._unsettled, self.is_stopped = self._unsettled[1:], False
         self._suspects.acquit(len(commit.outcomes))
         self._count(commit)
         if (loaded := self._loaded) and loaded.tenant:
             self._shared.memory.use(self, loaded.tenant.nbytes)
-            if not self._is_snapshotting and is_due(loaded, self._shared.config.snapshot_bytes):
+            if not self._unsettled and self._wants_snapshot(is_busy=bool(verdict.detail)):
                 self._begin_snapshot(commit.lease, loaded)
-        return Next.AGAIN if verdict.detail else Next.IDLE
+        return Next.AGAIN if verdict.detail or self._unsettled else Next.IDLE
+
+    def _peek_behind(self, commit: Commit) -> Peek | None:
+        """The next batch, if it may be applied while Redis is busy with `commit`.
+
+        Only plain sailing qualifies: a peek cannot see a failure or a repeat that is uncommitted.
+        """
+        if (
+            not commit.jobs_behind
+            or len(self._unsettled) > 1
+            or self._suspects.needs_mark
+            or self._wants_snapshot(is_busy=True)
+            or any(outcome.ending != Ending.FINISHED for outcome in commit.outcomes)
+        ):
+            return None
+        peek = self._store.peek(self.keys, MOST_JOBS, may_shed=True, behind=commit.outcomes)
+        ids = {outcome.id for outcome in commit.outcomes}
+        is_plain = (
+            (peek.verdict, peek.lease) == ("work", commit.lease)
+            and peek.jobs
+            and len(peek.jobs[0].data) <= _SLOW_JOB_BYTES
+            and ids.isdisjoint(job.id for job in peek.jobs)
+        )
+        return peek if is_plain else None
+
+    def _work_ahead(self, peek: Peek) -> None:
+        assert self._loaded is not None
+        batch = Batch(self.keys.name, self._loaded.tenant, peek.max_disks)
+        try:
+            batch.apply(peek.jobs)
+            self._unsettled.append(commit_of_batch(self.keys, peek, batch, self._loaded))
+        except Exception:  # the next turn meets it again, and deals with it
+            self._unload()
+
+    def _wants_snapshot(self, *, is_busy: bool) -> bool:
+        loaded, least_bytes = self._loaded, self._shared.config.snapshot_bytes
+        return bool(loaded and not self._is_snapshotting and is_due(loaded, least_bytes, is_busy))
 
     def _count(self, commit: Commit) -> None:
         metrics = self._shared.metrics

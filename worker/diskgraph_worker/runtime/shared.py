@@ -22,6 +22,7 @@ class Shared:
     snapshots: ThreadPoolExecutor = field(
         default_factory=lambda: ThreadPoolExecutor(2, "snapshots")
     )
+    commits: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(4, "commits"))
     stopping: threading.Event = field(default_factory=threading.Event)
     # Suspects run one at a time, so that a crash is not laid at the door of another tenant's job.
     suspect_lock: threading.Lock = field(default_factory=threading.Lock)

@@ -60,6 +60,7 @@ class Worker:
                 cleanup.callback(station.leave)
                 station.start()
             cleanup.callback(shared.snapshots.shutdown, cancel_futures=True)
+            cleanup.callback(shared.commits.shutdown)
             cleanup.callback(shared.scheduler.stop)
             shared.scheduler.start()
             self._is_running = True

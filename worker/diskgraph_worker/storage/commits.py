@@ -33,6 +33,7 @@ class Commit:
     changes_tenant: bool = False
     disks: int = 0
     merges: int = 0
+    jobs_behind: int = 0
 
 
 def commit_of_refusals(keys: TenantKeys, peek: Peek, outcomes: Sequence[Outcome]) -> Commit:
@@ -77,7 +78,8 @@ def commit_of_batch(keys: TenantKeys, peek: Peek, batch: Batch, loaded: Loaded) 
     loaded.tenant, loaded.seq, loaded.tip = tenant, seq, tip
     loaded.log_weight += len(entry) + ENTRY_WEIGHT_BYTES
     disks = sum(len(insertion.joined) for insertion in batch.merges)
-    return Commit(peek.lease, arguments, batch.outcomes, True, disks, merges)
+    jobs_behind = peek.backlog - len(batch.outcomes)
+    return Commit(peek.lease, arguments, batch.outcomes, True, disks, merges, jobs_behind)
 
 
 def _settings(keys: TenantKeys) -> dict[str, Any]:

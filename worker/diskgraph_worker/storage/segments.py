@@ -5,6 +5,7 @@ component's name. So recovery never searches, and cannot disagree with the event
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from diskgraph_worker.tenant.state import Tenant
 Sites = NDArray[np.integer[Any]]
 
 _CHUNK_ROWS = 8192
+_TWO_THREAD_DISKS = 20_000
 _ROW_COLUMNS = {"id_lengths": "<u2", "x": "<f8", "y": "<f8", "r": "<f8"}
 _HISTORY_COLUMNS = {"ended": "<i4", "into": "<i4", "at": "<i4"}
 
@@ -106,17 +108,22 @@ class Rebuilder:
 
     def finish(self, incarnation: str) -> Tenant:
         try:
-            ids = self._ids()
-            ended = self._take("ended")
-            if ended.size and ended.min() < 0:
-                raise ValueError("a site is negative")
-            history = np.full((2, self._disks), -1, np.int32)
-            history[0, ended], history[1, ended] = self._take("into"), self._take("at")
-            del ended
-            graph = DiskGraph.restore(*map(self._take, "xyr"), *history, **self._settings)
+            if self._disks < _TWO_THREAD_DISKS:
+                return Tenant(self._graph(), self._ids(), incarnation)
+            with ThreadPoolExecutor(1) as pool:
+                ids = pool.submit(self._ids)
+                return Tenant(self._graph(), ids.result(), incarnation)
         except (ValueError, IndexError) as cause:
             raise damaged(f"its facts do not fit together: {cause}") from None
-        return Tenant(graph, ids, incarnation)
+
+    def _graph(self) -> DiskGraph:
+        ended = self._take("ended")
+        if ended.size and ended.min() < 0:
+            raise ValueError("a site is negative")
+        history = np.full((2, self._disks), -1, np.int32)
+        history[0, ended], history[1, ended] = self._take("into"), self._take("at")
+        del ended
+        return DiskGraph.restore(*map(self._take, "xyr"), *history, **self._settings)
 
     def _take(self, name: str) -> NDArray[Any]:
         return np.frombuffer(self._columns.pop(name), (_ROW_COLUMNS | _HISTORY_COLUMNS)[name])

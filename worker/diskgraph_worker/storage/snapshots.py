@@ -13,10 +13,16 @@ from diskgraph_worker.storage.stored import Manifest, read_chunks, read_manifest
 
 logger = logging.getLogger(__name__)
 
+_BUSY_PATIENCE = 4
 
-def is_due(loaded: Loaded, least_bytes: int) -> bool:
-    """Each snapshot is paid for by as much log as the last one, so their total cost is linear."""
-    return loaded.needs_repair or loaded.log_weight >= max(least_bytes, loaded.snapshot_bytes)
+
+def is_due(loaded: Loaded, least_bytes: int, is_busy: bool) -> bool:
+    """Each snapshot is paid for by as much log as the last one, so their total cost is linear.
+
+    While jobs wait, it takes several times that: the snapshot would soon be out of date.
+    """
+    price = max(least_bytes, loaded.snapshot_bytes) * (_BUSY_PATIENCE if is_busy else 1)
+    return loaded.needs_repair or loaded.log_weight >= price
 
 
 class Snapshot:

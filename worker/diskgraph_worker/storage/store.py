@@ -1,5 +1,6 @@
 """A worker's fenced reads and writes on one server."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from diskgraph_protocol.keys import (
 )
 from diskgraph_protocol.limits import MAX_JOB_BYTES
 from diskgraph_worker.config import WorkerConfig
-from diskgraph_worker.intake.queued import QueuedJob
+from diskgraph_worker.intake.queued import Outcome, QueuedJob
 from diskgraph_worker.storage.scripts import script
 from diskgraph_worker.storage.stored import Manifest
 
@@ -39,6 +40,7 @@ class Peek:
     max_events: int = 0
     attempt: bytes = b""
     has_problem: bool = False
+    backlog: int = 0  # from the first of `jobs` on
     bad_key: str = ""
 
 
@@ -58,20 +60,25 @@ class Store:
             name: script(redis, name) for name in ("peek", "commit", "note", "draft", "publish")
         }
 
-    def peek(self, keys: TenantKeys, most_jobs: int, *, may_shed: bool) -> Peek:
+    def peek(
+        self, keys: TenantKeys, most_jobs: int, *, may_shed: bool, behind: Sequence[Outcome] = ()
+    ) -> Peek:
+        """With `behind`, it is idle unless those jobs are still at the head of the queue."""
         limits = [most_jobs, _MOST_BYTES, MAX_JOB_BYTES, self._config.max_backlog]
+        last = behind[-1].id if behind else b""
         verdict, *rest = self._run(
             "peek",
             keys,
             b"",
             [keys.queue, EPOCH, SERVER_ID, keys.rq_workers],
-            [JOB_PREFIX, keys.queue_name, *limits, int(may_shed)],
+            [JOB_PREFIX, keys.queue_name, *limits, int(may_shed), len(behind), last],
         )
         if verdict == b"wrong_type":
             return Peek("wrong_type", lease=rest[0], bad_key=rest[1].decode())
         if not rest:
             return Peek(verdict.decode())
-        lease, jobs, tip, disks, home, max_backlog, max_disks, max_events, attempt, problem = rest
+        lease, jobs, tip, disks, home, *quotas, attempt, problem, backlog = rest
+        max_backlog, max_disks, max_events = quotas
         fields = iter(jobs)
         return Peek(
             verdict.decode(),
@@ -85,6 +92,7 @@ class Store:
             self._config.max_events if max_events < 0 else max_events,
             attempt,
             bool(problem),
+            backlog - len(behind),
         )
 
     def commit(self, keys: TenantKeys, lease: bytes, arguments: list[bytes]) -> Verdict:

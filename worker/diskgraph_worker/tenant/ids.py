@@ -14,6 +14,7 @@ Ints = NDArray[np.int64]
 # Random, so that no producer can choose ids that collide. No answer depends on it.
 _HASH_KEY = secrets.randbits(62) | 1 << 62 | 1
 _LOW = 0xFFFFFFFF
+_ROWS_FETCHED_TOGETHER = 64
 ABSENT = -1
 
 
@@ -103,8 +104,11 @@ def _probe(
     add: bool,
 ) -> int:
     """Replace each of `hashes` by its key's site, and return the new count."""
-    mask, start = len(slots) - 1, 0
+    mask, start, fetched = len(slots) - 1, 0, 0
     for row in range(len(lengths)):
+        if row % _ROWS_FETCHED_TOGETHER == 0:  # so that their cache misses overlap
+            for ahead in range(row, min(row + _ROWS_FETCHED_TOGETHER, len(lengths))):
+                fetched |= slots[hashes[ahead] & mask]
         length, site = lengths[row], ABSENT
         slot = hashes[row] & mask
         while slots[slot] != 0 and site == ABSENT:
@@ -124,7 +128,7 @@ def _probe(
             starts[count] = starts[site] + length
         hashes[row] = site
         start += length
-    return count
+    return count if fetched >= 0 else ABSENT  # never negative, but it keeps the fetches compiled in
 
 
 @kernel
