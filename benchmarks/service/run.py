@@ -32,7 +32,9 @@ def main(argv: list[str]) -> None:
             with rig(durable=durable) as on:
                 yield bulk.neighbour_row(on, disks)
 
-    print_table("Against peers", ["measure", "ours", "peer", "ratio", "target"], against_peers())
+    if set(options.only) & set(PARTS[:3]):
+        header = ["measure", "ours", "peer", "ratio", "target"]
+        print_table("Against peers", header, against_peers())
     if "size" in options.only:
         header = ["disks", "load, s", "recovery, s", "worker, B a disk", "Redis, B a disk"]
         print_table("Size", header, bulk.size_rows(disks, durable))

@@ -38,6 +38,7 @@ from diskgraph_worker.tenant.state import Inserted, Tenant, disks_after
 _QUANTUM_SECONDS = 0.02
 _QUANTUM_RESULT_BYTES = 4 * MIB
 _GROUP_ROWS = 10_000
+_FEW_ROWS = 100  # columns this short cost less as rows of a group than alone
 
 _KEPT_DATA_BYTES = 1024  # a finished job keeps no larger arguments: the log has them
 
@@ -77,26 +78,35 @@ class Batch:
             return
         call = decode_call(job.data)
         arguments = bind(call)
-        if call.function == Function.INSERT and len(arguments) == 1 and "disks" in arguments:
-            rows = array(arguments["disks"], "disks")
-            self._group.append((job, rows))
-            self._group_rows += len(rows)
-            if self._group_rows >= _GROUP_ROWS:
-                self._flush()
+        if call.function == Function.INSERT:
+            self._take_insert(job, arguments)
             return
         self._flush()
-        if call.function == Function.INSERT:
-            if arguments.keys() != {"ids", "xs", "ys", "rs"}:
-                raise invalid("disks", "give either disks, or all of ids, xs, ys and rs")
-            disks = disks_from_columns(**arguments)
-            self._insert([job], [len(disks.xs)], disks)
-        elif call.function == Function.CREATE:
+        if call.function == Function.CREATE:
             self._finish(job, self._create(**arguments), call.function)
         elif self.tenant is None:
             raise unknown_tenant(self._name)
         else:
             answer = QUERIES[call.function](self.tenant, **arguments)
             self._finish(job, answer, call.function)
+
+    def _take_insert(self, job: QueuedJob, arguments: dict[str, Any]) -> None:
+        if len(arguments) == 1 and "disks" in arguments:
+            rows = array(arguments["disks"], "disks")
+        elif arguments.keys() == {"ids", "xs", "ys", "rs"}:
+            disks = disks_from_columns(**arguments)
+            if len(disks.xs) > _FEW_ROWS:
+                self._flush()
+                self._insert([job], [len(disks.xs)], disks)
+                return
+            columns = (column.tolist() for column in disks[1:])
+            rows = list(map(list, zip(arguments["ids"], *columns, strict=True)))
+        else:
+            raise invalid("disks", "give either disks, or all of ids, xs, ys and rs")
+        self._group.append((job, rows))
+        self._group_rows += len(rows)
+        if self._group_rows >= _GROUP_ROWS:
+            self._flush()
 
     def _fault_of_predecessor(self, job: QueuedJob) -> bytes:
         self._flush()

@@ -1,0 +1,60 @@
+"""The code in the README and the manual runs, their links lead somewhere, and no option is left out."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from diskgraph_cli.commands.serving import worker
+from diskgraph_cli.main import main
+from tests.support.workers import ROOT, ThreadWorker
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+def pages_with(language):
+    chosen = [page for page in PAGES if blocks(page, language)]
+    return pytest.mark.parametrize("page", chosen, ids=lambda page: page.name)
+
+
+@pytest.fixture
+def as_a_reader(server, own, monkeypatch, tmp_path):
+    own(ThreadWorker(server.url))
+    monkeypatch.setenv("DISKGRAPH_URL", server.url)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    monkeypatch.chdir(tmp_path)
+
+
+@pages_with("python")
+def test_python_examples_run_in_order(page, as_a_reader):
+    exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {"__name__": "__main__"})
+
+
+@pages_with("console")
+def test_console_examples_print_what_they_show(page, as_a_reader):
+    for step in re.split(r"^\$ ", "".join(blocks(page, "console")), flags=re.M)[1:]:
+        command, _, shown = step.partition("\n")
+        assert subprocess.check_output(command, shell=True, text=True) == shown
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_every_command_and_worker_option_is_in_the_manual():
+    cli, operations = ((ROOT / "docs" / name).read_text() for name in ("cli.md", "operations.md"))
+    assert [name for name in main.list_commands(None) if f"`{name}" not in cli] == []
+    assert [each.opts for each in worker.params if f"`{each.opts[0]}" not in operations] == []
