@@ -1,4 +1,4 @@
-"""The code in the README and the manual runs, their links lead somewhere, and no option is left out."""
+"""The manual's code runs, its links lead somewhere, and it leaves no option out."""
 
 import os
 import re
