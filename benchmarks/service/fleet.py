@@ -65,11 +65,14 @@ def worker_rows(count: int, durable: bool) -> Iterator[list[object]]:
 def tenant_rows(count: int, durable: bool) -> Iterator[list[object]]:
     with rig(durable=durable) as on, on.worker() as worker:
         before = worker.memory_info().rss
+        yield ["worker memory, with no tenant", f"{figure(before / 1e6)} MB"]
         began = time.perf_counter()
         tenants = _tenants(on, "t", count, 1)
         yield [f"making {count:,} tenants", f"{figure(time.perf_counter() - began)} s"]
         grown = worker.memory_info().rss - before
         yield ["worker memory, all loaded", f"{figure(grown / count / 1000)} kB a tenant"]
+        trips = [seconds(lambda t=tenant: t.connected("a", "b")) for tenant in tenants[::10]]
+        yield ["query round trip", f"{figure(1000 * statistics.median(trips))} ms"]
 
         def cpu_seconds() -> list[float]:
             server = on.redis.info("cpu")
@@ -80,8 +83,6 @@ def tenant_rows(count: int, durable: bool) -> Iterator[list[object]]:
         for who, then, now in zip(("worker", "server"), start, cpu_seconds(), strict=True):
             yield [f"idle {who}", f"{(now - then) / _IDLE_SECONDS:.1%} of a core"]
         yield ["connections, the benchmark's included", len(on.redis.client_list())]
-        trips = [seconds(lambda t=tenant: t.connected("a", "b")) for tenant in tenants[::10]]
-        yield ["query round trip", f"{figure(1000 * statistics.median(trips))} ms"]
 
     with rig(durable=durable) as on, ExitStack() as running:
         workers = [running.enter_context(on.worker("--lease-seconds", "2")) for _ in range(3)]
