@@ -10,7 +10,7 @@ from typing import Annotated
 from diskgraph_engine.jit import routine
 from diskgraph_engine.layout import Row, Vector, struct
 from diskgraph_engine.predicate import UNDERFLOW, disks_touch
-from diskgraph_engine.primitives import lesser
+from diskgraph_engine.primitives import greater, lesser
 
 X, Y, Z, R = range(4)
 AXES = 4
@@ -101,7 +101,7 @@ def lies_within(space: Space, disk: Disk, x: float, y: float, z: float, r: float
     dx, dy, dz = at[X] - x, at[Y] - y, at[Z] - z
     room = r * (1 - 1e-9) - at[R]
     if space.sphere:
-        room = lesser(room - 10 * ANGLE_TOLERANCE, math.pi)
+        room = lesser(greater(room - 10 * ANGLE_TOLERANCE, 0.0), math.pi)
         room *= 1 - room * room * (1 / 24)
     inside = (room > 0) & (dx * dx + dy * dy + dz * dz + UNDERFLOW < room * room)
     return inside | ((dx == 0) & (dy == 0) & (dz == 0) & (at[R] <= r))

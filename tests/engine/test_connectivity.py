@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 
 from benchmarks import workloads
@@ -46,6 +47,21 @@ def test_caps_on_the_sphere(name, count):
 def test_other_spheres_with_a_gap(sphere):
     x, y, r = cases.spherical("globe", 400)
     assert_right_in_both_modes((x, y, r / 10), sphere=sphere, gap=9e4)
+
+
+@pytest.mark.parametrize("angle", [0.5, 2, 3.1, 3.2, 4.8, 5, 17, 1e6, 1e143])
+@pytest.mark.parametrize("count", [60, 1500])
+def test_a_cap_of_any_size_first_or_last(count, angle):
+    x, y, r = cases.spherical("globe", count)
+    r /= 4
+    r[-3:] = angle * cases.EARTH * np.array([1, 0.5, 1.01])
+    assert_right_in_both_modes((x, y, r), sphere="earth")
+    assert_right_in_both_modes(workloads.backward((x, y, r)), sphere="earth")
+
+
+@pytest.mark.parametrize("gap", [2e7, 2.1e7, 1e9, 1e150])
+def test_a_gap_of_any_size_on_the_sphere(gap):
+    assert_right_in_both_modes(cases.spherical("poles", 200), sphere="earth", gap=gap)
 
 
 @pytest.mark.parametrize("name", ["ties", "duplicates", "tangencies"])

@@ -46,7 +46,7 @@ def _scenes(scale):
         centres = np.array([disk + nudge[0] + 1j * nudge[1], disk, query])
         r = apart * rng.choice([0, 0.01, 0.5, 0.99])
         radii = np.array([r * rng.choice([0.5, 1]), r, apart - r])
-        bend = rng.choice([0, 1 / apart, -1, 1e-12, 1e6, 1e150, math.inf, math.nan])
+        bend = rng.choice([0, 1 / apart, -1, 1e-12, 1e6, 1e160, math.inf, math.nan])
         yield (
             (centres.real * scale, centres.imag * scale, radii * scale),
             nudge[2],

@@ -6,7 +6,7 @@ import pytest
 from benchmarks import workloads
 from diskgraph_engine import DiskGraph
 from tests.engine import cases, invariants
-from tests.oracle import great_circle, neighbours
+from tests.oracle import all_pairs, great_circle, neighbours
 
 NAMES = ["ring", *workloads.NEAR_MISSES]
 
@@ -46,6 +46,13 @@ def test_grazing_caps_are_found_on_the_sphere(name, scale):
     graph = DiskGraph(sphere="earth")
     cases.insert_in_batches(graph, disks)
     assert_finds_grazing_disks(graph, disks, [lambda _: 1e-5, lambda _: -1e-5])
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_rare_hits_among_near_misses_are_merges(name):
+    x, y, r = workloads.shuffled(workloads.make(name, 4000))
+    disks = x, y, r + 2e-7 * (np.arange(4000) % 50 == 0)
+    assert cases.insert_in_batches(DiskGraph(), disks) == all_pairs(*disks)
 
 
 def test_a_late_disk_beyond_a_fence_is_found():
