@@ -6,6 +6,7 @@ signature from their annotations, so no argument can cause another compile.
 """
 
 import functools
+import importlib
 import inspect
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar, cast, get_args, get_origin, overload
@@ -47,6 +48,7 @@ def kernel(function: Function) -> Function:
 
 def warm_up(on_compile: Callable[[], None] | None = None) -> None:
     """Load all of the engine's compiled code, calling `on_compile` first if any must be made."""
+    importlib.import_module("diskgraph_engine.graph")  # which defines the entry points
     missing = [point for point in _ENTRY_POINTS if not point.load()]
     if missing and on_compile is not None:
         on_compile()

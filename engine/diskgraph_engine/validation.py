@@ -11,9 +11,7 @@ from numpy.typing import ArrayLike
 
 from diskgraph_engine.jit import Floats, Int32s, Ints, entry
 from diskgraph_engine.layout import NONE
-
-LARGEST_VALUE = 1e150
-SPHERES = {"earth": 6_371_008.8, "moon": 1_737_400.0, "mars": 3_389_500.0}
+from diskgraph_engine.limits import LARGEST_VALUE, SPHERES
 
 _FLOAT = np.dtype(np.float64)
 

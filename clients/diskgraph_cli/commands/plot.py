@@ -6,10 +6,10 @@ import click
 
 from diskgraph import Tenant
 from diskgraph_cli.reading.errors import import_extra
-from diskgraph_cli.reading.options import MAX_MAGNITUDE
 from diskgraph_cli.session import with_tenant
 from diskgraph_cli.terminal import counted, note
 from diskgraph_cli.writing.target import STDOUT, Target, choose_format
+from diskgraph_engine.limits import LARGEST_VALUE
 
 _SUFFIXES = {".png": "png", ".svg": "svg"}
 
@@ -69,7 +69,7 @@ def plot(
 
 
 def _check_bounds(west: float, south: float, east: float, north: float, *, on_sphere: bool) -> None:
-    x_limit, y_limit = (360, 90) if on_sphere else (MAX_MAGNITUDE, MAX_MAGNITUDE)
+    x_limit, y_limit = (360, 90) if on_sphere else (LARGEST_VALUE, LARGEST_VALUE)
     # On a sphere, east may be less than west: the view then crosses the antimeridian.
     ordered = 0 < abs(east - west) <= 360 and west - east != 360 if on_sphere else west < east
     inside = abs(west) <= x_limit and abs(east) <= x_limit and -y_limit <= south < north <= y_limit

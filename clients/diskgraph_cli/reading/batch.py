@@ -17,8 +17,9 @@ from diskgraph_cli.reading.numbers import (
     doubtful_point,
     with_decimal_points,
 )
-from diskgraph_cli.reading.options import MAX_MAGNITUDE, ReadOptions
+from diskgraph_cli.reading.options import ReadOptions
 from diskgraph_cli.reading.rows import Rows
+from diskgraph_engine.limits import LARGEST_VALUE
 
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum(me|a)?:?|gesamt:?|totaa?le?:?", re.IGNORECASE)
 
@@ -146,8 +147,8 @@ class BatchMaker:
             (binding.size, batch.rs),
         ):
             known = parsed[name].faults if name else {}
-            for row in np.flatnonzero(~(np.abs(values) <= MAX_MAGNITUDE)).tolist():
-                beyond = f"is beyond the limit of {MAX_MAGNITUDE:g}"
+            for row in np.flatnonzero(~(np.abs(values) <= LARGEST_VALUE)).tolist():
+                beyond = f"is beyond the limit of {LARGEST_VALUE:g}"
                 usual = "is not a number" if math.isnan(values[row]) else beyond
                 blame(name, row, known.get(row, usual))
         for row in np.flatnonzero(batch.rs < 0).tolist():

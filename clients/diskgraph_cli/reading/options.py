@@ -8,8 +8,7 @@ from typing import Any
 
 import click
 
-SPHERE_RADII_METRES = {"earth": 6_371_008.8, "moon": 1_737_400.0, "mars": 3_389_500.0}
-MAX_MAGNITUDE = 1e150
+from diskgraph_engine.limits import LARGEST_VALUE, SPHERES
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +42,7 @@ class _Length(click.types.FloatParamType):
 
     def __init__(self, *, least: float) -> None:
         self._least = least
-        self._expected = f"a number from {least:g} to {MAX_MAGNITUDE:g}"
+        self._expected = f"a number from {least:g} to {LARGEST_VALUE:g}"
 
     def convert(
         self, value: Any, param: click.Parameter | None, ctx: click.Context | None
@@ -52,7 +51,7 @@ class _Length(click.types.FloatParamType):
             number = float(value)
         except ValueError:
             number = math.nan
-        if not self._least <= number <= MAX_MAGNITUDE:
+        if not self._least <= number <= LARGEST_VALUE:
             self.fail(f"{value!r} is not {self._expected}", param, ctx)
         return number
 
@@ -63,16 +62,16 @@ class _Sphere(_Length):
     name = "sphere"
 
     def __init__(self) -> None:
-        super().__init__(least=1 / MAX_MAGNITUDE)
-        self._expected = f"{', '.join(SPHERE_RADII_METRES)} or a radius in metres"
+        super().__init__(least=1 / LARGEST_VALUE)
+        self._expected = f"{', '.join(SPHERES)} or a radius in metres"
 
     def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str:
-        return "|".join([*SPHERE_RADII_METRES, "METRES"])
+        return "|".join([*SPHERES, "METRES"])
 
     def convert(
         self, value: Any, param: click.Parameter | None, ctx: click.Context | None
     ) -> float:
-        return super().convert(SPHERE_RADII_METRES.get(str(value).lower(), value), param, ctx)
+        return super().convert(SPHERES.get(str(value).lower(), value), param, ctx)
 
 
 SPHERE = _Sphere()
@@ -84,7 +83,7 @@ def describe_surface(sphere: float | None) -> str:
     if sphere is None:
         return "in the plane"
     bodies = ("Earth", "the Moon", "Mars")
-    names = dict(zip(SPHERE_RADII_METRES.values(), bodies, strict=True))
+    names = dict(zip(SPHERES.values(), bodies, strict=True))
     return f"on {names.get(sphere, f'a sphere of radius {sphere:.12g} m')}"
 
 
@@ -116,7 +115,7 @@ _OPTIONS = (
     click.option("--fixed-radius", type=LENGTH, help="One radius for every row."),
     click.option(
         "--radius-scale",
-        type=_Length(least=1 / MAX_MAGNITUDE),
+        type=_Length(least=1 / LARGEST_VALUE),
         help="Multiply every radius by this.",
     ),
     click.option(

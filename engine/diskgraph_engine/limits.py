@@ -1,0 +1,5 @@
+"""The values that the engine accepts. Importing this loads neither NumPy nor Numba."""
+
+LARGEST_VALUE = 1e150
+SPHERES = {"earth": 6_371_008.8, "moon": 1_737_400.0, "mars": 3_389_500.0}
+"""Mean radii in metres."""
