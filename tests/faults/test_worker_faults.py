@@ -32,7 +32,8 @@ MOMENTS = [
 @pytest.mark.parametrize(("place", "nth"), MOMENTS)
 def test_kill_9_at_each_step_loses_and_repeats_nothing(server, acme, own, place, nth):
     jobs = submit(acme, DISKS.part(0, 300), 50)
-    own(ForkedWorker(server.url, fault=(SIGKILL, place, nth), snapshot_bytes=1)).wait_for_fault()
+    doomed = ForkedWorker(server.url, fault=(SIGKILL, place, nth), snapshot_bytes=1, most_jobs=4)
+    own(doomed).wait_for_fault()
     jobs += submit(acme, DISKS.part(300), 50)
     own(ForkedWorker(server.url, snapshot_bytes=1))
     assert_each_ran_once(jobs, DISKS)

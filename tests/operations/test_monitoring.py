@@ -95,8 +95,8 @@ def test_a_stuck_turn_fails_liveness(acme, get, held, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnhandledThreadExceptionWarning")
-def test_a_dead_thread_fails_liveness(get, monkeypatch):
-    monkeypatch.setattr("diskgraph_worker.runtime.heartbeat.Heartbeat.beat", lambda _: 1 / 0)
+def test_a_dead_thread_fails_liveness(worker, get):
+    worker.worker._stations[0]._heartbeat.beat = lambda: 1 / 0
     wait_for(lambda: get("/livez") == (503, "a thread has died\n"))
 
 
