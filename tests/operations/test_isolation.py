@@ -58,6 +58,12 @@ def urls(server, own):
     return json_lines("grant", "acme", "--url", server.url)[0]
 
 
+def test_connecting_as_a_granted_user_leaves_no_denial_in_the_log(server, own, urls):
+    for role in ("producer", "subscriber"):
+        assert own(redis.from_url(urls[role])).ping()
+    assert server.redis.acl_log() == []
+
+
 def test_the_two_users_can_do_their_work(server, own, urls):
     own(ThreadWorker(server.url))
     producer = own(Client(urls["producer"])).tenant("acme")

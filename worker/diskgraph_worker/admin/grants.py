@@ -17,7 +17,7 @@ from diskgraph_worker.servers import Server
 
 ROLES = ("producer", "subscriber")
 
-_CONNECTION = "+ping +hello +auth +multi +exec +discard +client|setinfo +client|setname"
+_CONNECTION = "+ping +hello +auth +multi +exec +discard +client|setname"
 _READ_STREAM = "+xread +xrange +xrevrange +xlen +exists"
 _GROUPS = (
     "+xreadgroup +xack +xautoclaim +xclaim +xpending +xinfo|groups +xinfo|consumers "
@@ -58,10 +58,13 @@ def _rules(keys: TenantKeys, role: str) -> list[str]:
 def grant(server: Server, keys: TenantKeys, passwords: dict[str, str]) -> bool:
     """Make the users, or give them new passwords. Returns whether they will outlast a restart."""
     database = int(server.redis.connection_pool.connection_kwargs.get("db") or 0)
+    extras = [f"+select|{database}"] if database else []
+    # Redis 7.0 lacks this command, and refuses a rule that names it.
+    if "client|setinfo" in server.redis.acl_cat("connection"):
+        extras.append("+client|setinfo")
     for role, password in passwords.items():
         digest = hashlib.sha256(password.encode()).hexdigest()
-        select = [f"+select|{database}"] if database else []
-        rules: Any = ["reset", "on", f"#{digest}", "resetchannels", *select, *_rules(keys, role)]
+        rules: Any = ["reset", "on", f"#{digest}", "resetchannels", *extras, *_rules(keys, role)]
         server.redis.execute_command("ACL", "SETUSER", user_name(keys, role), *rules)
     # Makes workers leave alone any job id on this queue that lacks the tenant's prefix and origin.
     server.redis.hset(keys.control, "granted", "1")
