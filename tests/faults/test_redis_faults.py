@@ -9,6 +9,7 @@ import pytest
 
 from diskgraph import Client, EventsLostError, ServerError
 from diskgraph_protocol.keys import TenantKeys
+from diskgraph_worker.storage.scripts import script
 from tests.support.disks import assert_each_ran_once, assert_holds, expected, scatter, submit
 from tests.support.forked import ForkedWorker, plant
 from tests.support.proxy import Proxy
@@ -117,6 +118,21 @@ def test_a_full_server_still_lets_a_tenant_be_dropped(server, acme, own):
     server.redis.config_set("maxmemory", 1)
     acme.drop()
     assert server.keys("*acme*") == []
+
+
+def test_a_commit_whose_reply_was_lost_still_brings_the_snapshot_that_is_due(server, acme, own):
+    commits = itertools.count()
+
+    def lose_the_first_reply(command):
+        return "after" if KEYS.log.encode() in command and not next(commits) else None
+
+    server.redis.script_load(script(server.redis, "commit").script)
+    proxy = own(Proxy(server, lose_the_first_reply))
+    worker = own(ThreadWorker(proxy.url, snapshot_bytes=20_000))
+    acme.insert_many(*DISKS)
+    wait_for(lambda: worker.metrics.total("snapshots", "published"))
+    assert worker.sample("redis_errors_total") == 1
+    assert_holds(acme, DISKS)
 
 
 SMALL = scatter(60, seed=3)

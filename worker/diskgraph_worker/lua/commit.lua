@@ -12,7 +12,10 @@ local call = redis.call
 -- Check.
 
 local tip = redis.pcall('HGET', state, 'tip') or ''
-if entry ~= '' and tip == batch.new_tip then return {'committed', 1} end -- its reply was lost
+if entry ~= '' and tip == batch.new_tip then -- its reply was lost
+  local waiting = redis.pcall('LLEN', queue)
+  return {'committed', is_error(waiting) and 1 or waiting}
+end
 local refusal = fence()
 if refusal then return {refusal} end
 if batch.tip and tip ~= batch.tip then return {'stale'} end
