@@ -14,7 +14,7 @@ from diskgraph_protocol.limits import RESULT_TTL_SECONDS
 
 T = TypeVar("T")
 
-_CHUNKS_IN_FLIGHT = 8
+_CHUNKS_IN_FLIGHT = 16
 _READ_AHEAD = 256  # results of the same batch that are fetched with the one asked for
 _AWAITED_QUERY_TTL_SECONDS = 60
 

@@ -122,11 +122,11 @@ def test_a_full_server_still_lets_a_tenant_be_dropped(server, acme, own):
 
 def test_a_commit_whose_reply_was_lost_still_brings_the_snapshot_that_is_due(server, acme, own):
     commits = itertools.count()
+    commit = server.redis.script_load(script(server.redis, "commit").script).encode()
 
     def lose_the_first_reply(command):
-        return "after" if KEYS.log.encode() in command and not next(commits) else None
+        return "after" if commit in command and not next(commits) else None
 
-    server.redis.script_load(script(server.redis, "commit").script)
     proxy = own(Proxy(server, lose_the_first_reply))
     worker = own(ThreadWorker(proxy.url, snapshot_bytes=20_000))
     acme.insert_many(*DISKS)

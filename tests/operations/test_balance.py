@@ -12,6 +12,7 @@ from diskgraph_worker.runtime.balance import plan
 from tests.support.disks import assert_each_ran_once, assert_holds, scatter, submit
 from tests.support.forked import ForkedWorker, plant
 from tests.support.servers import RedisServer
+from tests.support.stored import state_of
 from tests.support.waiting import wait_for
 from tests.support.workers import ThreadWorker, owner_of
 
@@ -85,6 +86,19 @@ def test_a_flood_does_not_hold_up_another_tenant(server, own):
         job.result()
     ended = [server.redis.hget(f"rq:job:{job.id}", "ended_at") for job in (small, *last)]
     assert ended[0] < min(ended[1:])
+
+
+@pytest.mark.parametrize(("neighbours", "commits"), [(0, 1), (1, 2)])
+def test_batches_are_larger_only_for_a_tenant_that_is_alone(
+    server, acme, own, monkeypatch, neighbours, commits
+):
+    monkeypatch.setattr("diskgraph_worker.tenant.batch._QUANTUM_SECONDS", 60)
+    own(ThreadWorker(server.url))
+    for _ in range(neighbours):
+        own(Client(server.url)).tenant("other").create()
+    for job in submit(acme, scatter(15_000), 2500):
+        job.result()
+    assert state_of(server, "acme").seq == commits
 
 
 @pytest.mark.parametrize("place", ["recovery", "draft"])

@@ -30,6 +30,8 @@ logger = logging.getLogger(__name__)
 
 _SLOW_RECOVERY_DISKS = 20_000
 _SLOW_JOB_BYTES = MIB
+_BATCH_BYTES = MIB // 4
+_LONE_BATCH_BYTES = 3 * _BATCH_BYTES  # fewer commits cost less, but keep others waiting longer
 _RETRY_SECONDS = 2.0  # at the least, for a tenant that is stopped
 
 
@@ -81,7 +83,9 @@ class Owner:
     def _work(self, slow: bool) -> Next:
         # 1 and 2. Own, and peek. Shedding takes every other turn at most, or a flood would be all.
         most_jobs = 1 if self._suspects.left else MOST_JOBS
-        peek = self._store.peek(self.keys, most_jobs, may_shed=not self._has_shed)
+        peek = self._store.peek(
+            self.keys, most_jobs, self._most_bytes(), may_shed=not self._has_shed
+        )
         self._has_shed = peek.verdict == "over_quota"
         match peek.verdict:
             case "idle":
@@ -124,6 +128,9 @@ class Owner:
                 if not self._store.note(self.keys, peek.lease, "attempt", mark):
                     return Next.AGAIN
             return self._apply(peek, self._loaded)
+
+    def _most_bytes(self) -> int:
+        return _LONE_BATCH_BYTES if self._shared.scheduler.serves_one else _BATCH_BYTES
 
     def _load(self, peek: Peek) -> bool:
         metrics, began = self._shared.metrics, time.monotonic()
@@ -229,7 +236,9 @@ class Owner:
             or any(outcome.ending != Ending.FINISHED for outcome in commit.outcomes)
         ):
             return None
-        peek = self._store.peek(self.keys, MOST_JOBS, may_shed=True, behind=commit.outcomes)
+        peek = self._store.peek(
+            self.keys, MOST_JOBS, self._most_bytes(), may_shed=True, behind=commit.outcomes
+        )
         ids = {outcome.id for outcome in commit.outcomes}
         is_plain = (
             (peek.verdict, peek.lease) == ("work", commit.lease)

@@ -5,6 +5,7 @@ any number of them leaves the other tenants served.
 """
 
 import logging
+import math
 import threading
 import time
 from enum import Enum, auto
@@ -15,6 +16,7 @@ logger = logging.getLogger(__name__)
 
 _QUICK_THREADS = 4
 _SLOW_THREADS = 2
+_ALONE_AFTER_SECONDS = 30.0
 
 
 class Next(Enum):
@@ -35,6 +37,7 @@ class Scheduler:
         self._quick: SimpleQueue[Runnable | None] = SimpleQueue()
         self._slow: SimpleQueue[Runnable | None] = SimpleQueue()
         self._stopping = False
+        self._last_served, self._changed_hands_at = 0, -math.inf
         self._lanes = [self._quick] * _QUICK_THREADS + [self._slow] * _SLOW_THREADS
         self._threads = [
             threading.Thread(target=self._serve, args=(lane,), name="turns", daemon=True)
@@ -66,13 +69,21 @@ class Scheduler:
         return now - min(self._started.copy().values(), default=now)
 
     @property
+    def serves_one(self) -> bool:
+        """Whether all turns have lately gone to one tenant."""
+        return time.monotonic() - self._changed_hands_at > _ALONE_AFTER_SECONDS
+
+    @property
     def threads_alive(self) -> bool:
         return all(thread.is_alive() for thread in self._threads)
 
     def _serve(self, lane: SimpleQueue[Runnable | None]) -> None:
         while (runnable := lane.get()) is not None and not self._stopping:
             self._active[runnable] = False
-            self._started[runnable] = time.monotonic()
+            self._started[runnable] = now = time.monotonic()
+            if self._last_served not in (0, id(runnable)):
+                self._changed_hands_at = now
+            self._last_served = id(runnable)
             try:
                 after = runnable.turn(slow=lane is self._slow)
             except Exception:

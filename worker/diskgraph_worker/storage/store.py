@@ -22,7 +22,6 @@ from diskgraph_worker.storage.scripts import script
 from diskgraph_worker.storage.stored import Manifest
 
 MOST_JOBS = 1000
-_MOST_BYTES = 256 * 1024
 
 
 @dataclass(slots=True)
@@ -61,10 +60,16 @@ class Store:
         }
 
     def peek(
-        self, keys: TenantKeys, most_jobs: int, *, may_shed: bool, behind: Sequence[Outcome] = ()
+        self,
+        keys: TenantKeys,
+        most_jobs: int,
+        most_bytes: int,
+        *,
+        may_shed: bool,
+        behind: Sequence[Outcome] = (),
     ) -> Peek:
         """With `behind`, it is idle unless those jobs are still at the head of the queue."""
-        limits = [most_jobs, _MOST_BYTES, MAX_JOB_BYTES, self._config.max_backlog]
+        limits = [most_jobs, most_bytes, MAX_JOB_BYTES, self._config.max_backlog]
         last = behind[-1].id if behind else b""
         verdict, *rest = self._run(
             "peek",
