@@ -53,28 +53,28 @@ def _require_same(tenant: Tenant, graph: DiskGraph, ids: list[str]) -> None:
     require(all(name == ids[label] for (_, name), label in pairs), "the labels differ")
 
 
-def _loads(name: str, count: int, durable: bool, repeats: int) -> dict[str, Summary]:
-    disks = workloads.make(name, count)
-    runs = [_load(disks, durable) for _ in range(repeats)]
-    return dict(zip(Load._fields, map(summarise, zip(*runs, strict=True)), strict=True))
+def _loads(durable: bool, *inputs: Disks) -> Iterator[dict[str, Summary]]:
+    """Alternate, so that a slow spell of the machine falls on all inputs alike."""
+    rounds = [[_load(disks, durable) for disks in inputs] for _ in range(_REPEATS)]
+    for runs in zip(*rounds, strict=True):
+        yield dict(zip(Load._fields, map(summarise, zip(*runs, strict=True)), strict=True))
 
 
 def rows(count: int, durable: bool) -> Iterator[Row]:
     for name in ("critical", "dense"):
-        load = _loads(name, count, durable, _REPEATS)
+        (load,) = _loads(durable, workloads.make(name, count))
         alone, took, recovery = (load[field] for field in Load._fields[:3])
         yield f"bulk load of `{name}`, s", took, alone, took.median / alone.median, "≤ 4"
         yield f"recovery of `{name}`, s", recovery, alone, recovery.median / alone.median, "< 1"
 
 
 def size_rows(count: int, durable: bool) -> Iterator[list[object]]:
-    small = _loads("critical", count, durable, _REPEATS)
-    large = _loads("critical", 10 * count, durable, 1)
+    small, large = _loads(durable, *(workloads.make("critical", n) for n in (count, 10 * count)))
     for disks, load in ((count, small), (10 * count, large)):
-        times = [load["seconds"], load["recovery_seconds"]]
+        times = [load[field] for field in Load._fields[:3]]
         sizes = [load[field].scaled(1 / disks) for field in ("worker_bytes", "redis_bytes")]
         yield [f"{disks:,}", *times, *sizes]
-    yield ["ratio of totals", *(large[f].median / small[f].median for f in Load._fields[1:])]
+    yield ["ratio of totals", *(large[f].median / small[f].median for f in Load._fields)]
 
 
 def neighbour_row(on: Rig, count: int) -> Row:

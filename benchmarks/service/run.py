@@ -36,7 +36,8 @@ def main(argv: list[str]) -> None:
         header = ["measure", "ours", "peer", "ratio", "target"]
         print_table("Against peers", header, against_peers())
     if "size" in options.only:
-        header = ["disks", "load, s", "recovery, s", "worker, B a disk", "Redis, B a disk"]
+        header = ["disks", "engine alone, s", "load, s", "recovery, s"]
+        header += ["worker, B a disk", "Redis, B a disk"]
         print_table("Size", header, bulk.size_rows(disks, durable))
     if "workers" in options.only:
         header = ["disks a second, from", "one worker", "two", "ratio"]
