@@ -7,6 +7,7 @@ import argparse
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -60,9 +61,9 @@ def _compare(workload: str, decimals: int | None, rows: int, repeats: int) -> li
         for command in commands:
             _seconds(command)
         _write_disks(source, workload, decimals, rows)
-        runs = [[_seconds(command) for command in commands] for _ in range(repeats)]
+        runs = timing.in_turn(repeats, *(partial(_seconds, command) for command in commands))
         pd.testing.assert_frame_equal(pd.read_csv(ours), pd.read_csv(theirs))
-    label, peer = map(timing.summarise, zip(*runs, strict=True))
+    label, peer = map(timing.summarise, runs)
     digits = "every digit" if decimals is None else f"{decimals} decimals"
     return [f"{workload}, {digits}", label, peer, peer.median / label.median]
 

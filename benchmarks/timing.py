@@ -8,7 +8,9 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from importlib import metadata
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
+
+Result = TypeVar("Result")
 
 
 class Summary(NamedTuple):
@@ -35,9 +37,9 @@ def seconds(action: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def measure(action: Callable[[], object], repeats: int) -> Summary:
-    """Time an action so many times, in seconds."""
-    return summarise([seconds(action) for _ in range(repeats)])
+def in_turn(repeats: int, *trials: Callable[[], Result]) -> list[tuple[Result, ...]]:
+    """Return each trial's results. They alternate, so that a slow spell falls on all alike."""
+    return list(zip(*([trial() for trial in trials] for _ in range(repeats)), strict=True))
 
 
 def figure(value: float) -> str:

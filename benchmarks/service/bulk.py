@@ -3,6 +3,7 @@
 import multiprocessing
 import time
 from collections.abc import Iterator
+from functools import partial
 from multiprocessing.connection import Connection
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from benchmarks import workloads
 from benchmarks.engine.trials import BATCH
 from benchmarks.service.jobs import Row
 from benchmarks.service.rig import Rig, require, rig
-from benchmarks.timing import Summary, seconds, summarise
+from benchmarks.timing import Summary, in_turn, seconds, summarise
 from benchmarks.workloads import Disks
 from diskgraph import Client, Tenant
 from diskgraph_engine import DiskGraph
@@ -54,9 +55,7 @@ def _require_same(tenant: Tenant, graph: DiskGraph, ids: list[str]) -> None:
 
 
 def _loads(durable: bool, *inputs: Disks) -> Iterator[dict[str, Summary]]:
-    """Alternate, so that a slow spell of the machine falls on all inputs alike."""
-    rounds = [[_load(disks, durable) for disks in inputs] for _ in range(_REPEATS)]
-    for runs in zip(*rounds, strict=True):
+    for runs in in_turn(_REPEATS, *(partial(_load, disks, durable) for disks in inputs)):
         yield dict(zip(Load._fields, map(summarise, zip(*runs, strict=True)), strict=True))
 
 

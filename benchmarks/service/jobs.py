@@ -12,7 +12,7 @@ from rq.job import Job
 from benchmarks import workloads
 from benchmarks.service import stock_worker
 from benchmarks.service.rig import Rig, require, running
-from benchmarks.timing import Summary, seconds, summarise
+from benchmarks.timing import Summary, in_turn, seconds, summarise
 from diskgraph import Tenant
 from diskgraph_engine import DiskGraph
 
@@ -77,13 +77,13 @@ def rows(rig: Rig, count: int) -> Iterator[Row]:
     with rig.worker(), running("-m", stock_worker.__name__, rig.url) as peer:
         _wait(peer_queue.enqueue(stock_worker.JOB))
         stock_sending: list[float] = []
-        ours, theirs = _in_turn(our_backlog, peer_backlog)
+        ours, theirs = _summaries(our_backlog, peer_backlog)
         yield "backlog of one-disk jobs, jobs/s", ours, theirs, ours.median / theirs.median, "≥ 50"
 
         tenant = rig.client.tenant(next(names))
         tenant.insert_many(range(count), *disks)
         queue, trips = queue_of(tenant), max(20, count // 100)
-        *forms, theirs = _in_turn(
+        *forms, theirs = _summaries(
             lambda: _median_ms(lambda: tenant.connected(0, 1), trips),
             lambda: _median_ms(
                 lambda: _wait(queue.enqueue("diskgraph.connected", a=0, b=1)), trips
@@ -96,7 +96,7 @@ def rows(rig: Rig, count: int) -> Iterator[Row]:
             ratio = ours.median / theirs.median
             yield f"query round trip from {producer}, ms", ours, theirs, ratio, "≤ 0.5"
 
-        (ours,), theirs = _in_turn(our_sending), summarise(stock_sending)
+        (ours,), theirs = _summaries(our_sending), summarise(stock_sending)
         yield "pipelined submission, jobs/s", ours, theirs, ours.median / theirs.median, "≥ 3"
 
 
@@ -109,7 +109,5 @@ def _median_ms(action: Callable[[], object], count: int) -> float:
     return 1000 * statistics.median(seconds(action) for _ in range(count))
 
 
-def _in_turn(*trials: Callable[[], float]) -> list[Summary]:
-    """Alternate, so that a slow spell of the machine falls on all alike."""
-    rounds = [[trial() for trial in trials] for _ in range(REPEATS)]
-    return [summarise(samples) for samples in zip(*rounds, strict=True)]
+def _summaries(*trials: Callable[[], float]) -> list[Summary]:
+    return list(map(summarise, in_turn(REPEATS, *trials)))
