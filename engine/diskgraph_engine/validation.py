@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from diskgraph_engine.jit import Floats, Int32s, Ints, entry
 from diskgraph_engine.layout import NONE
-from diskgraph_engine.limits import LARGEST_VALUE, SPHERES
+from diskgraph_engine.limits import LARGEST_VALUE, SPHERES, centre_limits
 
 _FLOAT = np.dtype(np.float64)
 
@@ -77,10 +77,6 @@ def _column(field: str, values: Any) -> Floats:
     return np.array([_number(row, field, value) for row, value in enumerate(values)], dtype=_FLOAT)
 
 
-def _limits(on_sphere: bool) -> tuple[float, float]:
-    return (360.0, 90.0) if on_sphere else (LARGEST_VALUE, LARGEST_VALUE)
-
-
 @entry(nogil=False)
 def _first_invalid(xs: Floats, ys: Floats, rs: Floats, x_limit: float, y_limit: float) -> int:
     for row in range(len(xs)):
@@ -109,7 +105,7 @@ def _refusal(row: int, x: float, y: float, r: float, on_sphere: bool) -> Invalid
 def checked_disk(x: object, y: object, r: object, on_sphere: bool) -> tuple[float, float, float]:
     if not (type(x) is float and type(y) is float and type(r) is float):
         x, y, r = _number(0, "x", x), _number(0, "y", y), _number(0, "r", r)
-    x_limit, y_limit = _limits(on_sphere)
+    x_limit, y_limit = centre_limits(on_sphere)
     if not (abs(x) <= x_limit and abs(y) <= y_limit and 0 <= r <= LARGEST_VALUE):
         raise _refusal(0, x, y, r, on_sphere)
     return x, y, r
@@ -123,7 +119,7 @@ def as_columns(xs: ArrayLike, ys: ArrayLike, rs: ArrayLike) -> tuple[Floats, Flo
 
 
 def check_columns(x: Floats, y: Floats, r: Floats, on_sphere: bool) -> None:
-    row = _first_invalid.run(x, y, r, *_limits(on_sphere))
+    row = _first_invalid.run(x, y, r, *centre_limits(on_sphere))
     if row != NONE:
         raise _refusal(row, float(x[row]), float(y[row]), float(r[row]), on_sphere)
 

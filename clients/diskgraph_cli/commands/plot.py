@@ -9,7 +9,7 @@ from diskgraph_cli.reading.errors import import_extra
 from diskgraph_cli.session import with_tenant
 from diskgraph_cli.terminal import counted, note
 from diskgraph_cli.writing.target import STDOUT, Target, choose_format
-from diskgraph_engine.limits import LARGEST_VALUE
+from diskgraph_engine.limits import centre_limits
 
 _SUFFIXES = {".png": "png", ".svg": "svg"}
 
@@ -69,7 +69,7 @@ def plot(
 
 
 def _check_bounds(west: float, south: float, east: float, north: float, *, on_sphere: bool) -> None:
-    x_limit, y_limit = (360, 90) if on_sphere else (LARGEST_VALUE, LARGEST_VALUE)
+    x_limit, y_limit = centre_limits(on_sphere)
     # On a sphere, east may be less than west: the view then crosses the antimeridian.
     ordered = 0 < abs(east - west) <= 360 and west - east != 360 if on_sphere else west < east
     inside = abs(west) <= x_limit and abs(east) <= x_limit and -y_limit <= south < north <= y_limit
