@@ -32,8 +32,17 @@ def _digest(*parts: object) -> str:
 
 
 @functools.cache
-def _source_digest(folder: Path) -> str:
-    return _digest(*(path.read_bytes() for path in sorted(folder.glob("*.py"))))
+def _source_digest(package: Path) -> str:
+    paths = sorted(package.rglob("*.py"))
+    return _digest(*((path.relative_to(package).as_posix(), path.read_bytes()) for path in paths))
+
+
+def _top_package(source_file: str) -> Path:
+    """The folder of the outermost package that holds a file, or else the file's own folder."""
+    folder = Path(source_file).parent
+    while (folder.parent / "__init__.py").is_file():
+        folder = folder.parent
+    return folder
 
 
 class KernelCache(caching.NullCache):  # type: ignore[misc]
@@ -41,9 +50,9 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._name = f"{function.__module__}.{function.__name__}"
-        self._package = Path(inspect.getfile(function)).parent
+        self._package = _top_package(inspect.getfile(function))
         # Read now: after an upgrade in place, the files no longer match the code in memory.
-        self._source = _digest(_source_digest(self._package), _source_digest(Path(__file__).parent))
+        self._source = _digest(*map(_source_digest, (self._package, _top_package(__file__))))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         for folder in self._folders():

@@ -1,5 +1,8 @@
 """Compiled code on disk."""
 
+import subprocess
+import sys
+
 import pytest
 from numba.core import config
 
@@ -30,3 +33,28 @@ def test_a_damaged_file_is_compiled_again(stored):
     assert not point.load()
     assert point.run(3) == 6
     assert EntryPoint(_double, nogil=False).load()
+
+
+@pytest.mark.parametrize(
+    "changed", ["constants.py", "beside/constants.py", "own/below/constants.py"]
+)
+def test_a_change_anywhere_in_the_package_is_compiled_again(tmp_path, changed):
+    package = tmp_path / "sample"
+    for folder in (package, package / "beside", package / "own", package / "own" / "below"):
+        folder.mkdir()
+        (folder / "__init__.py").touch()
+    (package / "own" / "scale.py").write_text(
+        "from diskgraph_engine.jit import kernel\n"
+        f"from sample.{changed.removesuffix('.py').replace('/', '.')} import FACTOR\n"
+        "@kernel\n"
+        "def scale(value): return FACTOR * value\n"
+    )
+
+    def run_with(factor):
+        (package / changed).write_text(f"FACTOR = {factor}\n")
+        program = "from sample.own.scale import scale; print(scale(1))"
+        return int(subprocess.check_output([sys.executable, "-Bc", program], cwd=tmp_path))
+
+    assert run_with(2) == 2
+    assert list(package.rglob("*.kernel"))
+    assert run_with(3) == 3
