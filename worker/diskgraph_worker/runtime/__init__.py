@@ -1,1 +1,0 @@
-"""The worker process: leases, scheduling and monitoring."""
