@@ -10,8 +10,8 @@ pytest.register_assert_rewrite("tests.support")
 def pytest_sessionstart(session):
     """Compile once, before the tests and their processes each would."""
     if not hasattr(session.config, "workerinput"):
-        from diskgraph_worker.runtime.worker import COMPILING
         from diskgraph_worker.tenant.warm_up import warm_up
+        from diskgraph_worker.worker import COMPILING
 
         warm_up(lambda: print(COMPILING, flush=True))
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from benchmarks import workloads
 from benchmarks.engine import peers, plot, tables, trials
 from benchmarks.timing import machine
-from diskgraph_engine.jit import warm_up
+from diskgraph_engine.warm_up import warm_up
 
 PARTS = "peers-small", "peers", "modes", "sphere", "calls", "hard", "near-misses"
 

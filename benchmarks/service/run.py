@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from benchmarks.service import bulk, fleet, jobs
 from benchmarks.service.rig import rig
 from benchmarks.timing import machine, print_table
-from diskgraph_engine.jit import warm_up
+from diskgraph_engine.warm_up import warm_up
 
 PARTS = "jobs", "bulk", "neighbour", "size", "workers", "tenants"
 

@@ -5,7 +5,7 @@ from decimal import Decimal
 from numbers import Real
 from typing import Any
 
-from diskgraph_protocol.errors import invalid, shown
+from diskgraph_protocol.errors import invalid, short_repr
 from diskgraph_protocol.jobs import Function, disk_id, pack_call
 
 # Small enough that one commit keeps Redis from other tenants for a few milliseconds only.
@@ -20,12 +20,12 @@ def number(value: object, field: str, row: int | None = None) -> float:
             return float(value)
         except (OverflowError, ValueError):
             raise invalid(field, "does not fit a float64", row) from None
-    raise invalid(field, f"must be a number, got {shown(value)}", row)
+    raise invalid(field, f"must be a number, got {short_repr(value)}", row)
 
 
 def whole_number(value: Any, field: str) -> int:
     if isinstance(value, bool) or not hasattr(value, "__index__") or not 0 <= value < 1 << 63:
-        raise invalid(field, f"must be a whole number, 0 or more; got {shown(value)}")
+        raise invalid(field, f"must be a whole number, 0 or more; got {short_repr(value)}")
     return int(value)
 
 
@@ -72,7 +72,7 @@ def _sequence(values: Any, field: str) -> Any:
     if hasattr(values, "__array__") and np.ndim(values):
         return np.asarray(values)
     if isinstance(values, str | bytes | set) or not np.iterable(values):
-        raise invalid(field, f"must be a list or an array, got {shown(values)}")
+        raise invalid(field, f"must be a list or an array, got {short_repr(values)}")
     return values if isinstance(values, list | tuple | range) else list(values)
 
 

@@ -28,7 +28,7 @@ from diskgraph._answers import (
     Stats,
 )
 from diskgraph._bodies import CHUNK_ROWS, insert_bodies, number, pair_bodies, whole_number
-from diskgraph_protocol.errors import invalid, shown
+from diskgraph_protocol.errors import invalid, short_repr
 from diskgraph_protocol.jobs import Function, disk_id, pack_call
 from diskgraph_protocol.limits import PAGE_ROWS
 
@@ -226,7 +226,7 @@ class Calls:
 
 def _cursor(cursor: object) -> object:
     if cursor is not None and not (isinstance(cursor, str) and cursor.isascii()):
-        raise invalid("cursor", f"must come from the previous page, got {shown(cursor)}")
+        raise invalid("cursor", f"must come from the previous page, got {short_repr(cursor)}")
     return cursor
 
 

@@ -16,7 +16,7 @@ import redis.asyncio
 
 from diskgraph._bodies import whole_number
 from diskgraph._flow import Emit, Flow, Pause, Settings, seconds
-from diskgraph_protocol.errors import DiskGraphError, invalid, shown
+from diskgraph_protocol.errors import DiskGraphError, invalid, short_repr
 from diskgraph_protocol.outages import explain
 from diskgraph_protocol.placement import Send
 from diskgraph_protocol.urls import cluster_refusal, open_pool, split_urls, without_secrets
@@ -51,7 +51,7 @@ class _Servers:
                 addresses.append(_address_of(pool))
             else:
                 kind = f"{library.__name__}.Redis"
-                raise invalid("url", f"must be a URL or a {kind}, got {shown(server)}")
+                raise invalid("url", f"must be a URL or a {kind}, got {short_repr(server)}")
             self._pools.append(pool)
         limits = [pool.connection_kwargs.get("socket_timeout") for pool in self._pools]
         block = min([_BLOCK_SECONDS, *(each / 2 for each in limits if each)])

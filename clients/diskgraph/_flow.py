@@ -10,7 +10,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from diskgraph_protocol.errors import Code, DiskGraphError, invalid, shown
+from diskgraph_protocol.errors import Code, DiskGraphError, invalid, short_repr
 from diskgraph_protocol.keys import TenantKeys
 from diskgraph_protocol.outages import pauses, will_pass
 from diskgraph_protocol.placement import Send, locate
@@ -70,7 +70,7 @@ def seconds(value: float | None, field: str = "timeout") -> float:
     if value is None:
         return math.inf
     if not isinstance(value, int | float) or not value >= 0:
-        raise invalid(field, f"must be a number of seconds, got {shown(value)}")
+        raise invalid(field, f"must be a number of seconds, got {short_repr(value)}")
     return value
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from diskgraph._bodies import whole_number
 from diskgraph._flow import Deadline, Emit, Flow, Route, as_dict, persist, ride_out, streams
 from diskgraph._subscriptions import Watch, decode_events, trimmed
-from diskgraph_protocol.errors import DiskGraphError, invalid, shown
+from diskgraph_protocol.errors import DiskGraphError, invalid, short_repr
 from diskgraph_protocol.events import Event, seq_of
 from diskgraph_protocol.outages import pauses
 from diskgraph_protocol.placement import Send
@@ -21,7 +21,7 @@ _LONGEST_IDLE_MS = 1 << 50
 
 def _name(value: object, field: str) -> str:
     if not (isinstance(value, str) and 0 < len(value) <= 256 and value.isprintable()):
-        raise invalid(field, f"must be 1 to 256 printable characters, got {shown(value)}")
+        raise invalid(field, f"must be 1 to 256 printable characters, got {short_repr(value)}")
     return value
 
 

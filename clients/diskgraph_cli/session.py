@@ -84,7 +84,7 @@ def server_urls(urls: Sequence[str], folder: Path, *, needs_worker: bool) -> Ite
         yield split_urls(urls)
         return
     server_binary()  # explains --url on the platforms that could not import what follows
-    from diskgraph_worker.embedded.companion import some_worker
+    from diskgraph_worker.embedded.local_worker import some_worker
     from diskgraph_worker.embedded.server import embedded_server
 
     with ExitStack() as running:

@@ -8,13 +8,14 @@ from typing import Any, Self, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from diskgraph_engine import kernels, restoring, validation
-from diskgraph_engine.bounds import as_bbox
-from diskgraph_engine.history import NEVER
-from diskgraph_engine.jit import Bools, Floats, Int32s, Ints
-from diskgraph_engine.layout import NONE
+from diskgraph_engine import kernels, validation
+from diskgraph_engine.compiler.jit import Bools, Floats, Int32s, Ints
+from diskgraph_engine.compiler.structs import NONE
+from diskgraph_engine.connectivity import restore
+from diskgraph_engine.connectivity.buffers import Storage
+from diskgraph_engine.geometry.bounds import as_bbox
 from diskgraph_engine.results import Component, Insertion, Merges, Nearest
-from diskgraph_engine.storage import Storage
+from diskgraph_engine.sets.history import NEVER
 
 
 class DiskGraph:
@@ -69,7 +70,7 @@ class DiskGraph:
         count = graph._stage(*validation.as_columns(xs, ys, rs))
         into = validation.checked_history("into", into, count)
         at = validation.checked_history("at", at, count)
-        site = restoring.restore.run(graph._address, into, at, np.full(count, NONE, np.int32))
+        site = restore.restore.run(graph._address, into, at, np.full(count, NONE, np.int32))
         if site != NONE:
             raise ValueError(
                 f"impossible history: site {site} went into {into[site]} at {at[site]}"

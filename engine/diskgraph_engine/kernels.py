@@ -2,12 +2,14 @@
 
 import math
 
-from diskgraph_engine import awnn, component_tree, dsu, history, insertion, nearest
-from diskgraph_engine.geometry import place
-from diskgraph_engine.insertion import Engine
-from diskgraph_engine.jit import Bools, Int32s, Ints, entry, routine
-from diskgraph_engine.layout import NONE
-from diskgraph_engine.memory import clear, push
+from diskgraph_engine.compiler.jit import Bools, Int32s, Ints, entry, routine
+from diskgraph_engine.compiler.structs import NONE
+from diskgraph_engine.compiler.vectors import clear, push
+from diskgraph_engine.connectivity import component_tree, insertion
+from diskgraph_engine.connectivity.insertion import Engine
+from diskgraph_engine.geometry.space import place
+from diskgraph_engine.index import awnn, nearest
+from diskgraph_engine.sets import dsu, history
 
 MERGE_COLUMNS = 4
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from diskgraph_engine.jit import Ints
+from diskgraph_engine.compiler.jit import Ints
 
 
 class Insertion(NamedTuple):

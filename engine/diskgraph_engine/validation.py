@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from diskgraph_engine.jit import Floats, Int32s, Ints, entry
-from diskgraph_engine.layout import NONE
+from diskgraph_engine.compiler.jit import Floats, Int32s, Ints, entry
+from diskgraph_engine.compiler.structs import NONE
 from diskgraph_engine.limits import LARGEST_VALUE, SPHERES, centre_limits
 
 _FLOAT = np.dtype(np.float64)

@@ -167,7 +167,7 @@ def unknown_tenant(name: str) -> DiskGraphError:
     )
 
 
-def shown(value: object) -> str:
+def short_repr(value: object) -> str:
     """A user's value for a message: short, and with control characters escaped."""
     if isinstance(value, str | bytes):
         return repr(value[:80]) + ("..." if len(value) > 80 else "")

@@ -7,7 +7,7 @@ from typing import Any
 
 import msgpack
 
-from diskgraph_protocol.errors import invalid, shown
+from diskgraph_protocol.errors import invalid, short_repr
 from diskgraph_protocol.limits import MAX_ID_BYTES
 
 # A field of the job's hash. The job is refused if the job that it names has failed.
@@ -48,10 +48,10 @@ def disk_id(value: object, field: str = "id", row: int | None = None) -> str:
         try:
             size = len(value.encode())
         except UnicodeEncodeError:
-            raise invalid(field, f"is not valid Unicode: {shown(value)}", row) from None
+            raise invalid(field, f"is not valid Unicode: {short_repr(value)}", row) from None
         if not 1 <= size <= MAX_ID_BYTES:
             raise invalid(field, f"must have 1 to {MAX_ID_BYTES} bytes, got {size}", row)
         return value
     if isinstance(value, Integral) and not isinstance(value, bool):
         return disk_id(str(int(value)), field, row)
-    raise invalid(field, f"must be text or an integer, got {shown(value)}", row)
+    raise invalid(field, f"must be text or an integer, got {short_repr(value)}", row)

@@ -6,7 +6,7 @@ from rq import Queue, Worker, registry, worker_registration
 from rq.job import Job
 from rq.results import Result
 
-from diskgraph_protocol.errors import invalid, shown
+from diskgraph_protocol.errors import invalid, short_repr
 
 _TENANT_NAME = re.compile(r"[a-z0-9][a-z0-9-]{0,62}")
 
@@ -62,7 +62,7 @@ class TenantKeys:
             raise invalid(
                 "tenant",
                 "a name has 1 to 63 lower-case letters, digits and hyphens, and does not start "
-                f"with a hyphen; got {shown(name)}",
+                f"with a hyphen; got {short_repr(name)}",
             )
         self.name = name
         self.queue_name = f"diskgraph.{name}"

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from diskgraph_engine.arena import BUCKET_SIZE
-from diskgraph_engine.awnn import MAX_DEPTH
-from diskgraph_engine.component_tree import node_at
-from diskgraph_engine.layout import NONE
+from diskgraph_engine.compiler.structs import NONE
+from diskgraph_engine.connectivity.component_tree import node_at
+from diskgraph_engine.index.arena import BUCKET_SIZE
+from diskgraph_engine.index.awnn import MAX_DEPTH
 
 
 def items(vector) -> list:

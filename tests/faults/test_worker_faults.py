@@ -7,7 +7,7 @@ import pytest
 
 from diskgraph import Client, JobError
 from diskgraph_protocol.keys import LEASES, OWNERS, TenantKeys
-from diskgraph_worker.runtime.suspects import DEATHS_ALLOWED
+from diskgraph_worker.processing.crashes import DEATHS_ALLOWED
 from tests.support.disks import assert_each_ran_once, assert_holds, scatter, submit
 from tests.support.forked import ForkedWorker, plant
 from tests.support.stored import NEVER, dump, state_of, store_with_two_snapshots
@@ -124,7 +124,7 @@ def test_work_that_outlasts_the_lease_does_not_cost_it(server, acme, own, monkey
 
 
 def test_a_job_sent_just_after_a_question_about_no_tenant_needs_no_sweep(server, own, monkeypatch):
-    monkeypatch.setattr("diskgraph_worker.runtime.station._SWEEP_SECONDS", 3600)
+    monkeypatch.setattr("diskgraph_worker.coordination.coordinator._SWEEP_SECONDS", 3600)
     own(ThreadWorker(server.url)).ready()
     client = own(Client(server.url, timeout=20))
     for number in range(100):

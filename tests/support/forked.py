@@ -8,10 +8,10 @@ import os
 import signal
 
 from diskgraph_worker.config import WorkerConfig
-from diskgraph_worker.runtime import owner
-from diskgraph_worker.runtime.processes import run_worker
+from diskgraph_worker.processing import processor
 from diskgraph_worker.storage.segments import Rebuilder
 from diskgraph_worker.storage.store import Store
+from diskgraph_worker.supervisor import run_worker
 from diskgraph_worker.tenant.state import Tenant
 from tests.support.workers import name_on
 
@@ -83,7 +83,7 @@ class ForkedWorker:
 def _run(config, fault, report, log, most_jobs):
     importlib.import_module("tests.support.warm")
     logging.basicConfig(filename=log, format="%(asctime)s %(process)d %(message)s", force=True)
-    owner.MOST_JOBS = most_jobs or owner.MOST_JOBS
+    processor.MOST_JOBS = most_jobs or processor.MOST_JOBS
     visits = itertools.count(1)
 
     def strike(number):

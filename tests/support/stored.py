@@ -1,7 +1,7 @@
 """Tenants with a known shape in Redis."""
 
 from diskgraph_protocol.keys import TenantKeys
-from diskgraph_worker.storage.stored import read_state
+from diskgraph_worker.storage.reader import read_state
 from tests.support.waiting import wait_for
 from tests.support.workers import ThreadWorker
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from diskgraph_protocol.keys import LEASES, OWNERS
 from diskgraph_worker.config import WorkerConfig
-from diskgraph_worker.runtime.worker import Worker
+from diskgraph_worker.worker import Worker
 from tests.support.waiting import wait_for
 
 ROOT = Path(__file__).parents[2]

@@ -15,8 +15,8 @@ from multiprocessing.process import BaseProcess
 from diskgraph_protocol.errors import Code, DiskGraphError, error
 from diskgraph_protocol.limits import MIB
 from diskgraph_worker.config import WorkerConfig
-from diskgraph_worker.runtime.logs import configure_logging
-from diskgraph_worker.runtime.memory import available_bytes
+from diskgraph_worker.monitoring.logs import configure_logging
+from diskgraph_worker.processing.memory import available_bytes
 
 logger = logging.getLogger(__name__)
 
@@ -42,7 +42,7 @@ def run_worker(config: WorkerConfig, until: Callable[[], object] | None = None) 
     """Serve until a signal comes, or `until` returns."""
     stopped = threading.Event()
     on_stop_signals(stopped.set)
-    from diskgraph_worker.runtime.worker import Worker  # loads Numba
+    from diskgraph_worker.worker import Worker  # loads Numba
 
     worker = Worker(config)
 

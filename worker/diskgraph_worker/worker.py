@@ -9,11 +9,11 @@ from contextlib import ExitStack
 
 from diskgraph_protocol.limits import MIB
 from diskgraph_worker.config import WorkerConfig
-from diskgraph_worker.runtime.memory import Memory, available_bytes
-from diskgraph_worker.runtime.monitoring import serve_monitoring
-from diskgraph_worker.runtime.owner import Owner
-from diskgraph_worker.runtime.shared import Shared
-from diskgraph_worker.runtime.station import Station
+from diskgraph_worker.coordination.coordinator import Station
+from diskgraph_worker.monitoring.http import serve_monitoring
+from diskgraph_worker.processing.context import Shared
+from diskgraph_worker.processing.memory import Memory, available_bytes
+from diskgraph_worker.processing.processor import Owner
 from diskgraph_worker.servers import Server
 from diskgraph_worker.tenant.warm_up import warm_up
 

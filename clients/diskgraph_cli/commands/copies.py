@@ -11,10 +11,10 @@ from diskgraph_cli.session import tenant_argument, with_servers
 from diskgraph_cli.terminal import counted
 from diskgraph_protocol.keys import TenantKeys
 from diskgraph_worker.admin import backup as backups
-from diskgraph_worker.admin import moving
-from diskgraph_worker.admin.places import home_of
+from diskgraph_worker.admin import relocation
+from diskgraph_worker.admin.placement import home_of
 from diskgraph_worker.servers import Server
-from diskgraph_worker.storage.stored import State
+from diskgraph_worker.storage.reader import State
 
 
 @click.command()
@@ -66,7 +66,9 @@ def move(tenant: str, url: str, servers: Sequence[Server]) -> None:
     """
     target = next((server for server in servers if server.url == url), None) or Server(url)
     with target.redis:
-        source = moving.move(TenantKeys(tenant), list(dict.fromkeys([*servers, target])), target)
+        source = relocation.move(
+            TenantKeys(tenant), list(dict.fromkeys([*servers, target])), target
+        )
     click.echo(f"{tenant} was on {source.address}, and is on {target.address}.")
 
 

@@ -32,7 +32,7 @@ def demo(file: str | None, options: ReadOptions) -> None:
     It runs in a temporary folder, and leaves nothing behind.
     """
     server_binary()  # explains --url on the platforms that could not import what follows
-    from diskgraph_worker.embedded.companion import worker_process
+    from diskgraph_worker.embedded.local_worker import worker_process
     from diskgraph_worker.embedded.server import embedded_server
 
     with ExitStack() as running:

@@ -12,9 +12,9 @@ from diskgraph_cli.terminal import note
 from diskgraph_protocol.urls import split_urls, without_secrets
 from diskgraph_worker.config import WorkerConfig
 from diskgraph_worker.embedded.settings import Tcp, server_binary
-from diskgraph_worker.runtime.logs import configure_logging
-from diskgraph_worker.runtime.processes import run_workers
+from diskgraph_worker.monitoring.logs import configure_logging
 from diskgraph_worker.servers import Server
+from diskgraph_worker.supervisor import run_workers
 
 _COUNT = click.IntRange(0, 1 << 40)
 _PORT = click.IntRange(0, 65535)
@@ -96,7 +96,7 @@ def serve(
             "--port needs a password: set DISKGRAPH_PASSWORD, or give --password"
         )
     server_binary()  # explains --url on the platforms that could not import what follows
-    from diskgraph_worker.embedded.companion import own_worker
+    from diskgraph_worker.embedded.local_worker import own_worker
     from diskgraph_worker.embedded.server import embedded_server
 
     tcp = Tcp(bind, port, password) if port and password else None

@@ -16,7 +16,7 @@ from diskgraph_cli.terminal import note
 from diskgraph_protocol.keys import TenantKeys
 from diskgraph_protocol.placement import identify
 from diskgraph_worker.admin import grants
-from diskgraph_worker.admin.places import (
+from diskgraph_worker.admin.placement import (
     QUOTAS,
     Listing,
     home_of,

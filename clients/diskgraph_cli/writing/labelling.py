@@ -32,7 +32,7 @@ class Labeller:
     def _graph(self) -> "DiskGraph":
         # Not before it is needed: a file that is refused should not wait for the engine to load.
         from diskgraph_engine import DiskGraph
-        from diskgraph_engine.jit import warm_up
+        from diskgraph_engine.warm_up import warm_up
 
         warm_up(lambda: note("Compiling the engine. This happens only once."))
         return DiskGraph(gap=self._options.gap, sphere=self._options.sphere)

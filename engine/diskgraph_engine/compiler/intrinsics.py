@@ -8,8 +8,8 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from diskgraph_engine.jit import declare
-from diskgraph_engine.layout import Row, item_address
+from diskgraph_engine.compiler.jit import declare
+from diskgraph_engine.compiler.structs import Row, item_address
 
 CACHE_LINE = 64
 

@@ -6,7 +6,6 @@ signature from their annotations, so no argument can cause another compile.
 """
 
 import functools
-import importlib
 import inspect
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar, cast, get_args, get_origin, overload
@@ -20,8 +19,8 @@ from numba.core.registry import cpu_target
 from numba.core.typing import templates
 from numpy.typing import NDArray
 
-from diskgraph_engine.cache import KernelCache
-from diskgraph_engine.layout import value_type
+from diskgraph_engine.compiler.cache import KernelCache
+from diskgraph_engine.compiler.structs import value_type
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
@@ -46,9 +45,8 @@ def kernel(function: Function) -> Function:
     return cast(Function, _dispatcher(function, nogil=True))
 
 
-def warm_up(on_compile: Callable[[], None] | None = None) -> None:
-    """Load all of the engine's compiled code, calling `on_compile` first if any must be made."""
-    importlib.import_module("diskgraph_engine.graph")  # which defines the entry points
+def load_entry_points(on_compile: Callable[[], None] | None = None) -> None:
+    """Load every entry point defined so far, calling `on_compile` first if any must be made."""
     missing = [point for point in _ENTRY_POINTS if not point.load()]
     if missing and on_compile is not None:
         on_compile()

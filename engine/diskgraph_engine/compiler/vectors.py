@@ -13,9 +13,7 @@ from typing import Any
 
 from numba import types
 
-from diskgraph_engine.jit import routine
-from diskgraph_engine.layout import Int32, Vector, struct, value_type
-from diskgraph_engine.primitives import (
+from diskgraph_engine.compiler.intrinsics import (
     CACHE_LINE,
     WORD,
     external,
@@ -24,6 +22,8 @@ from diskgraph_engine.primitives import (
     move_bytes,
     primitive,
 )
+from diskgraph_engine.compiler.jit import routine
+from diskgraph_engine.compiler.structs import Int32, Vector, struct, value_type
 
 _LARGE = 1 << 19
 _PAGES = 1 << 16

@@ -7,12 +7,12 @@ from typing import Any, cast
 
 import numpy as np
 
-from diskgraph_engine.geometry import ANGLE_TOLERANCE
-from diskgraph_engine.history import NEVER
-from diskgraph_engine.insertion import Engine
-from diskgraph_engine.jit import Floats
-from diskgraph_engine.layout import NONE, vector_offsets
-from diskgraph_engine.memory import Allocation, release
+from diskgraph_engine.compiler.jit import Floats
+from diskgraph_engine.compiler.structs import NONE, vector_offsets
+from diskgraph_engine.compiler.vectors import Allocation, release
+from diskgraph_engine.connectivity.insertion import Engine
+from diskgraph_engine.geometry.space import ANGLE_TOLERANCE
+from diskgraph_engine.sets.history import NEVER
 
 MAX_DISKS = NEVER - 1
 

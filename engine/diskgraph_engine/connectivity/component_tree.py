@@ -8,13 +8,13 @@ A node is a leaf and a level above it. Nodes are stored in symmetric order, whic
 does not disturb.
 """
 
-from diskgraph_engine import awnn
-from diskgraph_engine.awnn import Path
-from diskgraph_engine.geometry import Disk
-from diskgraph_engine.jit import routine
-from diskgraph_engine.layout import NONE, Int32, Vector, struct
-from diskgraph_engine.memory import extend, pop, push
-from diskgraph_engine.search import Index, find_touched, unmark
+from diskgraph_engine.compiler.jit import routine
+from diskgraph_engine.compiler.structs import NONE, Int32, Vector, struct
+from diskgraph_engine.compiler.vectors import extend, pop, push
+from diskgraph_engine.geometry.space import Disk
+from diskgraph_engine.index import awnn
+from diskgraph_engine.index.awnn import Path
+from diskgraph_engine.index.search import Index, find_touched, unmark
 
 
 @struct

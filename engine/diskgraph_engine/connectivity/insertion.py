@@ -4,18 +4,20 @@ Unless the engine is eager, a component starts in the pool, one AWNN in which a 
 its hits. It is promoted to a leaf once finding it again and again has cost more than the move.
 """
 
-from diskgraph_engine import awnn, component_tree, dsu, survey
-from diskgraph_engine.arena import new_bucket, write
-from diskgraph_engine.awnn import Path
-from diskgraph_engine.bounds import Bounds, bound_disk
-from diskgraph_engine.component_tree import ComponentTree
-from diskgraph_engine.geometry import Disk, place
-from diskgraph_engine.jit import Ints, routine
-from diskgraph_engine.layout import NONE, Int32, Row, Vector, struct
-from diskgraph_engine.memory import extend, pop, push
-from diskgraph_engine.primitives import lesser
-from diskgraph_engine.search import Index, find_touched, unmark
-from diskgraph_engine.survey import GROUP_SIZE, Survey
+from diskgraph_engine.compiler.intrinsics import lesser
+from diskgraph_engine.compiler.jit import Ints, routine
+from diskgraph_engine.compiler.structs import NONE, Int32, Row, Vector, struct
+from diskgraph_engine.compiler.vectors import extend, pop, push
+from diskgraph_engine.connectivity import component_tree
+from diskgraph_engine.connectivity.component_tree import ComponentTree
+from diskgraph_engine.geometry.bounds import Bounds, bound_disk
+from diskgraph_engine.geometry.space import Disk, place
+from diskgraph_engine.index import awnn, batch_search
+from diskgraph_engine.index.arena import new_bucket, write
+from diskgraph_engine.index.awnn import Path
+from diskgraph_engine.index.batch_search import GROUP_SIZE, Survey
+from diskgraph_engine.index.search import Index, find_touched, unmark
+from diskgraph_engine.sets import dsu
 
 MOVE_COST = 16
 """What it costs to move one disk into or out of one AWNN, in repeated hits."""
@@ -196,17 +198,17 @@ def _insert_group(engine: Engine, joined: Ints, start: int, count: int) -> None:
         load(engine, first + row, ahead.queries[row].disk)
         write(index.arena, bucket, row, ahead.queries[row].disk)
     if component_tree.root_awnn(engine.tree) != NONE:
-        survey.fetch_paths(index.arena, component_tree.root_awnn(engine.tree), ahead)
-    survey.run(index, engine.pool, ahead)
+        batch_search.fetch_paths(index.arena, component_tree.root_awnn(engine.tree), ahead)
+    batch_search.run(index, engine.pool, ahead)
     engine.index.moved = False
     for row in range(count):
         query = ahead.queries[row]
-        if engine.index.moved or not survey.is_complete(query):
+        if engine.index.moved or not batch_search.is_complete(query):
             _search(engine, query.disk, query.path)
         else:
             _search_tree(engine, query.disk)
             if not index.covered:
-                survey.touch_hits(index, ahead, row)
+                batch_search.touch_hits(index, ahead, row)
         joined[start + row] = _join(engine, query.disk, query.path)
     push(index.arena.unused_buckets, bucket)
 

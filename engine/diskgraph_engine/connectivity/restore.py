@@ -1,10 +1,12 @@
 """Rebuilding a graph from its disks and its history, without a search."""
 
-from diskgraph_engine import awnn, component_tree, dsu
-from diskgraph_engine.insertion import Engine, load, unite
-from diskgraph_engine.jit import Int32s, entry, routine
-from diskgraph_engine.layout import NONE
-from diskgraph_engine.memory import extend
+from diskgraph_engine.compiler.jit import Int32s, entry, routine
+from diskgraph_engine.compiler.structs import NONE
+from diskgraph_engine.compiler.vectors import extend
+from diskgraph_engine.connectivity import component_tree
+from diskgraph_engine.connectivity.insertion import Engine, load, unite
+from diskgraph_engine.index import awnn
+from diskgraph_engine.sets import dsu
 
 
 @routine

@@ -6,9 +6,9 @@ never the greater, and a width of 360 degrees or more is the full circle.
 
 import math
 
-from diskgraph_engine.jit import routine
-from diskgraph_engine.layout import struct
-from diskgraph_engine.primitives import greater, lesser
+from diskgraph_engine.compiler.intrinsics import greater, lesser
+from diskgraph_engine.compiler.jit import routine
+from diskgraph_engine.compiler.structs import struct
 
 
 @struct

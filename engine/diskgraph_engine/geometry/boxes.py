@@ -8,11 +8,11 @@ as an R-tree's when they are not.
 import math
 from typing import Annotated
 
-from diskgraph_engine.geometry import AXES, Disk, R, Space, X, Y, Z, length, longest_chord
-from diskgraph_engine.jit import routine
-from diskgraph_engine.layout import Row, struct
-from diskgraph_engine.predicate import ROUND_UP, UNDERFLOW
-from diskgraph_engine.primitives import all_at_most, greater, lesser, lower_to, raise_to
+from diskgraph_engine.compiler.intrinsics import all_at_most, greater, lesser, lower_to, raise_to
+from diskgraph_engine.compiler.jit import routine
+from diskgraph_engine.compiler.structs import Row, struct
+from diskgraph_engine.geometry.predicate import ROUND_UP, UNDERFLOW
+from diskgraph_engine.geometry.space import AXES, Disk, R, Space, X, Y, Z, length, longest_chord
 
 
 @struct

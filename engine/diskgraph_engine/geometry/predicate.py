@@ -4,10 +4,10 @@ The sign of dx² + dy² - (r1 + r2 + gap)² is tried in floats, then in pairs of
 in integers wide enough for any product of two floats.
 """
 
-from diskgraph_engine.jit import routine
-from diskgraph_engine.layout import Vector
-from diskgraph_engine.memory import extend
-from diskgraph_engine.primitives import float_bits, fused_multiply_add, greater, lesser
+from diskgraph_engine.compiler.intrinsics import float_bits, fused_multiply_add, greater, lesser
+from diskgraph_engine.compiler.jit import routine
+from diskgraph_engine.compiler.structs import Vector
+from diskgraph_engine.compiler.vectors import extend
 
 ROUND_UP = 1 + 2.0**-49
 """Outweighs sixteen roundings."""

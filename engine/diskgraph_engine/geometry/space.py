@@ -7,10 +7,10 @@ radius as an angle, so that straight distances in the index are chords.
 import math
 from typing import Annotated
 
-from diskgraph_engine.jit import routine
-from diskgraph_engine.layout import Row, Vector, struct
-from diskgraph_engine.predicate import UNDERFLOW, disks_touch
-from diskgraph_engine.primitives import greater, lesser
+from diskgraph_engine.compiler.intrinsics import greater, lesser
+from diskgraph_engine.compiler.jit import routine
+from diskgraph_engine.compiler.structs import Row, Vector, struct
+from diskgraph_engine.geometry.predicate import UNDERFLOW, disks_touch
 
 X, Y, Z, R = range(4)
 AXES = 4

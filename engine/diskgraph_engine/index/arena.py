@@ -3,13 +3,13 @@
 import math
 from typing import Annotated
 
-from diskgraph_engine.boxes import Box, empty, padded, widen
-from diskgraph_engine.fences import Fence
-from diskgraph_engine.geometry import Disk, R, X, Y, Z
-from diskgraph_engine.jit import routine
-from diskgraph_engine.layout import NONE, Int32, Row, Vector, struct
-from diskgraph_engine.memory import extend, pop, push
-from diskgraph_engine.primitives import greater, lesser
+from diskgraph_engine.compiler.intrinsics import greater, lesser
+from diskgraph_engine.compiler.jit import routine
+from diskgraph_engine.compiler.structs import NONE, Int32, Row, Vector, struct
+from diskgraph_engine.compiler.vectors import extend, pop, push
+from diskgraph_engine.geometry.boxes import Box, empty, padded, widen
+from diskgraph_engine.geometry.space import Disk, R, X, Y, Z
+from diskgraph_engine.index.shells import Fence
 
 BUCKET_SIZE = 32
 

@@ -6,8 +6,14 @@ A subtree is rebuilt when one child holds too much of it, so depth stays logarit
 
 from typing import Annotated
 
-from diskgraph_engine import fences
-from diskgraph_engine.arena import (
+from diskgraph_engine.compiler.intrinsics import greater, swap
+from diskgraph_engine.compiler.jit import routine
+from diskgraph_engine.compiler.structs import NONE, Int32, Row, struct
+from diskgraph_engine.compiler.vectors import extend, push
+from diskgraph_engine.geometry.boxes import contains, enclose, widen
+from diskgraph_engine.geometry.space import Disk, R, Space
+from diskgraph_engine.index import shells
+from diskgraph_engine.index.arena import (
     BUCKET_SIZE,
     Arena,
     Node,
@@ -17,13 +23,7 @@ from diskgraph_engine.arena import (
     read,
     write,
 )
-from diskgraph_engine.boxes import contains, enclose, widen
-from diskgraph_engine.geometry import Disk, R, Space
-from diskgraph_engine.jit import routine
-from diskgraph_engine.layout import NONE, Int32, Row, struct
-from diskgraph_engine.memory import extend, push
-from diskgraph_engine.primitives import greater, swap
-from diskgraph_engine.rebuild import build, collect, precedes, rebuild
+from diskgraph_engine.index.rebuild import build, collect, precedes, rebuild
 
 HEAVIEST_SHARE = 0.8
 MAX_DEPTH = 95
@@ -144,7 +144,7 @@ def insert(space: Space, arena: Arena, disk: Disk, path: Path) -> bool:
         node = nodes[path.nodes[depth]]
         node.size += 1
         if node.fence >= 0:
-            fences.admit(space, arena.fences[node.fence], disk)
+            shells.admit(space, arena.fences[node.fence], disk)
     end = nodes[path.nodes[path.depth]]
     if end.size <= BUCKET_SIZE:
         write(arena, ~end.child, end.size - 1, disk)

@@ -8,16 +8,17 @@ turns out long is given up on, and left to `search`, which knows about marks and
 
 from typing import Annotated
 
-from diskgraph_engine import awnn, boxes
-from diskgraph_engine.arena import BUCKET_SIZE, Arena, Node, height
-from diskgraph_engine.awnn import Path
-from diskgraph_engine.boxes import Box
-from diskgraph_engine.dsu import Sets, find, touch
-from diskgraph_engine.geometry import Disk, lies_within, reach_of, touches
-from diskgraph_engine.jit import routine
-from diskgraph_engine.layout import NONE, Int32, Row, struct
-from diskgraph_engine.primitives import greater, lesser, lowest_bit, prefetch
-from diskgraph_engine.search import Index, candidates, scan
+from diskgraph_engine.compiler.intrinsics import greater, lesser, lowest_bit, prefetch
+from diskgraph_engine.compiler.jit import routine
+from diskgraph_engine.compiler.structs import NONE, Int32, Row, struct
+from diskgraph_engine.geometry import boxes
+from diskgraph_engine.geometry.boxes import Box
+from diskgraph_engine.geometry.space import Disk, lies_within, reach_of, touches
+from diskgraph_engine.index import awnn
+from diskgraph_engine.index.arena import BUCKET_SIZE, Arena, Node, height
+from diskgraph_engine.index.awnn import Path
+from diskgraph_engine.index.search import Index, candidates, scan
+from diskgraph_engine.sets.dsu import Sets, find, touch
 
 GROUP_SIZE = BUCKET_SIZE
 MAX_STEPS = 48

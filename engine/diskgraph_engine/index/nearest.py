@@ -1,11 +1,11 @@
 """The weighted nearest neighbour: the disk with the least centre distance minus radius."""
 
-from diskgraph_engine.arena import height
-from diskgraph_engine.boxes import least_distance
-from diskgraph_engine.geometry import distance
-from diskgraph_engine.jit import routine
-from diskgraph_engine.layout import Row
-from diskgraph_engine.search import Index
+from diskgraph_engine.compiler.jit import routine
+from diskgraph_engine.compiler.structs import Row
+from diskgraph_engine.geometry.boxes import least_distance
+from diskgraph_engine.geometry.space import distance
+from diskgraph_engine.index.arena import height
+from diskgraph_engine.index.search import Index
 
 
 @routine

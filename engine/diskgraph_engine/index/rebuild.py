@@ -1,6 +1,12 @@
 """Taking a k-d subtree apart, and building a balanced one."""
 
-from diskgraph_engine.arena import (
+from diskgraph_engine.compiler.intrinsics import lesser, swap
+from diskgraph_engine.compiler.jit import routine
+from diskgraph_engine.compiler.structs import NONE, Row
+from diskgraph_engine.compiler.vectors import clear, extend, pop, push
+from diskgraph_engine.geometry.boxes import Box, empty, widen, widest_axis
+from diskgraph_engine.geometry.space import Disk
+from diskgraph_engine.index.arena import (
     BUCKET_SIZE,
     Arena,
     Node,
@@ -11,12 +17,6 @@ from diskgraph_engine.arena import (
     read,
     write,
 )
-from diskgraph_engine.boxes import Box, empty, widen, widest_axis
-from diskgraph_engine.geometry import Disk
-from diskgraph_engine.jit import routine
-from diskgraph_engine.layout import NONE, Row
-from diskgraph_engine.memory import clear, extend, pop, push
-from diskgraph_engine.primitives import lesser, swap
 
 _AXIS_SAMPLE = 32
 

@@ -2,12 +2,12 @@
 
 from typing import Annotated
 
-from diskgraph_engine import fences, learning
-from diskgraph_engine.arena import BUCKET_SIZE, Arena, Node, height
-from diskgraph_engine.awnn import MAX_DEPTH, Path
-from diskgraph_engine.boxes import may_reach
-from diskgraph_engine.dsu import Record, Sets, find, touch
-from diskgraph_engine.geometry import (
+from diskgraph_engine.compiler.intrinsics import greater, lesser, lowest_bit, prefetch
+from diskgraph_engine.compiler.jit import routine
+from diskgraph_engine.compiler.structs import NONE, Int32, Row, struct
+from diskgraph_engine.geometry.boxes import may_reach
+from diskgraph_engine.geometry.predicate import ROUND_UP, UNDERFLOW
+from diskgraph_engine.geometry.space import (
     Disk,
     Space,
     X,
@@ -18,11 +18,11 @@ from diskgraph_engine.geometry import (
     reach_of,
     touches,
 )
-from diskgraph_engine.jit import routine
-from diskgraph_engine.layout import NONE, Int32, Row, struct
-from diskgraph_engine.predicate import ROUND_UP, UNDERFLOW
-from diskgraph_engine.primitives import greater, lesser, lowest_bit, prefetch
-from diskgraph_engine.rebuild import rebuild
+from diskgraph_engine.index import shell_fitting, shells
+from diskgraph_engine.index.arena import BUCKET_SIZE, Arena, Node, height
+from diskgraph_engine.index.awnn import MAX_DEPTH, Path
+from diskgraph_engine.index.rebuild import rebuild
+from diskgraph_engine.sets.dsu import Record, Sets, find, touch
 
 FREE_REPEATS = 64
 """How often a search may find components again before they are charged for it."""
@@ -132,13 +132,13 @@ def _is_fenced_off(index: Index, visited: int, at: Row[float], reach: float) -> 
     space, arena, node = index.space, index.arena, index.arena.nodes[visited]
     if node.fence == NONE:
         return False
-    if learning.is_due(arena, node):
-        if learning.needs_rebuilding(arena, node):
+    if shell_fitting.is_due(arena, node):
+        if shell_fitting.needs_rebuilding(arena, node):
             rebuild(arena, visited)
             index.moved = True
             return False
-        learning.fence_in(space, arena, visited, at)
-    return node.fence >= 0 and fences.rules_out(space, arena.fences[node.fence], at, reach)
+        shell_fitting.fence_in(space, arena, visited, at)
+    return node.fence >= 0 and shells.rules_out(space, arena.fences[node.fence], at, reach)
 
 
 @routine(inline=False)
@@ -163,7 +163,7 @@ def find_touched(index: Index, disk: Disk, path: Path, first_only: bool) -> None
         visited = pending[count]
         if visited < 0:
             if index.steps - index.entered_at[count] >= LONG_MISS:
-                learning.earn(arena, nodes[~visited], index.steps - index.entered_at[count])
+                shell_fitting.earn(arena, nodes[~visited], index.steps - index.entered_at[count])
             continue
         node = nodes[visited]
         prefetch(boxes[greater(node.child, 0)])

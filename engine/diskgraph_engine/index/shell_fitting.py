@@ -6,15 +6,15 @@ disks. So fences cost a bounded share of the search time, and easy input has non
 
 import math
 
-from diskgraph_engine import fences
-from diskgraph_engine.arena import Arena, Node, read
-from diskgraph_engine.boxes import breadth, widest_axis
-from diskgraph_engine.fences import Fence, dot, offset
-from diskgraph_engine.geometry import AXES, R, Space, X, Y, Z, length
-from diskgraph_engine.jit import routine
-from diskgraph_engine.layout import Row
-from diskgraph_engine.memory import extend, pop, push
-from diskgraph_engine.primitives import greater, lesser
+from diskgraph_engine.compiler.intrinsics import greater, lesser
+from diskgraph_engine.compiler.jit import routine
+from diskgraph_engine.compiler.structs import Row
+from diskgraph_engine.compiler.vectors import extend, pop, push
+from diskgraph_engine.geometry.boxes import breadth, widest_axis
+from diskgraph_engine.geometry.space import AXES, R, Space, X, Y, Z, length
+from diskgraph_engine.index import shells
+from diskgraph_engine.index.arena import Arena, Node, read
+from diskgraph_engine.index.shells import Fence, dot, offset
 
 DISKS_PER_STEP = 2
 FITTING_STEPS = 128
@@ -79,7 +79,7 @@ def _anchor(space: Space, arena: Arena, fence: Fence) -> float:
             low, high = lesser(low, value), greater(high, value)
         anchor[axis], extent = (low + high) / 2, greater(extent, high - low)
     if space.sphere:
-        fences.set_direction(anchor, anchor[X], anchor[Y], anchor[Z])
+        shells.set_direction(anchor, anchor[X], anchor[Y], anchor[Z])
     return extent
 
 
@@ -90,7 +90,7 @@ def _centre_on(space: Space, fence: Fence, at: Row[float], bent: bool) -> None:
     x, y, z = offset(anchor, at)
     lift = dot(anchor, x, y, z) if space.sphere else 0.0
     x, y, z = x - lift * anchor[X], y - lift * anchor[Y], z - lift * anchor[Z]
-    fences.shape(fence, x, y, z, (1 - lift) / length(x, y, z) if bent else 0.0)
+    shells.shape(fence, x, y, z, (1 - lift) / length(x, y, z) if bent else 0.0)
 
 
 @routine(inline=False)
@@ -104,14 +104,14 @@ def _refit(space: Space, arena: Arena, fence: Fence, extent: float, may_bend: bo
     side_x = up_y * normal[Z] - up_z * normal[Y]
     side_y = up_z * normal[X] - up_x * normal[Z]
     side_z = up_x * normal[Y] - up_y * normal[X]
-    base = fences.depth(space, fence, anchor)[0]
+    base = shells.depth(space, fence, anchor)[0]
 
     # The misfit e, its slopes by turning (t) and by bending (b), and the sums of their products.
     e = t = b = ee = et = eb = tt = tb = bb = 0.0
     for drawn in range(_SAMPLE):
         at = arena.loose[drawn].at
         x, y, z = offset(at, anchor)
-        signed = fences.depth(space, fence, at)[0] - base
+        signed = shells.depth(space, fence, at)[0] - base
         misfit, damping = (signed - (at[R] - anchor[R])) * unit, 1 / (1 + fence.bend * signed)
         x, y, z, signed = x * unit, y * unit, z * unit, signed * unit
         turning = (side_x * x + side_y * y + side_z * z) * damping
@@ -125,7 +125,7 @@ def _refit(space: Space, arena: Arena, fence: Fence, extent: float, may_bend: bo
     if may_bend and determinant > 0:
         turn, bend = (eb * tb - et * bb) / determinant, (et * tb - eb * tt) / determinant
     x, y, z = normal[X] + turn * side_x, normal[Y] + turn * side_y, normal[Z] + turn * side_z
-    fences.shape(fence, x, y, z, fence.bend + bend * unit)
+    shells.shape(fence, x, y, z, fence.bend + bend * unit)
     return ee - e * e / _SAMPLE
 
 
@@ -168,5 +168,5 @@ def fence_in(space: Space, arena: Arena, root: int, at: Row[float]) -> None:
             continue
         for slot in range(node.size):
             read(arena, ~node.child, slot, arena.loose[0])
-            fences.admit(space, fence, arena.loose[0])
+            shells.admit(space, fence, arena.loose[0])
     arena.loose.length = 0

@@ -9,8 +9,12 @@ A shape that is not a number proves nothing, since every comparison with it fail
 import math
 from typing import Annotated
 
-from diskgraph_engine.boxes import Box, empty, widen
-from diskgraph_engine.geometry import (
+from diskgraph_engine.compiler.intrinsics import greater, lesser
+from diskgraph_engine.compiler.jit import routine
+from diskgraph_engine.compiler.structs import Int32, Row, struct
+from diskgraph_engine.geometry.boxes import Box, empty, widen
+from diskgraph_engine.geometry.predicate import UNDERFLOW
+from diskgraph_engine.geometry.space import (
     ANGLE_TOLERANCE,
     AXES,
     Disk,
@@ -22,10 +26,6 @@ from diskgraph_engine.geometry import (
     distance,
     length,
 )
-from diskgraph_engine.jit import routine
-from diskgraph_engine.layout import Int32, Row, struct
-from diskgraph_engine.predicate import UNDERFLOW
-from diskgraph_engine.primitives import greater, lesser
 
 _ROUNDING = 2.0**-48
 

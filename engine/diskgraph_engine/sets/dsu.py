@@ -1,12 +1,12 @@
 """The disjoint sets: union by size with path halving, and a record for each component."""
 
-from diskgraph_engine import history
-from diskgraph_engine.bounds import Bounds, include
-from diskgraph_engine.history import Story
-from diskgraph_engine.jit import routine
-from diskgraph_engine.layout import NONE, Int32, Vector, struct
-from diskgraph_engine.memory import extend, pop, push
-from diskgraph_engine.primitives import greater
+from diskgraph_engine.compiler.intrinsics import greater
+from diskgraph_engine.compiler.jit import routine
+from diskgraph_engine.compiler.structs import NONE, Int32, Vector, struct
+from diskgraph_engine.compiler.vectors import extend, pop, push
+from diskgraph_engine.geometry.bounds import Bounds, include
+from diskgraph_engine.sets import history
+from diskgraph_engine.sets.history import Story
 
 
 @struct

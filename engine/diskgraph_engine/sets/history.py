@@ -1,9 +1,9 @@
 """What happened to each site, and the questions about the past that this answers."""
 
-from diskgraph_engine.jit import routine
-from diskgraph_engine.layout import NONE, Int32, Vector, struct
-from diskgraph_engine.memory import push
-from diskgraph_engine.primitives import greater
+from diskgraph_engine.compiler.intrinsics import greater
+from diskgraph_engine.compiler.jit import routine
+from diskgraph_engine.compiler.structs import NONE, Int32, Vector, struct
+from diskgraph_engine.compiler.vectors import push
 
 NEVER = 2**31 - 1
 

@@ -6,7 +6,7 @@ import sys
 import pytest
 from numba.core import config
 
-from diskgraph_engine.jit import EntryPoint
+from diskgraph_engine.compiler.jit import EntryPoint
 
 
 def _double(value: int) -> int:
@@ -44,7 +44,7 @@ def test_a_change_anywhere_in_the_package_is_compiled_again(tmp_path, changed):
         folder.mkdir()
         (folder / "__init__.py").touch()
     (package / "own" / "scale.py").write_text(
-        "from diskgraph_engine.jit import kernel\n"
+        "from diskgraph_engine.compiler.jit import kernel\n"
         f"from sample.{changed.removesuffix('.py').replace('/', '.')} import FACTOR\n"
         "@kernel\n"
         "def scale(value): return FACTOR * value\n"

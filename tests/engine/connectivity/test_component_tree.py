@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks import workloads
 from diskgraph_engine import DiskGraph
-from diskgraph_engine.layout import NONE
+from diskgraph_engine.compiler.structs import NONE
 from tests.engine import cases, invariants
 from tests.oracle import all_pairs
 

@@ -6,12 +6,12 @@ import math
 import numpy as np
 import pytest
 
-from diskgraph_engine import awnn, nearest
-from diskgraph_engine.geometry import place
-from diskgraph_engine.insertion import Engine
-from diskgraph_engine.jit import EntryPoint
-from diskgraph_engine.layout import NONE
-from diskgraph_engine.storage import Storage
+from diskgraph_engine.compiler.jit import EntryPoint
+from diskgraph_engine.compiler.structs import NONE
+from diskgraph_engine.connectivity.buffers import Storage
+from diskgraph_engine.connectivity.insertion import Engine
+from diskgraph_engine.geometry.space import place
+from diskgraph_engine.index import awnn, nearest
 from tests.engine import cases, invariants
 
 

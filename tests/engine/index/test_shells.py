@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from benchmarks import workloads
-from diskgraph_engine import fences
-from diskgraph_engine.geometry import place, reach_of
-from diskgraph_engine.insertion import Engine
-from diskgraph_engine.jit import EntryPoint, Floats
-from diskgraph_engine.memory import extend
-from diskgraph_engine.storage import Storage
+from diskgraph_engine.compiler.jit import EntryPoint, Floats
+from diskgraph_engine.compiler.vectors import extend
+from diskgraph_engine.connectivity.buffers import Storage
+from diskgraph_engine.connectivity.insertion import Engine
+from diskgraph_engine.geometry.space import place, reach_of
+from diskgraph_engine.index import shells
 from tests.oracle import great_circle, touch_exactly
 
 
@@ -25,13 +25,13 @@ def _rules_out(engine: Engine, disks: Floats, turn: float, bend: float) -> bool:
     place(space, query, disks[6], disks[7], disks[8])
     for axis in range(4):
         fence.anchor[axis] = disk.at[axis]
-    x, y, z = fences.offset(fence.anchor, query.at)
-    lift = fences.dot(fence.anchor, x, y, z) if space.sphere else 0.0
+    x, y, z = shells.offset(fence.anchor, query.at)
+    lift = shells.dot(fence.anchor, x, y, z) if space.sphere else 0.0
     x, y, z = x - lift * disk.at[0], y - lift * disk.at[1], z - lift * disk.at[2]
-    fences.shape(fence, x - turn * y, y + turn * x, z, bend)
+    shells.shape(fence, x - turn * y, y + turn * x, z, bend)
     place(space, disk, disks[3], disks[4], disks[5])
-    fences.admit(space, fence, disk)
-    return fences.rules_out(space, fence, query.at, reach_of(space, query))
+    shells.admit(space, fence, disk)
+    return shells.rules_out(space, fence, query.at, reach_of(space, query))
 
 
 rules_out = EntryPoint(_rules_out, nogil=False)

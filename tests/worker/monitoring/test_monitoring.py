@@ -9,7 +9,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from diskgraph import DiskGraphError
-from diskgraph_worker.runtime.logs import _Json, _Text
+from diskgraph_worker.monitoring.logs import _Json, _Text
 from tests.support.cli import json_lines, run
 from tests.support.disks import expected, scatter, submit
 from tests.support.forked import plant
@@ -89,7 +89,7 @@ def test_an_outage_fails_readiness_but_not_liveness(server, get):
 
 
 def test_a_stuck_turn_fails_liveness(acme, get, held, monkeypatch):
-    monkeypatch.setattr("diskgraph_worker.runtime.worker.STUCK_SECONDS", 0.2)
+    monkeypatch.setattr("diskgraph_worker.worker.STUCK_SECONDS", 0.2)
     acme.submit.insert("a", 0, 0, 1)
     wait_for(lambda: get("/livez")[0] == get("/readyz")[0] == 503)
 

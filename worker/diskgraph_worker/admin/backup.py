@@ -16,10 +16,9 @@ from diskgraph_protocol.events import seq_of
 from diskgraph_protocol.keys import OWNERS, TenantKeys
 from diskgraph_protocol.limits import MIB
 from diskgraph_worker.admin.backup_file import BackupWriter, read_backup
-from diskgraph_worker.admin.places import QUOTAS, read_quotas, release
+from diskgraph_worker.admin.placement import QUOTAS, read_quotas, release
 from diskgraph_worker.servers import Server
-from diskgraph_worker.storage.records import FORMAT_VERSION, Record, damaged, seal
-from diskgraph_worker.storage.stored import (
+from diskgraph_worker.storage.reader import (
     Manifest,
     State,
     from_best_start,
@@ -27,6 +26,7 @@ from diskgraph_worker.storage.stored import (
     read_log,
     read_state,
 )
+from diskgraph_worker.storage.records import FORMAT_VERSION, Record, damaged, seal
 
 _EVENTS_PER_RECORD = 2000
 _BYTES_PER_ROUND_TRIP = MIB // 4

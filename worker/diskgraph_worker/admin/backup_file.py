@@ -9,8 +9,8 @@ import zlib
 from collections.abc import Iterator
 from typing import BinaryIO
 
+from diskgraph_worker.storage.reader import Stored
 from diskgraph_worker.storage.records import damaged, seal, unseal
-from diskgraph_worker.storage.stored import Stored
 
 _MAGIC = b"diskgraph backup\n"
 

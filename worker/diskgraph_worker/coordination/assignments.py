@@ -22,7 +22,7 @@ from diskgraph_protocol.keys import (
     is_tenant_name,
     tenant_of_queue,
 )
-from diskgraph_worker.runtime.balance import candidates, least_loaded, plan
+from diskgraph_worker.coordination.balance import candidates, least_loaded, plan
 from diskgraph_worker.storage.scripts import script
 
 T = TypeVar("T")

@@ -12,12 +12,12 @@ from redis import RedisError, ResponseError
 from diskgraph_protocol.errors import Code, DiskGraphError
 from diskgraph_protocol.keys import TenantKeys, tenant_of_queue
 from diskgraph_protocol.outages import explain, pauses, will_pass
-from diskgraph_worker.runtime.doorbell import Doorbell
-from diskgraph_worker.runtime.heartbeat import Heartbeat
-from diskgraph_worker.runtime.owner import Owner
-from diskgraph_worker.runtime.roster import Backlog, Roster
-from diskgraph_worker.runtime.server_checks import check_server
-from diskgraph_worker.runtime.shared import Shared
+from diskgraph_worker.coordination.assignments import Backlog, Roster
+from diskgraph_worker.coordination.heartbeat import Heartbeat
+from diskgraph_worker.coordination.server_checks import check_server
+from diskgraph_worker.coordination.watcher import Doorbell
+from diskgraph_worker.processing.context import Shared
+from diskgraph_worker.processing.processor import Owner
 from diskgraph_worker.servers import Server
 from diskgraph_worker.storage.store import Store
 

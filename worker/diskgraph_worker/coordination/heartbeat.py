@@ -15,7 +15,7 @@ from typing import Any
 
 from diskgraph_protocol.jobs import timestamp
 from diskgraph_protocol.keys import EPOCH, LEASES, PATTERNS, RQ_WORKER_PREFIX, RQ_WORKERS
-from diskgraph_worker.runtime.shared import Shared
+from diskgraph_worker.processing.context import Shared
 from diskgraph_worker.servers import Server
 from diskgraph_worker.storage.scripts import script
 

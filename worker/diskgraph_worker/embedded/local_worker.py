@@ -78,10 +78,10 @@ def own_worker(folder: Path) -> Iterator[None]:
 
 def _main() -> None:
     from diskgraph_worker.config import WorkerConfig
-    from diskgraph_worker.runtime.logs import configure_logging
-    from diskgraph_worker.runtime.processes import run_worker
-    from diskgraph_worker.runtime.worker import COMPILING
+    from diskgraph_worker.monitoring.logs import configure_logging
+    from diskgraph_worker.supervisor import run_worker
     from diskgraph_worker.tenant.warm_up import warm_up
+    from diskgraph_worker.worker import COMPILING
 
     configure_logging("text", "warning")
     warm_up(lambda: print(f"{COMPILING} ...", file=sys.stderr, flush=True))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from diskgraph_protocol.errors import invalid, shown
+from diskgraph_protocol.errors import invalid, short_repr
 from diskgraph_protocol.jobs import disk_id
 from diskgraph_protocol.limits import MAX_ID_BYTES, MAX_ROWS
 from diskgraph_worker.intake.decoding import too_large
@@ -30,26 +30,26 @@ class Disks(NamedTuple):
 
 def number(value: object, field: str, row: int | None = None) -> float:
     if type(value) is not float and type(value) is not int:
-        raise invalid(field, f"must be a number, got {shown(value)}", row)
+        raise invalid(field, f"must be a number, got {short_repr(value)}", row)
     return float(value)
 
 
 def count(value: object, field: str, most: int) -> int:
     if type(value) is not int or not 1 <= value <= most:
-        raise invalid(field, f"must be a whole number from 1 to {most:,}, got {shown(value)}")
+        raise invalid(field, f"must be a whole number from 1 to {most:,}, got {short_repr(value)}")
     return value
 
 
 def array(value: object, field: str) -> list[Any]:
     if type(value) is not list:
-        raise invalid(field, f"must be an array, got {shown(value)}")
+        raise invalid(field, f"must be an array, got {short_repr(value)}")
     return value
 
 
 def columns_of(rows: list[Any], field: str, names: tuple[str, ...]) -> list[list[Any]]:
     if rows and (set(map(type, rows)) != {list} or set(map(len, rows)) != {len(names)}):
         row = next(i for i, r in enumerate(rows) if type(r) is not list or len(r) != len(names))
-        got = f"{len(rows[row])} values" if type(rows[row]) is list else shown(rows[row])
+        got = f"{len(rows[row])} values" if type(rows[row]) is list else short_repr(rows[row])
         raise invalid(field, f"each row must be [{', '.join(names)}], got {got}", row)
     return [list(map(itemgetter(column), rows)) for column in range(len(names))]
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import msgpack
 
-from diskgraph_protocol.errors import Code, DiskGraphError, error, shown
+from diskgraph_protocol.errors import Code, DiskGraphError, error, short_repr
 from diskgraph_protocol.limits import MAX_JOB_BYTES, MAX_NESTING, MAX_ROWS, MIB
 from diskgraph_worker.intake.shape import measure
 
@@ -40,7 +40,7 @@ def decode_call(data: bytes) -> Call:
     if type(function) is not str or instance is not None:
         raise error(
             Code.UNKNOWN_FUNCTION,
-            f'name the job in text, as in "diskgraph.insert"; got {shown(function)}',
+            f'name the job in text, as in "diskgraph.insert"; got {short_repr(function)}',
         )
     if type(args) is not list or type(kwargs) is not dict:
         raise _not_a_call(body)

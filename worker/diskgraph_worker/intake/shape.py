@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from diskgraph_engine.jit import kernel
+from diskgraph_engine.compiler.jit import kernel
 from diskgraph_protocol.limits import MAX_NESTING
 
 

@@ -5,9 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 from diskgraph_worker.config import WorkerConfig
-from diskgraph_worker.runtime.memory import Memory
-from diskgraph_worker.runtime.metrics import Metrics
-from diskgraph_worker.runtime.scheduler import Scheduler
+from diskgraph_worker.monitoring.metrics import Metrics
+from diskgraph_worker.processing.memory import Memory
+from diskgraph_worker.processing.scheduler import Scheduler
 from diskgraph_worker.servers import Server
 
 

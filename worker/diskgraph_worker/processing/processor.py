@@ -16,9 +16,9 @@ from diskgraph_protocol.outages import explain
 from diskgraph_protocol.placement import elsewhere, identify, locate
 from diskgraph_protocol.results import encode_error
 from diskgraph_worker.intake.queued import Ending, refuse
-from diskgraph_worker.runtime.scheduler import Next
-from diskgraph_worker.runtime.shared import Shared
-from diskgraph_worker.runtime.suspects import DEATHS_ALLOWED, Suspects
+from diskgraph_worker.processing.context import Shared
+from diskgraph_worker.processing.crashes import DEATHS_ALLOWED, Suspects
+from diskgraph_worker.processing.scheduler import Next
 from diskgraph_worker.servers import Server, drive
 from diskgraph_worker.storage.commits import Commit, commit_of_batch, commit_of_refusals
 from diskgraph_worker.storage.recovery import Loaded, recover

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from redis import Redis
 
 from diskgraph_protocol.keys import TenantKeys
+from diskgraph_worker.storage.reader import Manifest, State, from_best_start, read_chunks, read_log
 from diskgraph_worker.storage.records import damaged
 from diskgraph_worker.storage.segments import Rebuilder
-from diskgraph_worker.storage.stored import Manifest, State, from_best_start, read_chunks, read_log
 from diskgraph_worker.tenant.state import Tenant
 
 logger = logging.getLogger(__name__)

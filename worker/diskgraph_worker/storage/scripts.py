@@ -9,7 +9,7 @@ from redis.commands.core import Script
 
 @cache
 def _source(name: str) -> str:
-    folder = files("diskgraph_worker") / "lua"
+    folder = files("diskgraph_worker.storage") / "lua"
     flags, _, body = (folder / f"{name}.lua").read_text("utf-8").partition("\n")
     return "\n".join([flags, (folder / "lease.lua").read_text("utf-8"), body])
 

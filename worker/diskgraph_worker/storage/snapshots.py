@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 from diskgraph_protocol.errors import Code, DiskGraphError
 from diskgraph_protocol.keys import SNAPSHOT_SLOTS, TenantKeys
+from diskgraph_worker.storage.reader import Manifest, read_chunks, read_manifest, read_state
 from diskgraph_worker.storage.records import seal
 from diskgraph_worker.storage.recovery import Loaded
 from diskgraph_worker.storage.segments import snapshot_segments
 from diskgraph_worker.storage.store import Store
-from diskgraph_worker.storage.stored import Manifest, read_chunks, read_manifest, read_state
 
 logger = logging.getLogger(__name__)
 

@@ -18,8 +18,8 @@ from diskgraph_protocol.keys import (
 from diskgraph_protocol.limits import MAX_JOB_BYTES
 from diskgraph_worker.config import WorkerConfig
 from diskgraph_worker.intake.queued import Outcome, QueuedJob
+from diskgraph_worker.storage.reader import Manifest
 from diskgraph_worker.storage.scripts import script
-from diskgraph_worker.storage.stored import Manifest
 
 MOST_JOBS = 1000
 

@@ -9,7 +9,14 @@ import msgpack
 import numpy as np
 
 from diskgraph_engine import DiskGraph, Merges
-from diskgraph_protocol.errors import Code, DiskGraphError, error, invalid, shown, unknown_tenant
+from diskgraph_protocol.errors import (
+    Code,
+    DiskGraphError,
+    error,
+    invalid,
+    short_repr,
+    unknown_tenant,
+)
 from diskgraph_protocol.jobs import WRITES, Function, pack_call
 from diskgraph_protocol.limits import MAX_RESULT_BYTES, MIB
 from diskgraph_protocol.results import encode_value
@@ -29,7 +36,7 @@ from diskgraph_worker.intake.queued import (
     refuse,
     refuse_for_fault,
 )
-from diskgraph_worker.tenant.calls import bind
+from diskgraph_worker.tenant.dispatch import bind
 from diskgraph_worker.tenant.packing import id_texts
 from diskgraph_worker.tenant.queries import QUERIES, stats
 from diskgraph_worker.tenant.state import Inserted, Tenant, disks_after
@@ -141,7 +148,7 @@ class Batch:
         if (known.sphere, known.gap) != (graph.sphere, graph.gap):
             raise error(
                 Code.SETTINGS_CONFLICT,
-                f"tenant {self._name!r} exists with sphere={shown(known.sphere)} and "
+                f"tenant {self._name!r} exists with sphere={short_repr(known.sphere)} and "
                 f"gap={known.gap}, which cannot change; use another name, or drop it first",
             )
         return stats(self.tenant)

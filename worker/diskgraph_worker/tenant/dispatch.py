@@ -3,7 +3,7 @@
 import inspect
 from typing import Any, NamedTuple
 
-from diskgraph_protocol.errors import Code, error, invalid, shown
+from diskgraph_protocol.errors import Code, error, invalid, short_repr
 from diskgraph_protocol.jobs import Function
 from diskgraph_worker.intake.decoding import Call
 from diskgraph_worker.tenant.queries import QUERIES
@@ -32,7 +32,7 @@ def bind(call: Call) -> dict[str, Any]:
     if call.function not in _PARAMETERS:
         raise error(
             Code.UNKNOWN_FUNCTION,
-            f"there is no job {shown(call.function)}; the jobs are {', '.join(_PARAMETERS)}",
+            f"there is no job {short_repr(call.function)}; the jobs are {', '.join(_PARAMETERS)}",
         )
     names, required = _PARAMETERS[call.function]
     arguments = call.kwargs
@@ -42,7 +42,7 @@ def bind(call: Call) -> dict[str, Any]:
         arguments = dict(zip(names, call.args, strict=False)) | arguments
     for name in arguments:
         if name not in names:
-            raise invalid("kwargs", f"{shown(name)} is unknown; {_usage(call.function)}")
+            raise invalid("kwargs", f"{short_repr(name)} is unknown; {_usage(call.function)}")
     for name in required:
         if name not in arguments:
             raise invalid(name, f"is missing; {_usage(call.function)}")

@@ -5,7 +5,7 @@ import secrets
 import numpy as np
 from numpy.typing import NDArray
 
-from diskgraph_engine.jit import kernel
+from diskgraph_engine.compiler.jit import kernel
 from diskgraph_worker.intake.arguments import PackedIds
 
 Bytes = NDArray[np.uint8]

@@ -5,7 +5,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from diskgraph_engine import Merges
-from diskgraph_engine.jit import kernel
+from diskgraph_engine.compiler.jit import kernel
 from diskgraph_worker.tenant.ids import Bytes, IdTable, Ints
 
 VALUES_PER_EVENT = 5  # entry id, disk, component, absorbed, size

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from diskgraph_engine import Component, InvalidDiskError
-from diskgraph_protocol.errors import Code, error, invalid, shown
+from diskgraph_protocol.errors import Code, error, invalid, short_repr
 from diskgraph_protocol.jobs import Function
 from diskgraph_protocol.limits import MAX_PAGE_ROWS, PAGE_ROWS
 from diskgraph_worker.intake.arguments import array, columns_of, count, number, pack_ids
@@ -33,7 +33,7 @@ def connected(
         sites = tenant.ids.find(pack_ids(ids, field))
         if (absent := np.flatnonzero(sites == ABSENT)).size:
             row = int(absent[0])
-            message = f"there is no disk {shown(ids[row])}"
+            message = f"there is no disk {short_repr(ids[row])}"
             raise error(Code.UNKNOWN_DISK, message, row=row, field=field)
         sides.append(sites)
     answers: list[bool] = tenant.graph.connected_many(*sides).tolist()
@@ -87,7 +87,7 @@ def labels(
 ) -> Answer:
     """A page of disks in insertion order, labelled as they were when the first page was read."""
     if type(geometry) is not bool:
-        raise invalid("geometry", f"must be true or false, got {shown(geometry)}")
+        raise invalid("geometry", f"must be true or false, got {short_repr(geometry)}")
     graph = tenant.graph
     disks, start = (len(graph), 0) if cursor is None else _read_cursor(tenant, cursor, 2)
     stop = min(disks, start + count(limit, "limit", MAX_PAGE_ROWS))
@@ -157,7 +157,7 @@ def _cursor(tenant: Tenant, disks: int, *place: int) -> str:
 def _read_cursor(tenant: Tenant, cursor: object, size: int) -> list[int]:
     parts = cursor.split(".")[2:] if type(cursor) is str and len(cursor) < 100 else []
     if len(parts) != size or not all(part.isascii() and part.isdigit() for part in parts):
-        raise invalid("cursor", f"must come from the previous page, got {shown(cursor)}")
+        raise invalid("cursor", f"must come from the previous page, got {short_repr(cursor)}")
     disks, *place = map(int, parts)
     if disks > len(tenant.graph) or max(place) > disks or cursor != _cursor(tenant, disks, *place):
         raise error(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from diskgraph_engine import DiskGraph, InvalidDiskError, Merges
-from diskgraph_protocol.errors import Code, error, invalid, shown
+from diskgraph_protocol.errors import Code, error, invalid, short_repr
 from diskgraph_protocol.jobs import disk_id
 from diskgraph_worker.intake.arguments import Disks, PackedIds
 from diskgraph_worker.tenant.ids import ABSENT, IdTable, Ints
@@ -34,7 +34,7 @@ class Tenant:
         text = disk_id(value, field).encode()
         site = int(self.ids.find(PackedIds(text, np.array([len(text)], np.int64)))[0])
         if site == ABSENT:
-            raise error(Code.UNKNOWN_DISK, f"there is no disk {shown(value)}", field=field)
+            raise error(Code.UNKNOWN_DISK, f"there is no disk {short_repr(value)}", field=field)
         return site
 
     def insert(self, disks: Disks, max_disks: int) -> Inserted:
@@ -75,8 +75,8 @@ class Tenant:
             where = "in the tenant" if sites[row] < first else "earlier in this job"
             raise error(
                 Code.ID_CONFLICT,
-                f"{shown(self.ids[sites[row]])} is {where} as {tuple(known[:, row].tolist())}, "
-                f"not {tuple(given[:, row].tolist())}",
+                f"{short_repr(self.ids[sites[row]])} is {where} "
+                f"as {tuple(known[:, row].tolist())}, not {tuple(given[:, row].tolist())}",
                 row=row,
                 field="id",
             )

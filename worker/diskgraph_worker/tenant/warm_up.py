@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from diskgraph_engine import jit
+from diskgraph_engine.warm_up import warm_up as warm_up_engine
 from diskgraph_protocol.jobs import Function, pack_call
 from diskgraph_worker.intake.queued import QueuedJob
 from diskgraph_worker.tenant.batch import Batch
@@ -10,7 +10,7 @@ from diskgraph_worker.tenant.packing import pack_events
 
 
 def warm_up(on_compile: Callable[[], None]) -> None:
-    jit.warm_up(on_compile)
+    warm_up_engine(on_compile)
     chain = [[f"disk {x}", 2 * x, 0, 1] for x in (*range(0, 40, 2), *range(1, 40, 2))]
     conflict = [["new", 0, 0, 1], ["new", 1, 0, 1]]
     batch = Batch("warm-up", None, max_disks=0)

@@ -1,0 +1,1 @@
+"""How the engine is compiled. Only this folder knows Numba's internals."""

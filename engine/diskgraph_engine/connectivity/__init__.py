@@ -1,0 +1,1 @@
+"""Which disks are connected: the component tree, and the steps that change it."""

@@ -1,0 +1,1 @@
+"""The spatial index: finding the disks that touch a given one."""

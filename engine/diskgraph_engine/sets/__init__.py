@@ -1,0 +1,1 @@
+"""Which component each site is in, and how it got there."""

@@ -1,0 +1,12 @@
+"""Loading the engine's machine code ahead of its first use."""
+
+from collections.abc import Callable
+
+import diskgraph_engine.kernels  # noqa: F401  (defines the entry points)
+from diskgraph_engine.compiler.jit import load_entry_points
+from diskgraph_engine.connectivity import restore  # noqa: F401
+
+
+def warm_up(on_compile: Callable[[], None] | None = None) -> None:
+    """Load all of the engine's compiled code, calling `on_compile` first if any must be made."""
+    load_entry_points(on_compile)

@@ -1,0 +1,1 @@
+"""Which worker owns which tenant, and noticing that a tenant has jobs."""

@@ -1,0 +1,1 @@
+"""Running the jobs of the tenants that this worker owns, in turns."""
