@@ -12,7 +12,7 @@ from diskgraph_worker.processing import processor
 from diskgraph_worker.storage.segments import Rebuilder
 from diskgraph_worker.storage.store import Store
 from diskgraph_worker.supervisor import run_worker
-from diskgraph_worker.tenant.state import Tenant
+from diskgraph_worker.tenant.state import TenantState
 from tests.support.workers import name_on
 
 FORKS = multiprocessing.get_context("forkserver")
@@ -20,7 +20,7 @@ FORKS.set_forkserver_preload(["tests.support.warm", __name__])
 
 PLACES = {
     "peek": (Store, "peek", "after"),
-    "apply": (Tenant, "insert", "after"),
+    "apply": (TenantState, "insert", "after"),
     "commit": (Store, "commit", "before"),
     "committed": (Store, "commit", "after"),
     "draft": (Store, "draft", "before"),

@@ -9,11 +9,11 @@ from contextlib import ExitStack
 
 from diskgraph_protocol.limits import MIB
 from diskgraph_worker.config import WorkerConfig
-from diskgraph_worker.coordination.coordinator import Station
+from diskgraph_worker.coordination.coordinator import ServerCoordinator
 from diskgraph_worker.monitoring.http import serve_monitoring
-from diskgraph_worker.processing.context import Shared
-from diskgraph_worker.processing.memory import Memory, available_bytes
-from diskgraph_worker.processing.processor import Owner
+from diskgraph_worker.processing.context import WorkerContext
+from diskgraph_worker.processing.memory import MemoryBudget, available_bytes
+from diskgraph_worker.processing.processor import TenantProcessor
 from diskgraph_worker.servers import Server
 from diskgraph_worker.tenant.warm_up import warm_up
 
@@ -27,13 +27,13 @@ class Worker:
     def __init__(self, config: WorkerConfig) -> None:
         host = re.sub(r"[^A-Za-z0-9.-]", "-", socket.gethostname())[:40]
         budget = available_bytes() // 2 if config.memory_mib is None else config.memory_mib * MIB
-        self.shared = Shared(
+        self.shared = WorkerContext(
             name=f"{host}-{os.getpid()}-{secrets.token_hex(3)}",
             config=config,
             servers=[Server(url) for url in config.urls],
-            memory=Memory(budget),
+            memory=MemoryBudget(budget),
         )
-        self._stations = [Station(server, self.shared) for server in self.shared.servers]
+        self._stations = [ServerCoordinator(server, self.shared) for server in self.shared.servers]
         self._is_running = False
         self._connect_gauges()
 
@@ -93,7 +93,7 @@ class Worker:
     def _connect_gauges(self) -> None:
         metrics, memory, stations = self.shared.metrics, self.shared.memory, self._stations
 
-        def owners() -> list[Owner]:
+        def owners() -> list[TenantProcessor]:
             return [owner for station in stations for owner in station.owners.copy().values()]
 
         metrics.queue_depth.set_function(

@@ -17,11 +17,11 @@ from diskgraph_protocol.limits import MAX_JOB_BYTES, MAX_NESTING, MAX_ROWS, MIB
 from diskgraph_worker.admin.backup_file import BackupWriter, read_backup
 from diskgraph_worker.intake.arguments import pack_ids
 from diskgraph_worker.intake.decoding import decode_call
-from diskgraph_worker.intake.queued import Ending, QueuedJob
+from diskgraph_worker.intake.queued import JobStatus, QueuedJob
 from diskgraph_worker.intake.shape import measure
 from diskgraph_worker.storage.records import seal, unseal
 from diskgraph_worker.storage.segments import Rebuilder, snapshot_segments
-from diskgraph_worker.tenant.batch import Batch
+from diskgraph_worker.tenant.batch import BatchExecutor
 from diskgraph_worker.tenant.ids import IdTable
 from tests.support.disks import scatter
 
@@ -67,7 +67,7 @@ INSERT = pack_call(Function.INSERT, {"disks": scatter(30).rows()})
 
 
 def applied(*bodies):
-    batch = Batch("fuzz", None, max_disks=0)
+    batch = BatchExecutor("fuzz", None, max_disks=0)
     for body in bodies:
         batch.apply([QueuedJob(b"job", b"", b"", body)])
     return batch
@@ -77,7 +77,7 @@ def assert_whole_or_not_at_all(body):
     batch = applied(INSERT, body)
     assert len(batch.outcomes) == 2
     assert len(batch.tenant.ids) == len(batch.tenant.graph)
-    assert batch.outcomes[1].ending == Ending.FINISHED or len(batch.tenant.graph) == 30
+    assert batch.outcomes[1].ending == JobStatus.FINISHED or len(batch.tenant.graph) == 30
 
 
 @st.composite

@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Iterator
 from typing import BinaryIO
 
-from diskgraph_worker.storage.reader import Stored
+from diskgraph_worker.storage.reader import SealedRecord
 from diskgraph_worker.storage.records import damaged, seal, unseal
 
 _MAGIC = b"diskgraph backup\n"
@@ -33,7 +33,7 @@ class BackupWriter:
         self._file.flush()
 
 
-def read_backup(file: BinaryIO) -> Iterator[Stored]:
+def read_backup(file: BinaryIO) -> Iterator[SealedRecord]:
     """Yield all but `end`. The file is whole only if this finishes without an error."""
     size = file.seek(0, os.SEEK_END)
     file.seek(0)
@@ -52,4 +52,4 @@ def read_backup(file: BinaryIO) -> Iterator[Stored]:
                 raise damaged("records are missing from the backup")
             return
         checksum = zlib.crc32(sealed, checksum)
-        yield Stored(record, sealed)
+        yield SealedRecord(record, sealed)

@@ -36,7 +36,7 @@ class Backlog(NamedTuple):
     age_seconds: float
 
 
-class Roster:
+class Assignments:
     """Used by one thread; others may read `owners`."""
 
     def __init__(self, redis: Redis, worker: str) -> None:

@@ -12,12 +12,12 @@ from redis import RedisError, ResponseError
 from diskgraph_protocol.errors import Code, DiskGraphError
 from diskgraph_protocol.keys import TenantKeys, tenant_of_queue
 from diskgraph_protocol.outages import explain, pauses, will_pass
-from diskgraph_worker.coordination.assignments import Backlog, Roster
+from diskgraph_worker.coordination.assignments import Assignments, Backlog
 from diskgraph_worker.coordination.heartbeat import Heartbeat
 from diskgraph_worker.coordination.server_checks import check_server
-from diskgraph_worker.coordination.watcher import Doorbell
-from diskgraph_worker.processing.context import Shared
-from diskgraph_worker.processing.processor import Owner
+from diskgraph_worker.coordination.watcher import QueueWatcher
+from diskgraph_worker.processing.context import WorkerContext
+from diskgraph_worker.processing.processor import TenantProcessor
 from diskgraph_worker.servers import Server
 from diskgraph_worker.storage.store import Store
 
@@ -32,17 +32,17 @@ _DOORBELL_RETRY_SECONDS = 30.0
 _LISTED_QUEUES = 50
 
 
-class Station:
-    def __init__(self, server: Server, shared: Shared) -> None:
+class ServerCoordinator:
+    def __init__(self, server: Server, shared: WorkerContext) -> None:
         self.server = server
-        self.owners: dict[str, Owner] = {}
+        self.owners: dict[str, TenantProcessor] = {}
         self.backlogs: list[Backlog] = []
         self.fatal: DiskGraphError | None = None
         self._shared = shared
         self._store = Store(server.redis, shared.name, shared.config)
-        self._roster = Roster(server.redis, shared.name)
+        self._roster = Assignments(server.redis, shared.name)
         self._heartbeat = Heartbeat(server, shared, self._queue_names)
-        self._doorbell = Doorbell(server.redis)
+        self._doorbell = QueueWatcher(server.redis)
         self._joined = threading.Event()
         self._leaving = threading.Event()
         self._is_settled = False
@@ -51,7 +51,7 @@ class Station:
         # Requests to the upkeep thread.
         self._nudge = threading.Event()
         self._strangers: set[str] = set()
-        self._retries: set[Owner] = set()
+        self._retries: set[TenantProcessor] = set()
         self._wants_refresh = self._wants_sweep = False
 
         self.threads = [
@@ -87,7 +87,7 @@ class Station:
             return f"no lease on {self.server.address}"
         return None
 
-    def retry_later(self, owner: Owner, failure: DiskGraphError | None) -> None:
+    def retry_later(self, owner: TenantProcessor, failure: DiskGraphError | None) -> None:
         if failure:
             self._report(failure)
         self._retries.add(owner)
@@ -219,10 +219,10 @@ class Station:
             if self._roster.owners.get(tenant) == self._shared.name:
                 self._shared.scheduler.wake(self.owners.get(tenant) or self._own(tenant))
 
-    def _own(self, tenant: str) -> Owner:
+    def _own(self, tenant: str) -> TenantProcessor:
         self._shared.metrics.leases["gained"].inc()
         keys = TenantKeys(tenant)
-        self.owners[tenant] = Owner(keys, self.server, self._store, self._shared, self)
+        self.owners[tenant] = TenantProcessor(keys, self.server, self._store, self._shared, self)
         return self.owners[tenant]
 
     def _report(self, failure: DiskGraphError) -> None:

@@ -15,7 +15,7 @@ from typing import Any
 
 from diskgraph_protocol.jobs import timestamp
 from diskgraph_protocol.keys import EPOCH, LEASES, PATTERNS, RQ_WORKER_PREFIX, RQ_WORKERS
-from diskgraph_worker.processing.context import Shared
+from diskgraph_worker.processing.context import WorkerContext
 from diskgraph_worker.servers import Server
 from diskgraph_worker.storage.scripts import script
 
@@ -24,7 +24,7 @@ _LISTED_GRACE_SECONDS = 5
 
 
 class Heartbeat:
-    def __init__(self, server: Server, shared: Shared, queues: Callable[[], str]) -> None:
+    def __init__(self, server: Server, shared: WorkerContext, queues: Callable[[], str]) -> None:
         self.interval_seconds = min(shared.config.lease_seconds / 5, _LONGEST_INTERVAL_SECONDS)
         self._redis = server.redis
         self._shared = shared

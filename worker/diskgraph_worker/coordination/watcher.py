@@ -12,7 +12,7 @@ from diskgraph_protocol.keys import EPOCH, QUEUE_PREFIX
 _QUIET_SECONDS = 2.0  # before a ping checks that the server is still there
 
 
-class Doorbell:
+class QueueWatcher:
     def __init__(self, redis: Redis) -> None:
         self.is_ringing = False
         self._pool = redis.connection_pool

@@ -15,7 +15,7 @@ class QueuedJob(NamedTuple):
     data: bytes
 
 
-class Ending(IntEnum):
+class JobStatus(IntEnum):
     """commit.lua has the same numbers."""
 
     SKIPPED = 0  # only leaves the queue
@@ -56,12 +56,12 @@ _UNREADABLE = (b"missing", b"wrong_type", b"no_data")
 def refuse(job: QueuedJob, failure: DiskGraphError) -> Outcome:
     """Fail a job, unless it is another tenant's or has already ended."""
     if job.fault == SKIP:
-        return Outcome(job.id, Ending.SKIPPED)
-    ending = Ending.UNREADABLE if job.fault in _UNREADABLE else Ending.FAILED
+        return Outcome(job.id, JobStatus.SKIPPED)
+    ending = JobStatus.UNREADABLE if job.fault in _UNREADABLE else JobStatus.FAILED
     return Outcome(job.id, ending, encode_text(failure), encode_error(failure))
 
 
 def refuse_for_fault(job: QueuedJob, fault: bytes) -> Outcome:
     if fault == SKIP:
-        return Outcome(job.id, Ending.SKIPPED)
+        return Outcome(job.id, JobStatus.SKIPPED)
     return refuse(job, error(*_FAULTS[fault]))

@@ -6,17 +6,17 @@ from dataclasses import dataclass, field
 
 from diskgraph_worker.config import WorkerConfig
 from diskgraph_worker.monitoring.metrics import Metrics
-from diskgraph_worker.processing.memory import Memory
+from diskgraph_worker.processing.memory import MemoryBudget
 from diskgraph_worker.processing.scheduler import Scheduler
 from diskgraph_worker.servers import Server
 
 
 @dataclass
-class Shared:
+class WorkerContext:
     name: str
     config: WorkerConfig
     servers: list[Server]
-    memory: Memory
+    memory: MemoryBudget
     metrics: Metrics = field(default_factory=Metrics)
     scheduler: Scheduler = field(default_factory=Scheduler)
     snapshots: ThreadPoolExecutor = field(

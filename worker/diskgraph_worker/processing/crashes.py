@@ -14,7 +14,7 @@ from diskgraph_worker.intake.queued import QueuedJob
 DEATHS_ALLOWED = 3
 
 
-class Suspects:
+class CrashTracker:
     def __init__(self, worker: str) -> None:
         self.left = 0  # jobs still to be tried alone
         self.deaths = 0  # that the job at the head has caused alone
@@ -40,7 +40,7 @@ class Suspects:
         mark = [_digest(jobs[0]), self._worker, len(jobs), self.left, self.deaths]
         return json.dumps(mark).encode()
 
-    def acquit(self, jobs: int) -> None:
+    def record_success(self, jobs: int) -> None:
         self.left = max(0, self.left - jobs)
         self._proven = True
 

@@ -24,7 +24,7 @@ def available_bytes() -> int:
     return limit
 
 
-class Memory:
+class MemoryBudget:
     def __init__(self, budget_bytes: int) -> None:
         self.used_bytes = 0
         self._budget_bytes = budget_bytes

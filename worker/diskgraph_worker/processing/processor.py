@@ -15,16 +15,16 @@ from diskgraph_protocol.limits import MIB
 from diskgraph_protocol.outages import explain
 from diskgraph_protocol.placement import elsewhere, identify, locate
 from diskgraph_protocol.results import encode_error
-from diskgraph_worker.intake.queued import Ending, refuse
-from diskgraph_worker.processing.context import Shared
-from diskgraph_worker.processing.crashes import DEATHS_ALLOWED, Suspects
-from diskgraph_worker.processing.scheduler import Next
+from diskgraph_worker.intake.queued import JobStatus, refuse
+from diskgraph_worker.processing.context import WorkerContext
+from diskgraph_worker.processing.crashes import DEATHS_ALLOWED, CrashTracker
+from diskgraph_worker.processing.scheduler import TurnResult
 from diskgraph_worker.servers import Server, drive
 from diskgraph_worker.storage.commits import Commit, commit_of_batch, commit_of_refusals
-from diskgraph_worker.storage.recovery import Loaded, recover
+from diskgraph_worker.storage.recovery import LoadedTenant, recover
 from diskgraph_worker.storage.snapshots import Snapshot, is_due
 from diskgraph_worker.storage.store import MOST_JOBS, Peek, Store, Verdict
-from diskgraph_worker.tenant.batch import Batch
+from diskgraph_worker.tenant.batch import BatchExecutor
 
 logger = logging.getLogger(__name__)
 
@@ -38,27 +38,27 @@ _RETRY_SECONDS = 2.0  # at the least, for a tenant that is stopped
 class Waker(Protocol):
     """Sees that a tenant's jobs get another turn, here or elsewhere."""
 
-    def retry_later(self, owner: "Owner", failure: DiskGraphError | None) -> None: ...
+    def retry_later(self, owner: "TenantProcessor", failure: DiskGraphError | None) -> None: ...
     def find_owner(self, tenant: str) -> None: ...
 
 
-class Owner:
+class TenantProcessor:
     def __init__(
-        self, keys: TenantKeys, server: Server, store: Store, shared: Shared, waker: Waker
+        self, keys: TenantKeys, server: Server, store: Store, shared: WorkerContext, waker: Waker
     ) -> None:
         self.keys = keys
         self.is_stopped = False
         self._server, self._store, self._shared = server, store, shared
         self._waker = waker
         self._lock = threading.Lock()
-        self._loaded: Loaded | None = None
+        self._loaded: LoadedTenant | None = None
         self._unsettled: list[Commit] = []  # by which memory is ahead of Redis: two at most
-        self._suspects = Suspects(shared.name)
+        self._suspects = CrashTracker(shared.name)
         self._has_shed = False
         self._is_snapshotting = False
         self._retry_at = (b"", 0.0)  # under this lease, not before this time
 
-    def turn(self, *, slow: bool) -> Next:
+    def turn(self, *, slow: bool) -> TurnResult:
         with self._lock:
             try:
                 return self._commit() if self._unsettled else self._work(slow)
@@ -66,7 +66,7 @@ class Owner:
                 self._waker.retry_later(self, explain(cause, self._server.address))
             except DiskGraphError as failure:  # from another server
                 self._waker.retry_later(self, failure)
-            return Next.IDLE
+            return TurnResult.IDLE
 
     def unload_if_idle(self) -> None:
         if self._lock.acquire(blocking=False):
@@ -80,7 +80,7 @@ class Owner:
         self._loaded, self._unsettled = None, []
         self._shared.memory.release(self)
 
-    def _work(self, slow: bool) -> Next:
+    def _work(self, slow: bool) -> TurnResult:
         # 1 and 2. Own, and peek. Shedding takes every other turn at most, or a flood would be all.
         most_jobs = 1 if self._suspects.left else MOST_JOBS
         peek = self._store.peek(
@@ -89,7 +89,7 @@ class Owner:
         self._has_shed = peek.verdict == "over_quota"
         match peek.verdict:
             case "idle":
-                return Next.IDLE
+                return TurnResult.IDLE
             case "lost" | "lapsed":
                 return self._step_back(peek.verdict)
             case "wrong_type":
@@ -102,19 +102,19 @@ class Owner:
                 )
                 return self._refuse(peek, error(Code.BACKLOG_QUOTA, message))
         if peek.lease == self._retry_at[0] and time.monotonic() < self._retry_at[1]:
-            return Next.IDLE
+            return TurnResult.IDLE
 
         # Another worker may have gone on since, or Redis may have come back with older data.
         if self._loaded is None or self._loaded.tip != peek.tip:
             self._unload()
             if peek.disks > _SLOW_RECOVERY_DISKS and not slow:
-                return Next.SLOW
+                return TurnResult.SLOW
             if not self._load(peek):
-                return Next.IDLE
+                return TurnResult.IDLE
             if self._loaded is None or self._loaded.tip != peek.tip:
-                return Next.AGAIN
+                return TurnResult.AGAIN
         if len(peek.jobs[0].data) > _SLOW_JOB_BYTES and not slow:
-            return Next.SLOW
+            return TurnResult.SLOW
 
         self._suspects.read(peek.attempt, peek.jobs[0])
         if self._suspects.left:
@@ -126,7 +126,7 @@ class Owner:
             if self._suspects.needs_mark:
                 mark = self._suspects.mark(peek.jobs)
                 if not self._store.note(self.keys, peek.lease, "attempt", mark):
-                    return Next.AGAIN
+                    return TurnResult.AGAIN
             return self._apply(peek, self._loaded)
 
     def _most_bytes(self) -> int:
@@ -147,10 +147,10 @@ class Owner:
         self._loaded = loaded
         return True
 
-    def _apply(self, peek: Peek, loaded: Loaded) -> Next:
+    def _apply(self, peek: Peek, loaded: LoadedTenant) -> TurnResult:
         # 3 and 4. Decode, and apply.
         is_new = loaded.tenant is None
-        batch = Batch(self.keys.name, loaded.tenant, peek.max_disks)
+        batch = BatchExecutor(self.keys.name, loaded.tenant, peek.max_disks)
         try:
             batch.apply(peek.jobs)
             commit = commit_of_batch(self.keys, peek, batch, loaded)
@@ -159,11 +159,11 @@ class Owner:
             self._unload()
             if len(peek.jobs) > 1:
                 self._suspects.left = len(peek.jobs)
-                return Next.AGAIN
+                return TurnResult.AGAIN
             message = f"{type(cause).__name__} in the worker, whose log has more"
             return self._refuse(peek, error(Code.INTERNAL_ERROR, message))
         if is_new and commit.changes_tenant and not peek.has_home and not self._is_home():
-            return Next.AGAIN
+            return TurnResult.AGAIN
         self._unsettled = [commit]
         if peek.has_problem:
             self._store.note(self.keys, peek.lease, "problem", b"")
@@ -183,12 +183,12 @@ class Owner:
         self._loaded = loaded
         return True
 
-    def _refuse(self, peek: Peek, failure: DiskGraphError) -> Next:
+    def _refuse(self, peek: Peek, failure: DiskGraphError) -> TurnResult:
         outcomes = [refuse(job, failure) for job in peek.jobs]
         self._unsettled = [commit_of_refusals(self.keys, peek, outcomes)]
         return self._commit()
 
-    def _commit(self) -> Next:
+    def _commit(self) -> TurnResult:
         # 5. Commit. If this raises, the next turn sends the same commit again.
         commit, metrics = self._unsettled[0], self._shared.metrics
 
@@ -213,15 +213,15 @@ class Owner:
                 self._unload()
             if verdict.name == "blocked":
                 return self._stop(commit.lease, _blocked(verdict.detail.decode()))
-            return Next.AGAIN
+            return TurnResult.AGAIN
         self._unsettled, self.is_stopped = self._unsettled[1:], False
-        self._suspects.acquit(len(commit.outcomes))
+        self._suspects.record_success(len(commit.outcomes))
         self._count(commit)
         if (loaded := self._loaded) and loaded.tenant:
             self._shared.memory.use(self, loaded.tenant.nbytes)
             if not self._unsettled and self._wants_snapshot(is_busy=bool(verdict.detail)):
                 self._begin_snapshot(commit.lease, loaded)
-        return Next.AGAIN if verdict.detail or self._unsettled else Next.IDLE
+        return TurnResult.AGAIN if verdict.detail or self._unsettled else TurnResult.IDLE
 
     def _peek_behind(self, commit: Commit) -> Peek | None:
         """The next batch, if it may be applied while Redis is busy with `commit`.
@@ -233,7 +233,7 @@ class Owner:
             or len(self._unsettled) > 1
             or self._suspects.needs_mark
             or self._wants_snapshot(is_busy=True)
-            or any(outcome.ending != Ending.FINISHED for outcome in commit.outcomes)
+            or any(outcome.ending != JobStatus.FINISHED for outcome in commit.outcomes)
         ):
             return None
         peek = self._store.peek(
@@ -250,7 +250,7 @@ class Owner:
 
     def _work_ahead(self, peek: Peek) -> None:
         assert self._loaded is not None
-        batch = Batch(self.keys.name, self._loaded.tenant, peek.max_disks)
+        batch = BatchExecutor(self.keys.name, self._loaded.tenant, peek.max_disks)
         try:
             batch.apply(peek.jobs)
             self._unsettled.append(commit_of_batch(self.keys, peek, batch, self._loaded))
@@ -270,7 +270,7 @@ class Owner:
             metrics.disks.inc(commit.disks)
             metrics.merges.inc(commit.merges)
 
-    def _begin_snapshot(self, lease: bytes, loaded: Loaded) -> None:
+    def _begin_snapshot(self, lease: bytes, loaded: LoadedTenant) -> None:
         snapshot, weight = Snapshot(self._store, self.keys, lease, loaded), loaded.log_weight
 
         def write() -> None:
@@ -291,15 +291,15 @@ class Owner:
         self._is_snapshotting = True
         self._shared.snapshots.submit(write)
 
-    def _step_back(self, verdict: str) -> Next:
+    def _step_back(self, verdict: str) -> TurnResult:
         if verdict == "lost":
             self._unload()
             self._waker.find_owner(self.keys.name)  # a job may have woken us in its place
         else:
             self._waker.retry_later(self, None)
-        return Next.IDLE
+        return TurnResult.IDLE
 
-    def _stop(self, lease: bytes, failure: DiskGraphError, took_seconds: float = 0.0) -> Next:
+    def _stop(self, lease: bytes, failure: DiskGraphError, took_seconds: float = 0.0) -> TurnResult:
         """Leave the tenant's jobs queued, and tell whoever waits for them why."""
         if not self.is_stopped:
             logger.error("stopped: %s", failure, extra={"tenant": self.keys.name})
@@ -307,10 +307,10 @@ class Owner:
         self._retry_at = lease, time.monotonic() + max(_RETRY_SECONDS, 20 * took_seconds)
         if self.keys.control not in failure.message:
             self._store.note(self.keys, lease, "problem", encode_error(failure))
-        return Next.IDLE
+        return TurnResult.IDLE
 
 
-_OUTCOMES: dict[int, str] = {Ending.FINISHED: "finished", Ending.SKIPPED: "skipped"}
+_OUTCOMES: dict[int, str] = {JobStatus.FINISHED: "finished", JobStatus.SKIPPED: "skipped"}
 
 
 def _blocked(key: str) -> DiskGraphError:

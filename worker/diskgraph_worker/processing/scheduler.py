@@ -19,14 +19,14 @@ _SLOW_THREADS = 2
 _ALONE_AFTER_SECONDS = 30.0
 
 
-class Next(Enum):
+class TurnResult(Enum):
     IDLE = auto()
     AGAIN = auto()
     SLOW = auto()
 
 
 class Runnable(Protocol):
-    def turn(self, *, slow: bool) -> Next: ...
+    def turn(self, *, slow: bool) -> TurnResult: ...
 
 
 class Scheduler:
@@ -88,12 +88,12 @@ class Scheduler:
                 after = runnable.turn(slow=lane is self._slow)
             except Exception:
                 logger.exception("a turn failed; the next sweep will try again")
-                after = Next.IDLE
+                after = TurnResult.IDLE
             del self._started[runnable]
             with self._lock:
-                if after is Next.SLOW:
+                if after is TurnResult.SLOW:
                     self._slow.put(runnable)
-                elif after is Next.AGAIN or self._active[runnable]:
+                elif after is TurnResult.AGAIN or self._active[runnable]:
                     self._quick.put(runnable)
                 else:
                     del self._active[runnable]

@@ -13,10 +13,10 @@ from diskgraph_protocol.keys import JOB_PREFIX, RESULT_PREFIX, TenantKeys
 from diskgraph_protocol.limits import FAILURE_TTL_SECONDS, MAX_TTL_SECONDS, RESULT_TTL_SECONDS
 from diskgraph_worker.intake.queued import Outcome
 from diskgraph_worker.storage.records import FORMAT_VERSION, seal
-from diskgraph_worker.storage.recovery import ENTRY_WEIGHT_BYTES, Loaded
+from diskgraph_worker.storage.recovery import ENTRY_WEIGHT_BYTES, LoadedTenant
 from diskgraph_worker.storage.segments import log_segment
 from diskgraph_worker.storage.store import Peek
-from diskgraph_worker.tenant.batch import Batch
+from diskgraph_worker.tenant.batch import BatchExecutor
 from diskgraph_worker.tenant.packing import VALUES_PER_EVENT, array_header, pack_events
 
 _NO_CALL = pack_call("diskgraph.unreadable", {})  # lets stock RQ fetch a job that had no data
@@ -42,7 +42,9 @@ def commit_of_refusals(keys: TenantKeys, peek: Peek, outcomes: Sequence[Outcome]
     return Commit(peek.lease, _arguments(settings, outcomes), outcomes)
 
 
-def commit_of_batch(keys: TenantKeys, peek: Peek, batch: Batch, loaded: Loaded) -> Commit:
+def commit_of_batch(
+    keys: TenantKeys, peek: Peek, batch: BatchExecutor, loaded: LoadedTenant
+) -> Commit:
     """Also moves `loaded` on to the place in the log that the commit will give it."""
     settings = _settings(keys) | {"tip": loaded.tip}
     if not batch.changed:

@@ -40,7 +40,7 @@ class Manifest(NamedTuple):
     sealed: bytes
 
 
-class Stored(NamedTuple):
+class SealedRecord(NamedTuple):
     record: Record
     sealed: bytes
 
@@ -92,17 +92,17 @@ def read_manifest(redis: Redis, keys: TenantKeys, slot: int) -> Manifest:
     )
 
 
-def read_chunks(redis: Redis, keys: TenantKeys, manifest: Manifest) -> Iterator[Stored]:
+def read_chunks(redis: Redis, keys: TenantKeys, manifest: Manifest) -> Iterator[SealedRecord]:
     for index in range(manifest.chunks):
         what = f"chunk {index} of snapshot {manifest.slot}"
         sealed: Any = redis.hget(keys.snapshot(manifest.slot), str(index))
         record = unseal(sealed, what, "chunk")
         if (record.get("tip", str), record.get("index", int)) != (manifest.tip, index):
             raise damaged(f"{what} belongs elsewhere")
-        yield Stored(record, sealed)
+        yield SealedRecord(record, sealed)
 
 
-def read_log(redis: Redis, keys: TenantKeys, after: int, state: State) -> Iterator[Stored]:
+def read_log(redis: Redis, keys: TenantKeys, after: int, state: State) -> Iterator[SealedRecord]:
     seq, count = after + 1, 1
     while seq <= state.seq:
         with _of_right_type("its log"):
@@ -114,7 +114,7 @@ def read_log(redis: Redis, keys: TenantKeys, after: int, state: State) -> Iterat
             if seq == state.seq and record.get("tip", str) != state.tip:
                 raise damaged(f"log entry {seq} belongs to another history")
             assert sealed is not None
-            yield Stored(record, sealed)
+            yield SealedRecord(record, sealed)
             seq, largest = seq + 1, max(largest, len(sealed))
         count = max(1, min(2 * count, _READ_BYTES // largest, _MOST_ENTRIES_PER_READ))
 

@@ -9,7 +9,7 @@ from diskgraph_protocol.keys import TenantKeys
 from diskgraph_worker.storage.reader import Manifest, State, from_best_start, read_chunks, read_log
 from diskgraph_worker.storage.records import damaged
 from diskgraph_worker.storage.segments import Rebuilder
-from diskgraph_worker.tenant.state import Tenant
+from diskgraph_worker.tenant.state import TenantState
 
 logger = logging.getLogger(__name__)
 
@@ -18,10 +18,10 @@ ENTRY_WEIGHT_BYTES = 1024
 
 
 @dataclass
-class Loaded:
+class LoadedTenant:
     """A tenant in memory, and the place in its log that it matches."""
 
-    tenant: Tenant | None = None
+    tenant: TenantState | None = None
     seq: int = 0
     tip: str = ""
     log_weight: int = 0  # of the entries after the newest snapshot
@@ -29,9 +29,9 @@ class Loaded:
     needs_repair: bool = False
 
 
-def recover(redis: Redis, keys: TenantKeys) -> Loaded:
-    def rebuild(state: State, manifest: Manifest | None, faults: list[str]) -> Loaded:
-        loaded = Loaded(seq=state.seq, tip=state.tip, needs_repair=bool(faults))
+def recover(redis: Redis, keys: TenantKeys) -> LoadedTenant:
+    def rebuild(state: State, manifest: Manifest | None, faults: list[str]) -> LoadedTenant:
+        loaded = LoadedTenant(seq=state.seq, tip=state.tip, needs_repair=bool(faults))
         rebuilder = Rebuilder()
         for chunk in read_chunks(redis, keys, manifest) if manifest else ():
             rebuilder.add(chunk.record)
@@ -52,4 +52,4 @@ def recover(redis: Redis, keys: TenantKeys) -> Loaded:
             )
         return loaded
 
-    return from_best_start(redis, keys, rebuild) or Loaded()
+    return from_best_start(redis, keys, rebuild) or LoadedTenant()

@@ -16,7 +16,7 @@ from diskgraph_protocol.limits import MAX_ID_BYTES
 from diskgraph_worker.intake.arguments import Floats, PackedIds
 from diskgraph_worker.storage.records import Record, damaged
 from diskgraph_worker.tenant.ids import Bytes, IdTable, Ints
-from diskgraph_worker.tenant.state import Tenant
+from diskgraph_worker.tenant.state import TenantState
 
 Sites = NDArray[np.integer[Any]]
 
@@ -36,7 +36,7 @@ class _Rows(NamedTuple):
     r: Floats
 
     @classmethod
-    def of(cls, tenant: Tenant) -> "_Rows":
+    def of(cls, tenant: TenantState) -> "_Rows":
         graph = tenant.graph
         return cls(tenant.ids.text, tenant.ids.starts, graph.x, graph.y, graph.r)
 
@@ -54,11 +54,11 @@ class _Rows(NamedTuple):
         }
 
 
-def settings_of(tenant: Tenant) -> dict[str, Any]:
+def settings_of(tenant: TenantState) -> dict[str, Any]:
     return {"sphere": tenant.graph.sphere, "gap": tenant.graph.gap}
 
 
-def log_segment(tenant: Tenant, insertions: Sequence[Merges]) -> dict[str, Any]:
+def log_segment(tenant: TenantState, insertions: Sequence[Merges]) -> dict[str, Any]:
     """The segment of the tenant's last insertions."""
     stop = len(tenant.graph)
     start = site = stop - sum(len(merges.joined) for merges in insertions)
@@ -74,7 +74,7 @@ def log_segment(tenant: Tenant, insertions: Sequence[Merges]) -> dict[str, Any]:
     return segment | settings_of(tenant) if start == 0 else segment
 
 
-def snapshot_segments(tenant: Tenant) -> Iterator[dict[str, Any]]:
+def snapshot_segments(tenant: TenantState) -> Iterator[dict[str, Any]]:
     """The tenant as it is now. Another thread may read the result while the tenant grows."""
     rows, (into, at) = _Rows.of(tenant), tenant.graph.history()
 
@@ -106,13 +106,13 @@ class Rebuilder:
             column += segment.get(name, bytes)
         self._disks = len(self._columns["x"]) // 8
 
-    def finish(self, incarnation: str) -> Tenant:
+    def finish(self, incarnation: str) -> TenantState:
         try:
             if self._disks < _TWO_THREAD_DISKS:
-                return Tenant(self._graph(), self._ids(), incarnation)
+                return TenantState(self._graph(), self._ids(), incarnation)
             with ThreadPoolExecutor(1) as pool:
                 ids = pool.submit(self._ids)
-                return Tenant(self._graph(), ids.result(), incarnation)
+                return TenantState(self._graph(), ids.result(), incarnation)
         except (ValueError, IndexError) as cause:
             raise damaged(f"its facts do not fit together: {cause}") from None
 

@@ -7,7 +7,7 @@ from diskgraph_protocol.errors import Code, DiskGraphError
 from diskgraph_protocol.keys import SNAPSHOT_SLOTS, TenantKeys
 from diskgraph_worker.storage.reader import Manifest, read_chunks, read_manifest, read_state
 from diskgraph_worker.storage.records import seal
-from diskgraph_worker.storage.recovery import Loaded
+from diskgraph_worker.storage.recovery import LoadedTenant
 from diskgraph_worker.storage.segments import snapshot_segments
 from diskgraph_worker.storage.store import Store
 
@@ -16,7 +16,7 @@ logger = logging.getLogger(__name__)
 _BUSY_PATIENCE = 4
 
 
-def is_due(loaded: Loaded, least_bytes: int, is_busy: bool) -> bool:
+def is_due(loaded: LoadedTenant, least_bytes: int, is_busy: bool) -> bool:
     """Each snapshot is paid for by as much log as the last one, so their total cost is linear.
 
     While jobs wait, it takes several times that: the snapshot would soon be out of date.
@@ -28,7 +28,7 @@ def is_due(loaded: Loaded, least_bytes: int, is_busy: bool) -> bool:
 class Snapshot:
     """Made between two batches. `write` may then run in another thread while the tenant grows."""
 
-    def __init__(self, store: Store, keys: TenantKeys, lease: bytes, loaded: Loaded) -> None:
+    def __init__(self, store: Store, keys: TenantKeys, lease: bytes, loaded: LoadedTenant) -> None:
         assert loaded.tenant is not None
         self._store = store
         self._keys = keys

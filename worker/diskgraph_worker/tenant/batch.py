@@ -30,7 +30,7 @@ from diskgraph_worker.intake.arguments import (
 from diskgraph_worker.intake.decoding import decode_call
 from diskgraph_worker.intake.queued import (
     EARLIER_FAILED,
-    Ending,
+    JobStatus,
     Outcome,
     QueuedJob,
     refuse,
@@ -39,7 +39,7 @@ from diskgraph_worker.intake.queued import (
 from diskgraph_worker.tenant.dispatch import bind
 from diskgraph_worker.tenant.packing import id_texts
 from diskgraph_worker.tenant.queries import QUERIES, stats
-from diskgraph_worker.tenant.state import Inserted, Tenant, disks_after
+from diskgraph_worker.tenant.state import Inserted, TenantState, disks_after
 
 # A batch ends early past any of these, so that other tenants get their turn.
 _QUANTUM_SECONDS = 0.02
@@ -50,10 +50,10 @@ _FEW_ROWS = 100  # columns this short cost less as rows of a group than alone
 _KEPT_DATA_BYTES = 1024  # a finished job keeps no larger arguments: the log has them
 
 
-class Batch:
+class BatchExecutor:
     """After `apply`, `outcomes` covers the leading jobs, and `tenant` exists if one created it."""
 
-    def __init__(self, name: str, tenant: Tenant | None, max_disks: int) -> None:
+    def __init__(self, name: str, tenant: TenantState | None, max_disks: int) -> None:
         self.tenant = tenant
         self.outcomes: list[Outcome] = []
         self.merges: list[Merges] = []  # of each insertion that added disks
@@ -118,8 +118,8 @@ class Batch:
     def _fault_of_predecessor(self, job: QueuedJob) -> bytes:
         self._flush()
         for earlier in reversed(self.outcomes):
-            if earlier.id == job.after and earlier.ending != Ending.SKIPPED:
-                return EARLIER_FAILED if earlier.ending >= Ending.FAILED else b""
+            if earlier.id == job.after and earlier.ending != JobStatus.SKIPPED:
+                return EARLIER_FAILED if earlier.ending >= JobStatus.FAILED else b""
         return b""
 
     def _finish(self, job: QueuedJob, value: object, function: str) -> None:
@@ -130,7 +130,7 @@ class Batch:
             )
         self._result_bytes += len(packed)
         stub = pack_call(function, {}) if len(job.data) > _KEPT_DATA_BYTES else b""
-        self.outcomes.append(Outcome(job.id, Ending.FINISHED, encode_value(packed), stub))
+        self.outcomes.append(Outcome(job.id, JobStatus.FINISHED, encode_value(packed), stub))
 
     def _create(self, sphere: object = None, gap: object = 0.0) -> object:
         if sphere is not None and type(sphere) is not str:
@@ -143,7 +143,7 @@ class Batch:
             field = "gap" if "gap" in str(bad).split() else "sphere"
             raise invalid(field, str(bad)[:300]) from None
         if self.tenant is None:
-            self.tenant, self.changed = Tenant(graph), True
+            self.tenant, self.changed = TenantState(graph), True
         known = self.tenant.graph
         if (known.sphere, known.gap) != (graph.sphere, graph.gap):
             raise error(
@@ -171,7 +171,7 @@ class Batch:
                 self._insert_group(group[len(group) // 2 :])
 
     def _insert(self, jobs: Sequence[QueuedJob], sizes: list[int], disks: Disks) -> None:
-        tenant = self.tenant or Tenant(DiskGraph())
+        tenant = self.tenant or TenantState(DiskGraph())
         inserted = tenant.insert(disks, self._max_disks)
         if len(tenant.graph) > inserted.first_site:
             self.merges.append(inserted.merges)
@@ -181,7 +181,7 @@ class Batch:
             self._finish(job, report, Function.INSERT)
 
 
-def _reports(tenant: Tenant, inserted: Inserted, sizes: list[int]) -> Iterator[dict[str, Any]]:
+def _reports(tenant: TenantState, inserted: Inserted, sizes: list[int]) -> Iterator[dict[str, Any]]:
     """What each job of a group would have been told had it been applied alone."""
     first, sites, merges = inserted
     starts = [0, *accumulate(sizes)]

@@ -14,13 +14,13 @@ from diskgraph_protocol.limits import MAX_PAGE_ROWS, PAGE_ROWS
 from diskgraph_worker.intake.arguments import array, columns_of, count, number, pack_ids
 from diskgraph_worker.tenant.ids import ABSENT
 from diskgraph_worker.tenant.packing import id_texts
-from diskgraph_worker.tenant.state import Tenant
+from diskgraph_worker.tenant.state import TenantState
 
 Answer = dict[str, Any]
 
 
 def connected(
-    tenant: Tenant, a: object = None, b: object = None, pairs: object = None
+    tenant: TenantState, a: object = None, b: object = None, pairs: object = None
 ) -> bool | list[bool]:
     if pairs is None:
         return bool(tenant.graph.connected(tenant.site(a, "a"), tenant.site(b, "b")))
@@ -40,25 +40,25 @@ def connected(
     return answers
 
 
-def connected_since(tenant: Tenant, a: object, b: object) -> Answer | None:
+def connected_since(tenant: TenantState, a: object, b: object) -> Answer | None:
     site = tenant.graph.connected_since(tenant.site(a, "a"), tenant.site(b, "b"))
     return None if site is None else {"disk": tenant.ids[site], "index": int(site)}
 
 
-def component(tenant: Tenant, id: object) -> Answer:
+def component(tenant: TenantState, id: object) -> Answer:
     return _described(tenant, tenant.graph.component(tenant.site(id, "id")))
 
 
-def largest(tenant: Tenant, limit: object = 10) -> list[Answer]:
+def largest(tenant: TenantState, limit: object = 10) -> list[Answer]:
     found = tenant.graph.largest_components(count(limit, "limit", MAX_PAGE_ROWS))
     return [_described(tenant, each) for each in found]
 
 
-def probe(tenant: Tenant, x: object, y: object, r: object) -> list[str]:
+def probe(tenant: TenantState, x: object, y: object, r: object) -> list[str]:
     return id_texts(tenant.ids, tenant.graph.probe(*_checked_disk(tenant, x, y, r)))
 
 
-def nearest(tenant: Tenant, x: object, y: object) -> Answer | None:
+def nearest(tenant: TenantState, x: object, y: object) -> Answer | None:
     found = tenant.graph.nearest(*_checked_disk(tenant, x, y, 0.0)[:2])
     if found is None:
         return None
@@ -69,7 +69,7 @@ def nearest(tenant: Tenant, x: object, y: object) -> Answer | None:
     }
 
 
-def stats(tenant: Tenant) -> Answer:
+def stats(tenant: TenantState) -> Answer:
     graph = tenant.graph
     return {
         "disks": len(graph),
@@ -83,7 +83,7 @@ def stats(tenant: Tenant) -> Answer:
 
 
 def labels(
-    tenant: Tenant, cursor: object = None, limit: object = PAGE_ROWS, geometry: object = False
+    tenant: TenantState, cursor: object = None, limit: object = PAGE_ROWS, geometry: object = False
 ) -> Answer:
     """A page of disks in insertion order, labelled as they were when the first page was read."""
     if type(geometry) is not bool:
@@ -102,7 +102,9 @@ def labels(
     return page
 
 
-def members(tenant: Tenant, id: object, cursor: object = None, limit: object = PAGE_ROWS) -> Answer:
+def members(
+    tenant: TenantState, id: object, cursor: object = None, limit: object = PAGE_ROWS
+) -> Answer:
     """A page of a component as it was when the first page was read: merges only append to it."""
     found = tenant.graph.component(tenant.site(id, "id"))
     disks, site, left = len(tenant.graph), found.id, found.size
@@ -131,11 +133,13 @@ QUERIES: dict[str, Callable[..., Any]] = {
 }
 
 
-def _described(tenant: Tenant, found: Component) -> Answer:
+def _described(tenant: TenantState, found: Component) -> Answer:
     return {"id": tenant.ids[found.id], "size": found.size, "bounds": list(found.bounds)}
 
 
-def _checked_disk(tenant: Tenant, x: object, y: object, r: object) -> tuple[float, float, float]:
+def _checked_disk(
+    tenant: TenantState, x: object, y: object, r: object
+) -> tuple[float, float, float]:
     disk = number(x, "x"), number(y, "y"), number(r, "r")
     try:
         tenant.graph.check(*([value] for value in disk))
@@ -144,7 +148,7 @@ def _checked_disk(tenant: Tenant, x: object, y: object, r: object) -> tuple[floa
     return disk
 
 
-def _cursor(tenant: Tenant, disks: int, *place: int) -> str:
+def _cursor(tenant: TenantState, disks: int, *place: int) -> str:
     """A place in the tenant as it was with `disks` disks, sealed to that history."""
     seal = zlib.crc32(repr(place).encode())
     if disks:
@@ -154,7 +158,7 @@ def _cursor(tenant: Tenant, disks: int, *place: int) -> str:
     return ".".join([tenant.incarnation, f"{seal:08x}", *map(str, (disks, *place))])
 
 
-def _read_cursor(tenant: Tenant, cursor: object, size: int) -> list[int]:
+def _read_cursor(tenant: TenantState, cursor: object, size: int) -> list[int]:
     parts = cursor.split(".")[2:] if type(cursor) is str and len(cursor) < 100 else []
     if len(parts) != size or not all(part.isascii() and part.isdigit() for part in parts):
         raise invalid("cursor", f"must come from the previous page, got {short_repr(cursor)}")

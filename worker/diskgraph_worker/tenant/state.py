@@ -20,7 +20,7 @@ class Inserted(NamedTuple):
 
 
 @dataclass
-class Tenant:
+class TenantState:
     graph: DiskGraph
     ids: IdTable = field(default_factory=IdTable)
     # Tells this tenant from an earlier one of the same name.
