@@ -10,8 +10,9 @@ from diskgraph._answers import (
     Page,
     Stats,
 )
-from diskgraph._async_client import AsyncBatch, AsyncClient, AsyncJob, AsyncTenant
-from diskgraph._client import Batch, Client, Job, Tenant
+from diskgraph._async_client import AsyncBatch, AsyncClient, AsyncTenant
+from diskgraph._client import Batch, Client, Tenant
+from diskgraph._jobs.handles import AsyncJob, Job
 from diskgraph_protocol.errors import (
     ConflictError,
     DiskGraphError,
@@ -26,6 +27,8 @@ from diskgraph_protocol.errors import (
     UnknownTenantError,
 )
 from diskgraph_protocol.events import Event
+
+__version__ = "1.0.0"
 
 __all__ = [
     "AsyncBatch",

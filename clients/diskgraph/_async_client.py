@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import AsyncIterator, Sequence
-from typing import Generic, Self, TypeVar
+from typing import Self, TypeVar
 
 from redis.asyncio import Redis
 
-from diskgraph import _dropping, _groups, _paging, _subscriptions
+from diskgraph import _dropping
 from diskgraph._answers import Page, Stats
-from diskgraph._calls import Calls, Id, Request
-from diskgraph._drivers import AsyncDriver
-from diskgraph._flow import Route, seconds
-from diskgraph._running import Receipt, Shipment, perform
+from diskgraph._checks import seconds
+from diskgraph._events import groups, subscriptions
+from diskgraph._jobs import paging
+from diskgraph._jobs.calls import Calls, Id
+from diskgraph._jobs.forms import AwaitsAnswer, AwaitsJob, ReturnsAsyncJob, as_methods
+from diskgraph._jobs.handles import AsyncJob
+from diskgraph._jobs.request import Request
+from diskgraph._jobs.running import Pipeline, perform
+from diskgraph._transport.drivers import AsyncDriver
+from diskgraph._transport.flow import Route
 from diskgraph_protocol.events import Event
 
 T = TypeVar("T")
@@ -43,7 +49,8 @@ class AsyncClient:
         await self.close()
 
 
-class AsyncTenant(Calls):
+@as_methods
+class AsyncTenant(Calls, AwaitsAnswer):
     """`Tenant` for asyncio: await its calls, and use `async for` on what it yields."""
 
     def __init__(self, driver: AsyncDriver, route: Route) -> None:
@@ -58,18 +65,18 @@ class AsyncTenant(Calls):
         return AsyncBatch(self._driver, self._route)
 
     def labels(self, *, as_of: Stats | None = None) -> AsyncIterator[tuple[str, str]]:
-        return self._driver.stream(_paging.labels(self._route, as_of))
+        return self._driver.stream(paging.labels(self._route, as_of))
 
     def pages(self, *, as_of: Stats | None = None) -> AsyncIterator[Page]:
-        return self._driver.stream(_paging.pages(self._route, as_of))
+        return self._driver.stream(paging.pages(self._route, as_of))
 
     def members(self, id: Id) -> AsyncIterator[str]:
-        return self._driver.stream(_paging.members(self._route, id))
+        return self._driver.stream(paging.members(self._route, id))
 
     def events(
         self, after: int | Event = 0, follow: bool = False, *, timeout: float | None = None
     ) -> AsyncIterator[Event]:
-        flow = _subscriptions.events(self._route, after, follow, seconds(timeout))
+        flow = subscriptions.events(self._route, after, follow, seconds(timeout))
         return self._driver.stream(flow)
 
     def consume(
@@ -84,49 +91,40 @@ class AsyncTenant(Calls):
     ) -> AsyncIterator[Event]:
         limits = seconds(timeout), seconds(takeover_seconds, "takeover_seconds")
         return self._driver.stream(
-            _groups.consume(self._route, group, member, after, follow, *limits)
+            groups.consume(self._route, group, member, after, follow, *limits)
         )
 
     async def ack(self, group: str, *events: Event | int) -> None:
-        await self._driver.run(_groups.acknowledge(self._route, group, events))
+        await self._driver.run(groups.acknowledge(self._route, group, events))
 
     async def wait_connected(self, a: Id, b: Id, timeout: float | None = None) -> bool:
-        flow = _subscriptions.wait_connected(self._route, a, b, seconds(timeout))
+        flow = subscriptions.wait_connected(self._route, a, b, seconds(timeout))
         return await self._driver.run(flow)
 
     async def drop(self, *, missing_ok: bool = False) -> None:
         await self._driver.run(_dropping.drop(self._route, missing_ok))
 
 
-class AsyncJob(Generic[T]):
-    """`Job` for asyncio."""
-
-    def __init__(self, driver: AsyncDriver, receipt: Receipt[T]) -> None:
-        self.id = receipt.id
-        self._driver, self._receipt = driver, receipt
-
-    async def result(self, timeout: float | None = None) -> T:
-        return await self._driver.run(self._receipt.result(timeout))
-
-
-class AsyncBatch(Calls):
+@as_methods
+class AsyncBatch(Calls, ReturnsAsyncJob):
     """`Batch` for `async with`. Its calls are not awaited, as they send nothing."""
 
     def __init__(self, driver: AsyncDriver, route: Route) -> None:
-        self._driver, self._shipment = driver, Shipment(route)
+        self._driver, self._pipeline = driver, Pipeline(route)
 
     def _perform(self, request: Request[T]) -> AsyncJob[T]:
-        return AsyncJob(self._driver, self._shipment.add(request))
+        return AsyncJob(self._driver, self._pipeline.add(request))
 
     async def __aenter__(self) -> Self:
         return self
 
     async def __aexit__(self, kind: object, *exception: object) -> None:
         if kind is None:
-            await self._driver.run(self._shipment.send())
+            await self._driver.run(self._pipeline.send())
 
 
-class AsyncSubmit(Calls):
+@as_methods
+class AsyncSubmit(Calls, AwaitsJob):
     def __init__(self, driver: AsyncDriver, route: Route) -> None:
         self._driver, self._route = driver, route
 

@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Generic, Self, TypeVar
+from typing import Self, TypeVar
 
 from redis import Redis
 
-from diskgraph import _dropping, _groups, _paging, _subscriptions
+from diskgraph import _dropping
 from diskgraph._answers import Page, Stats
-from diskgraph._calls import Calls, Id, Request
-from diskgraph._drivers import Driver
-from diskgraph._flow import Route, seconds
-from diskgraph._running import Receipt, Shipment, perform
+from diskgraph._checks import seconds
+from diskgraph._events import groups, subscriptions
+from diskgraph._jobs import paging
+from diskgraph._jobs.calls import Calls, Id
+from diskgraph._jobs.forms import ReturnsAnswer, ReturnsJob, as_methods
+from diskgraph._jobs.handles import Job
+from diskgraph._jobs.request import Request
+from diskgraph._jobs.running import Pipeline, perform
+from diskgraph._transport.drivers import Driver
+from diskgraph._transport.flow import Route
 from diskgraph_protocol.events import Event
 
 T = TypeVar("T")
@@ -49,7 +55,8 @@ class Client:
         self.close()
 
 
-class Tenant(Calls):
+@as_methods
+class Tenant(Calls, ReturnsAnswer):
     """One set of disks, from `Client.tenant`. Its calls wait for their results.
 
     `tenant.submit` has the same jobs, but returns a `Job` as soon as each is queued.
@@ -69,15 +76,15 @@ class Tenant(Calls):
 
     def labels(self, *, as_of: Stats | None = None) -> Iterator[tuple[str, str]]:
         """Each disk's (id, component) in insertion order, all as of now, or of `as_of`."""
-        return self._driver.stream(_paging.labels(self._route, as_of))
+        return self._driver.stream(paging.labels(self._route, as_of))
 
     def pages(self, *, as_of: Stats | None = None) -> Iterator[Page]:
         """Like `labels`, but in columns and with each disk's geometry."""
-        return self._driver.stream(_paging.pages(self._route, as_of))
+        return self._driver.stream(paging.pages(self._route, as_of))
 
     def members(self, id: Id) -> Iterator[str]:
         """The disks of a disk's component at one moment, starting with the oldest."""
-        return self._driver.stream(_paging.members(self._route, id))
+        return self._driver.stream(paging.members(self._route, id))
 
     def events(
         self, after: int | Event = 0, follow: bool = False, *, timeout: float | None = None
@@ -87,7 +94,7 @@ class Tenant(Calls):
         With `follow`, wait for more, through outages, until `timeout` seconds pass without one.
         If `after` is an event, also check that the tenant's history still holds that event.
         """
-        flow = _subscriptions.events(self._route, after, follow, seconds(timeout))
+        flow = subscriptions.events(self._route, after, follow, seconds(timeout))
         return self._driver.stream(flow)
 
     def consume(
@@ -107,52 +114,42 @@ class Tenant(Calls):
         """
         limits = seconds(timeout), seconds(takeover_seconds, "takeover_seconds")
         return self._driver.stream(
-            _groups.consume(self._route, group, member, after, follow, *limits)
+            groups.consume(self._route, group, member, after, follow, *limits)
         )
 
     def ack(self, group: str, *events: Event | int) -> None:
         """Tell a consumer group that these events have been handled."""
-        self._driver.run(_groups.acknowledge(self._route, group, events))
+        self._driver.run(groups.acknowledge(self._route, group, events))
 
     def wait_connected(self, a: Id, b: Id, timeout: float | None = None) -> bool:
         """Wait until two existing disks are connected. False if `timeout` seconds pass first."""
-        return self._driver.run(_subscriptions.wait_connected(self._route, a, b, seconds(timeout)))
+        return self._driver.run(subscriptions.wait_connected(self._route, a, b, seconds(timeout)))
 
     def drop(self, *, missing_ok: bool = False) -> None:
         """Delete the tenant with its disks, events, quotas and jobs."""
         self._driver.run(_dropping.drop(self._route, missing_ok))
 
 
-class Job(Generic[T]):
-    """A queued call. `id` is RQ's id of its job, or of its last chunk."""
-
-    def __init__(self, driver: Driver, receipt: Receipt[T]) -> None:
-        self.id = receipt.id
-        self._driver, self._receipt = driver, receipt
-
-    def result(self, timeout: float | None = None) -> T:
-        """Wait, for the client's time limit by default. After a time-out it can be called again."""
-        return self._driver.run(self._receipt.result(timeout))
-
-
-class Batch(Calls):
+@as_methods
+class Batch(Calls, ReturnsJob):
     """From `Tenant.batch`, for one thread. If its block raises, nothing is sent."""
 
     def __init__(self, driver: Driver, route: Route) -> None:
-        self._driver, self._shipment = driver, Shipment(route)
+        self._driver, self._pipeline = driver, Pipeline(route)
 
     def _perform(self, request: Request[T]) -> Job[T]:
-        return Job(self._driver, self._shipment.add(request))
+        return Job(self._driver, self._pipeline.add(request))
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: object, *exception: object) -> None:
         if kind is None:
-            self._driver.run(self._shipment.send())
+            self._driver.run(self._pipeline.send())
 
 
-class Submit(Calls):
+@as_methods
+class Submit(Calls, ReturnsJob):
     def __init__(self, driver: Driver, route: Route) -> None:
         self._driver, self._route = driver, route
 

@@ -3,7 +3,7 @@
 from functools import partial
 from importlib.resources import files
 
-from diskgraph._flow import Deadline, Flow, Route, persist
+from diskgraph._transport.flow import Deadline, Flow, Route, retry
 from diskgraph_protocol.errors import unknown_tenant
 from diskgraph_protocol.keys import EPOCH, JOB_PREFIX, OWNERS, QUEUES, RESULT_PREFIX, TenantKeys
 from diskgraph_protocol.placement import Send
@@ -16,11 +16,11 @@ def drop(route: Route, missing_ok: bool) -> Flow[None]:
     def drop_from(server: int) -> Flow[None]:
         if (yield from _run("hold", server, route.keys)):
             found.add(server)
-            while not (yield from _run("remove", server, route.keys)):
+            while not (yield from _run("drop", server, route.keys)):
                 pass
 
     for server in range(len(settings.addresses)):
-        yield from persist(partial(drop_from, server), settings, Deadline(settings.timeout))
+        yield from retry(partial(drop_from, server), settings, Deadline(settings.timeout))
     route.forget()
     if not found and not missing_ok:
         raise unknown_tenant(route.keys.name)

@@ -9,6 +9,8 @@ MAX_NESTING = 8
 MAX_RESULT_BYTES = 32 * MIB
 MAX_PAGE_ROWS = 50_000  # a page of the longest ids stays under MAX_RESULT_BYTES
 PAGE_ROWS = 10_000
+# In each job of a bulk call: few enough that one commit holds up Redis for milliseconds only.
+CHUNK_ROWS = 4096
 
 RESULT_TTL_SECONDS = 500
 FAILURE_TTL_SECONDS = 24 * 3600

@@ -12,7 +12,7 @@ import redis
 
 import diskgraph
 from diskgraph import BulkInsertion, Client, Component, Event, Insertion, Link
-from diskgraph._bodies import CHUNK_ROWS
+from diskgraph_protocol.limits import CHUNK_ROWS
 from tests.support.disks import assert_holds, expected, scatter
 
 FOUR = [("a", 0, 0, 1), ("b", 4, 0, 1), ("c", 99, 0, 1), ("d", 2, 0, 1)]

@@ -7,9 +7,9 @@ from itertools import islice
 import pytest
 
 from diskgraph import UnknownTenantError
-from diskgraph._bodies import CHUNK_ROWS
 from diskgraph_cli.reading import text
 from diskgraph_cli.reading.reader import DiskReader
+from diskgraph_protocol.limits import CHUNK_ROWS
 from tests.files.support import BRIDGED, EARTH, table_of, write
 from tests.support.disks import assert_holds, scatter
 

@@ -6,9 +6,9 @@ import socket
 from collections.abc import Sequence
 from typing import Any
 
-from diskgraph._bodies import whole_number
-from diskgraph._flow import Deadline, Emit, Flow, Route, as_dict, persist, ride_out, streams
-from diskgraph._subscriptions import Watch, decode_events, trimmed
+from diskgraph._checks import whole_number
+from diskgraph._events.subscriptions import StreamGuard, decode_events, trimmed
+from diskgraph._transport.flow import Deadline, Emit, Flow, Route, as_dict, back_off, retry, streams
 from diskgraph_protocol.errors import DiskGraphError, invalid, short_repr
 from diskgraph_protocol.events import Event, seq_of
 from diskgraph_protocol.outages import pauses
@@ -27,10 +27,15 @@ def _name(value: object, field: str) -> str:
 
 class _Member:
     def __init__(
-        self, watch: Watch, group: str, member: str | None, after: int, takeover_seconds: float
+        self,
+        guard: StreamGuard,
+        group: str,
+        member: str | None,
+        after: int,
+        takeover_seconds: float,
     ) -> None:
-        self._watch = watch
-        self._stream = watch.route.keys.events
+        self._guard = guard
+        self._stream = guard.route.keys.events
         self._group = _name(group, "group")
         anonymous = f"{socket.gethostname()}-{os.getpid()}-{secrets.token_hex(3)}"
         self._member = anonymous if member is None else _name(member, "member")
@@ -51,10 +56,10 @@ class _Member:
             return []
         if self._own_after is not None:
             return (yield from self._read_own(self._own_after))
-        ring_after = self._watch.count if self.is_drained else None
+        wait_after = self._guard.count if self.is_drained else None
         claim = "XAUTOCLAIM", self._stream, self._group, self._member, self._idle_ms
-        replies = yield from self._watch.look(
-            [(*claim, self._claim_from, "COUNT", _EVENTS_PER_READ)], ring_after, block_ms
+        replies = yield from self._guard.run(
+            [(*claim, self._claim_from, "COUNT", _EVENTS_PER_READ)], wait_after, block_ms
         )
         if replies is None:
             return []
@@ -65,10 +70,10 @@ class _Member:
         return decode_events(claimed) or (yield from self._read_new())
 
     def _join(self) -> Flow[None]:
-        if (yield from self._watch.look([])) is None:
+        if (yield from self._guard.run([])) is None:
             return
-        if self._after > self._watch.count:
-            raise self._watch.history_changed(self._after)
+        if self._after > self._guard.count:
+            raise self._guard.history_changed(self._after)
         try:
             yield from self._command("XGROUP", "CREATE", self._stream, self._group, self._after)
         except DiskGraphError as failure:
@@ -82,7 +87,7 @@ class _Member:
         self._has_joined = True
 
     def _read_own(self, after: int) -> Flow[list[Event]]:
-        replies = yield from self._watch.look([self._read_group(after)])
+        replies = yield from self._guard.run([self._read_group(after)])
         if replies is None:
             return []
         entries = self._entries(replies[0])
@@ -93,19 +98,19 @@ class _Member:
         return decode_events(entries)
 
     def _read_new(self) -> Flow[list[Event]]:
-        replies = yield from self._watch.look(
+        replies = yield from self._guard.run(
             [("XINFO", "GROUPS", self._stream), self._read_group(">")]
         )
         if replies is None:
             return []
         place, events = self._place(replies[0]), decode_events(self._entries(replies[1]))
-        first = events[0].seq if events else self._watch.count + 1
+        first = events[0].seq if events else self._guard.count + 1
         if first > place + 1:
             # Back in front of the hole, so that every member, now or later, is told of it.
             yield from self._move_to(place)
             raise trimmed(place + 1, first - 1)
         if events:
-            self._watch.last = events[-1]
+            self._guard.last = events[-1]
         self.is_drained = not events and self._claim_from == b"0-0"
         return events
 
@@ -125,7 +130,7 @@ class _Member:
         yield from self._command("XGROUP", "SETID", self._stream, self._group, seq)
 
     def _command(self, *command: Any) -> Flow[Any]:
-        server = yield from self._watch.route.server()
+        server = yield from self._guard.route.server()
         return (yield Send(server, [command]))[0]
 
 
@@ -138,8 +143,8 @@ def consume(
     quiet_seconds: float,
     takeover_seconds: float,
 ) -> Flow[None]:
-    watch = Watch(route, None, wait_for_tenant=follow and after == 0)
-    reader = _Member(watch, group, member, after, takeover_seconds)
+    guard = StreamGuard(route, None, wait_for_tenant=follow and after == 0)
+    reader = _Member(guard, group, member, after, takeover_seconds)
     limit = quiet_seconds if follow else route.settings.timeout
     deadline, waits = Deadline(limit), pauses()
     while True:
@@ -149,7 +154,7 @@ def consume(
             reader.start_over()
             # The stream was replaced or removed, which joining again will make sense of.
             if not any(word in failure.message for word in ("NOGROUP", "no such key", "MKSTREAM")):
-                yield from ride_out(failure, route.settings, deadline, waits)
+                yield from back_off(failure, route.settings, deadline, waits)
             elif deadline.has_passed:
                 raise
             continue
@@ -157,7 +162,7 @@ def consume(
             yield Emit(events)
             deadline, waits = Deadline(limit), pauses()
         elif (reader.is_drained and not follow) or (
-            deadline.has_passed and (reader.is_drained or not watch.count)
+            deadline.has_passed and (reader.is_drained or not guard.count)
         ):
             return
 
@@ -173,4 +178,4 @@ def acknowledge(route: Route, group: str, events: Sequence[Event | int]) -> Flow
         yield Send(server, [("XACK", route.keys.events, _name(group, "group"), *ids)])
 
     if ids:
-        yield from persist(attempt, route.settings, Deadline(route.settings.timeout))
+        yield from retry(attempt, route.settings, Deadline(route.settings.timeout))

@@ -4,10 +4,19 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from diskgraph._bodies import whole_number
-from diskgraph._calls import Calls, Id
-from diskgraph._flow import Deadline, Emit, Flow, Pause, Route, as_dict, persist, transaction
-from diskgraph._running import perform
+from diskgraph._checks import whole_number
+from diskgraph._jobs.calls import Calls, Id
+from diskgraph._jobs.running import perform
+from diskgraph._transport.flow import (
+    Deadline,
+    Emit,
+    Flow,
+    Pause,
+    Route,
+    as_dict,
+    retry,
+    transaction,
+)
 from diskgraph_protocol.errors import Code, DiskGraphError, error, unknown_tenant
 from diskgraph_protocol.events import Event, decode_event
 from diskgraph_protocol.keys import SERVER_ID
@@ -29,7 +38,7 @@ def trimmed(first: int, last: int) -> DiskGraphError:
     )
 
 
-class Watch:
+class StreamGuard:
     """Knows whether the stream is still the one that it began with."""
 
     def __init__(self, route: Route, last: Event | None, *, wait_for_tenant: bool) -> None:
@@ -39,12 +48,12 @@ class Watch:
         self._wait_for_tenant = wait_for_tenant
         self._incarnation: bytes | None = None
 
-    def look(
-        self, commands: Sequence[Command], ring_after: int | None = None, block_ms: int = 0
+    def run(
+        self, commands: Sequence[Command], wait_after: int | None = None, block_ms: int = 0
     ) -> Flow[list[Any] | None]:
         """Run `commands` in one transaction with the checks. None if the tenant is away.
 
-        With `ring_after`, first wait up to `block_ms` for an event later than that.
+        With `wait_after`, first wait up to `block_ms` for an event later than that.
         """
         keys, last = self.route.keys, self.last
         server = yield from self.route.server()
@@ -56,13 +65,13 @@ class Watch:
             ("XRANGE", keys.events, f"{seq}-0", f"{seq}-0"),
         ]
         sent = transaction([*checks, *commands])
-        if ring_after is not None:
-            wait = "XREAD", "COUNT", 1, "BLOCK", block_ms, "STREAMS", keys.events, ring_after
+        if wait_after is not None:
+            wait = "XREAD", "COUNT", 1, "BLOCK", block_ms, "STREAMS", keys.events, wait_after
             sent.insert(0, wait)
         replies = (yield Send(server, sent))[-1]
         (incarnation, count), (home, hold), server_id, same = replies[: len(checks)]
         if incarnation is None:
-            yield from self._bear_absence(has_moved=home not in (None, server_id), hold=hold)
+            yield from self._handle_absence(has_moved=home not in (None, server_id), hold=hold)
             return None
         if self._incarnation not in (None, incarnation):
             raise self._dropped()
@@ -78,9 +87,9 @@ class Watch:
             "read: a failover, restore or drop undid it; start again from `stats` and `labels`",
         )
 
-    def _bear_absence(self, *, has_moved: bool, hold: bytes | None) -> Flow[None]:
+    def _handle_absence(self, *, has_moved: bool, hold: bytes | None) -> Flow[None]:
         self.route.forget()
-        if has_moved and not self.route.has_choice:
+        if has_moved and not self.route.has_several_servers:
             raise elsewhere(self.route.keys.name)
         if not has_moved and hold in (None, b"drop"):
             if self._incarnation or self.last:
@@ -97,29 +106,29 @@ class _Reader:
     def __init__(self, route: Route, after: int | Event, *, follow: bool) -> None:
         last = after if isinstance(after, Event) else None
         self.seq = last.seq if last else whole_number(after, "after")
-        self.watch = Watch(route, last, wait_for_tenant=follow and self.seq == 0)
-        self.has_looked = False
+        self.guard = StreamGuard(route, last, wait_for_tenant=follow and self.seq == 0)
+        self.has_read = False
 
     def read(self, deadline: Deadline) -> Flow[list[Event]]:
         """The next events. Waits a while for some, except on the first call."""
-        watch, settings = self.watch, self.watch.route.settings
-        ahead = "XRANGE", watch.route.keys.events, self.seq + 1, "+", "COUNT", _EVENTS_PER_READ
-        ring_after = self.seq if self.has_looked and watch.count <= self.seq else None
-        replies = yield from persist(
-            lambda: watch.look([ahead], ring_after, deadline.block_ms(settings)), settings, deadline
+        guard, settings = self.guard, self.guard.route.settings
+        ahead = "XRANGE", guard.route.keys.events, self.seq + 1, "+", "COUNT", _EVENTS_PER_READ
+        wait_after = self.seq if self.has_read and guard.count <= self.seq else None
+        replies = yield from retry(
+            lambda: guard.run([ahead], wait_after, deadline.block_ms(settings)), settings, deadline
         )
         if replies is None:
             return []
-        self.has_looked = True
-        if watch.count < self.seq:
-            raise watch.history_changed(self.seq)
+        self.has_read = True
+        if guard.count < self.seq:
+            raise guard.history_changed(self.seq)
         events = decode_events(replies[0])
-        first = events[0].seq if events else watch.count + 1
+        first = events[0].seq if events else guard.count + 1
         if first != self.seq + 1:
             raise trimmed(self.seq + 1, first - 1)
         events = [event for seq, event in enumerate(events, first) if event.seq == seq]
         if events:
-            self.seq, watch.last = events[-1].seq, events[-1]
+            self.seq, guard.last = events[-1].seq, events[-1]
         return events
 
 
@@ -130,12 +139,12 @@ def events(route: Route, after: int | Event, follow: bool, quiet_seconds: float)
         while not (found := (yield from reader.read(deadline))):
             if follow and deadline.has_passed:
                 return
-            if not follow and reader.has_looked and reader.seq >= reader.watch.count:
+            if not follow and reader.has_read and reader.seq >= reader.guard.count:
                 return
             if deadline.has_passed:
                 raise error(Code.TIMEOUT, "the tenant is being restored or moved; try again")
         if not follow:
-            end = min(end, reader.watch.count)
+            end = min(end, reader.guard.count)
         yield Emit(found)
 
 

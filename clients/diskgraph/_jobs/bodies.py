@@ -1,32 +1,12 @@
 """Turns callers' values into job bodies. The worker has the last word on what is valid."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from decimal import Decimal
-from numbers import Real
 from typing import Any
 
+from diskgraph._checks import number
 from diskgraph_protocol.errors import invalid, short_repr
 from diskgraph_protocol.jobs import Function, disk_id, pack_call
-
-# Small enough that one commit keeps Redis from other tenants for a few milliseconds only.
-CHUNK_ROWS = 4096
-
-
-def number(value: object, field: str, row: int | None = None) -> float:
-    if type(value) is float:
-        return value
-    if isinstance(value, Real | Decimal) and not isinstance(value, bool):
-        try:
-            return float(value)
-        except (OverflowError, ValueError):
-            raise invalid(field, "does not fit a float64", row) from None
-    raise invalid(field, f"must be a number, got {short_repr(value)}", row)
-
-
-def whole_number(value: Any, field: str) -> int:
-    if isinstance(value, bool) or not hasattr(value, "__index__") or not 0 <= value < 1 << 63:
-        raise invalid(field, f"must be a whole number, 0 or more; got {short_repr(value)}")
-    return int(value)
+from diskgraph_protocol.limits import CHUNK_ROWS
 
 
 def insert_bodies(ids: Any, xs: Any, ys: Any, rs: Any) -> Iterator[bytes]:

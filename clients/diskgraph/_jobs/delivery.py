@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from diskgraph._flow import Deadline, Flow, Route, as_dict, ride_out, streams, transaction
+from diskgraph._transport.flow import Deadline, Flow, Route, as_dict, back_off, streams, transaction
 from diskgraph_protocol.errors import Code, DiskGraphError, error
 from diskgraph_protocol.jobs import AFTER_FIELD, WRITES, timestamp
 from diskgraph_protocol.keys import QUEUES, SERVER_ID, job_key, result_key
@@ -22,7 +22,7 @@ _MOST_SENDINGS = 5  # that were acknowledged; more means a loop of moves or dele
 
 
 @dataclass(slots=True, eq=False)
-class Ticket:
+class PendingJob:
     """One job, from before it is sent until its result is in."""
 
     id: str
@@ -39,44 +39,44 @@ class Ticket:
     sent_at: float = 0.0
     incarnation: bytes | None = None  # of the tenant when the job was sent
 
-    def settle(self, result: Any) -> None:
+    def finish(self, result: Any) -> None:
         self.result, self.is_done, self.data = result, True, b""
 
 
-def new_ticket(route: Route, function: str, data: bytes, result_ttl: int, after: str) -> Ticket:
+def new_job(route: Route, function: str, data: bytes, result_ttl: int, after: str) -> PendingJob:
     job_id = route.keys.job_id_prefix + secrets.token_hex(12)
-    return Ticket(job_id, str(function), data, result_ttl, after)
+    return PendingJob(job_id, str(function), data, result_ttl, after)
 
 
 def deliver(
-    route: Route, tickets: Sequence[Ticket], deadline: Deadline, awaited: Ticket | None = None
+    route: Route, jobs: Sequence[PendingJob], deadline: Deadline, awaited: PendingJob | None = None
 ) -> Flow[None]:
-    """Return once all `tickets` are queued, and `awaited`, one of them, is done."""
+    """Return once all `jobs` are queued, and `awaited`, one of them, is done."""
     waits = pauses()
     while True:
-        open_ = [ticket for ticket in tickets if not ticket.is_done]
+        open_ = [job for job in jobs if not job.is_done]
         is_waiting = awaited is not None and not awaited.is_done
-        if not is_waiting and all(ticket.server is not None for ticket in open_):
+        if not is_waiting and all(job.server is not None for job in open_):
             return
         try:
             yield from _exchange(route, open_, deadline, awaited if is_waiting else None)
         except DiskGraphError as failure:
             if failure.code == Code.TIMEOUT:
                 raise
-            for ticket in open_:
-                ticket.met_outage = True
+            for job in open_:
+                job.met_outage = True
             route.forget()
-            yield from ride_out(failure, route.settings, deadline, waits)
+            yield from back_off(failure, route.settings, deadline, waits)
 
 
 def _exchange(
-    route: Route, tickets: list[Ticket], deadline: Deadline, awaited: Ticket | None
+    route: Route, jobs: list[PendingJob], deadline: Deadline, awaited: PendingJob | None
 ) -> Flow[None]:
     """One round trip, as a rule: it queues what is unsent, then waits for results."""
-    unsent = [ticket for ticket in tickets if ticket.server is None]
+    unsent = [job for job in jobs if job.server is None]
     commands: list[Command] = []
     if unsent:
-        server = yield from route.server(claim=any(ticket.function in WRITES for ticket in unsent))
+        server = yield from route.server(claim=any(job.function in WRITES for job in unsent))
         if route.max_backlog:
             yield from _check_backlog(route, server, unsent)
         commands = _enqueue(route, unsent)
@@ -84,9 +84,9 @@ def _exchange(
         assert awaited is not None and awaited.server is not None
         server = awaited.server
     enqueued = len(commands)
-    watched = [each for each in tickets if each.server in (None, server)] if awaited else []
+    watched = [each for each in jobs if each.server in (None, server)] if awaited else []
     if watched:
-        keys = [result_key(ticket.id) for ticket in watched]
+        keys = [result_key(job.id) for job in watched]
         block = deadline.block_ms(route.settings)
         commands.append(("XREAD", "BLOCK", block, "STREAMS", *keys, *["0"] * len(keys)))
 
@@ -100,25 +100,25 @@ def _exchange(
             found = yield from _replicated(route, server, watched[0], list(found), deadline)
         _take_results(route, watched, found)
     else:
-        yield from _look_into_delay(route, server, watched, deadline)
+        yield from _diagnose_delay(route, server, watched, deadline)
 
 
-def _enqueue(route: Route, tickets: list[Ticket]) -> list[Command]:
+def _enqueue(route: Route, jobs: list[PendingJob]) -> list[Command]:
     keys, now = route.keys, timestamp()
     common = "origin", keys.queue_name, "created_at", now, "enqueued_at", now
     commands: list[Command] = []
-    for ticket in tickets:
-        key = job_key(ticket.id)
-        own = "data", ticket.data, "description", ticket.function, "result_ttl", ticket.result_ttl
-        after = (AFTER_FIELD, ticket.after) if ticket.after else ()
-        status = () if ticket.was_tried else ("status", "queued")
+    for job in jobs:
+        key = job_key(job.id)
+        own = "data", job.data, "description", job.function, "result_ttl", job.result_ttl
+        after = (AFTER_FIELD, job.after) if job.after else ()
+        status = () if job.was_tried else ("status", "queued")
         commands.append(("HSET", key, *common, *own, *after, *status))
-        if ticket.was_tried:
+        if job.was_tried:
             commands.append(("HSETNX", key, "status", "queued"))
-        ticket.was_tried = True
+        job.was_tried = True
     commands += [
         ("SADD", QUEUES, keys.queue),
-        ("RPUSH", keys.queue, *(ticket.id for ticket in tickets)),
+        ("RPUSH", keys.queue, *(job.id for job in jobs)),
         ("GET", SERVER_ID),
         ("HGET", keys.state, "incarnation"),
         ("HMGET", keys.control, "home", "max_backlog"),
@@ -126,38 +126,38 @@ def _enqueue(route: Route, tickets: list[Ticket]) -> list[Command]:
     return transaction(commands)
 
 
-def _note_queued(route: Route, server: int, tickets: list[Ticket], replies: list[Any]) -> bool:
+def _note_queued(route: Route, server: int, jobs: list[PendingJob], replies: list[Any]) -> bool:
     """False if the tenant has left that server, and the jobs must be sent again."""
     server_id, incarnation, (home, max_backlog) = replies[-3:]
     route.max_backlog = int(max_backlog or 0)
     now = time.monotonic()
-    for ticket in tickets:
-        ticket.server, ticket.sent_at, ticket.incarnation = server, now, incarnation
-        ticket.sendings += 1
+    for job in jobs:
+        job.server, job.sent_at, job.incarnation = server, now, incarnation
+        job.sendings += 1
     if home in (None, server_id):
         return True
-    if not _send_again(route, tickets, can=route.has_choice):
+    if not _send_again(route, jobs, can=route.has_several_servers):
         raise elsewhere(route.keys.name)
     return False
 
 
-def _send_again(route: Route, tickets: Sequence[Ticket], *, can: bool = True) -> bool:
+def _send_again(route: Route, jobs: Sequence[PendingJob], *, can: bool = True) -> bool:
     """Give all the open jobs from the first one affected, so that they keep their order."""
-    if not can or tickets[0].sendings >= _MOST_SENDINGS:
+    if not can or jobs[0].sendings >= _MOST_SENDINGS:
         return False
     route.forget()
-    for ticket in tickets:
-        ticket.server = None
+    for job in jobs:
+        job.server = None
     return True
 
 
-def _check_backlog(route: Route, server: int, tickets: list[Ticket]) -> Flow[None]:
+def _check_backlog(route: Route, server: int, jobs: list[PendingJob]) -> Flow[None]:
     keys = route.keys
     length, quota = yield Send(
         server, [("LLEN", keys.queue), ("HGET", keys.control, "max_backlog")]
     )
     route.max_backlog = int(quota or 0)
-    new = sum(not ticket.was_tried for ticket in tickets)
+    new = sum(not job.was_tried for job in jobs)
     if new and length + new > route.max_backlog > 0:
         raise error(
             Code.BACKLOG_QUOTA,
@@ -167,7 +167,7 @@ def _check_backlog(route: Route, server: int, tickets: list[Ticket]) -> Flow[Non
 
 
 def _replicated(
-    route: Route, server: int, ticket: Ticket, keys: list[bytes], deadline: Deadline
+    route: Route, server: int, job: PendingJob, keys: list[bytes], deadline: Deadline
 ) -> Flow[dict[bytes, Any]]:
     """Read the results again, and write after them: WAIT covers only its connection's writes."""
     wanted = route.settings.wait_replicas
@@ -175,7 +175,7 @@ def _replicated(
         server,
         [
             ("XREAD", "STREAMS", *keys, *["0"] * len(keys)),
-            ("HSET", job_key(ticket.id), "diskgraph_awaited", timestamp()),
+            ("HSET", job_key(job.id), "diskgraph_awaited", timestamp()),
             ("WAIT", wanted, deadline.block_ms(route.settings)),
         ],
     )
@@ -184,29 +184,29 @@ def _replicated(
     if deadline.has_passed:
         raise error(
             Code.NOT_REPLICATED,
-            f"job {ticket.id} was run, but only {replicas} of {wanted} replicas have its result; "
+            f"job {job.id} was run, but only {replicas} of {wanted} replicas have its result; "
             "a failover now could lose it",
         )
     return {}
 
 
-def _take_results(route: Route, tickets: list[Ticket], found: dict[bytes, Any]) -> None:
-    for index, ticket in enumerate(tickets):
-        if entries := found.get(result_key(ticket.id).encode()):
+def _take_results(route: Route, jobs: list[PendingJob], found: dict[bytes, Any]) -> None:
+    for index, job in enumerate(jobs):
+        if entries := found.get(result_key(job.id).encode()):
             result = decode_result(as_dict(entries[0][1]))
             has_moved = isinstance(result, DiskGraphError) and result.code == Code.WRONG_SERVER
-            if has_moved and _send_again(route, tickets[index:], can=route.has_choice):
+            if has_moved and _send_again(route, jobs[index:], can=route.has_several_servers):
                 return
-            ticket.settle(result)
+            job.finish(result)
 
 
-def _look_into_delay(
-    route: Route, server: int, tickets: list[Ticket], deadline: Deadline
+def _diagnose_delay(
+    route: Route, server: int, jobs: list[PendingJob], deadline: Deadline
 ) -> Flow[None]:
-    keys, ticket = route.keys, tickets[0]
+    keys, job = route.keys, jobs[0]
     questions = [
-        ("HGET", job_key(ticket.id), "status"),
-        ("EXISTS", result_key(ticket.id)),
+        ("HGET", job_key(job.id), "status"),
+        ("EXISTS", result_key(job.id)),
         ("HGET", keys.state, "incarnation"),
         ("HMGET", keys.control, "problem", "hold"),
         ("LLEN", keys.queue),
@@ -216,33 +216,33 @@ def _look_into_delay(
     if has_result:
         return
     if status == b"canceled":
-        ticket.settle(error(Code.JOB_CANCELED, f"job {ticket.id} was cancelled"))
+        job.finish(error(Code.JOB_CANCELED, f"job {job.id} was cancelled"))
     elif status in (b"finished", b"failed"):
-        ticket.settle(error(Code.JOB_MISSING, f"job {ticket.id} was run, but its result is gone"))
+        job.finish(error(Code.JOB_MISSING, f"job {job.id} was run, but its result is gone"))
     elif status is None and not hold:
-        _replace_missing(route, tickets, incarnation)
+        _replace_missing(route, jobs, incarnation)
     elif problem:
         failure = decode_error(problem)
-        raise error(failure.code, f"{failure.message}. Job {ticket.id} is still queued")
+        raise error(failure.code, f"{failure.message}. Job {job.id} is still queued")
     elif deadline.has_passed:
         cause = f"is `diskgraph worker` running on {route.settings.addresses[server]}?"
         if hold:
             cause = f"the tenant is on hold until `diskgraph {hold.decode()}` has finished"
         raise error(
             Code.TIMEOUT,
-            f"no worker took job {ticket.id} within {deadline.seconds:g} s. It is still queued, "
+            f"no worker took job {job.id} within {deadline.seconds:g} s. It is still queued, "
             f"among {length:,} on {keys.queue_name}, and will run when one does: {cause}",
         )
 
 
-def _replace_missing(route: Route, tickets: list[Ticket], incarnation: bytes | None) -> None:
+def _replace_missing(route: Route, jobs: list[PendingJob], incarnation: bytes | None) -> None:
     """Send again a job that a restart or failover lost, but not one that went with its tenant."""
-    ticket = tickets[0]
-    if time.monotonic() - ticket.sent_at > ticket.result_ttl:
-        reason = f"results are kept for {ticket.result_ttl} s"
+    job = jobs[0]
+    if time.monotonic() - job.sent_at > job.result_ttl:
+        reason = f"results are kept for {job.result_ttl} s"
     else:
-        is_same = ticket.incarnation == incarnation if ticket.incarnation else ticket.met_outage
-        if _send_again(route, tickets, can=is_same):
+        is_same = job.incarnation == incarnation if job.incarnation else job.met_outage
+        if _send_again(route, jobs, can=is_same):
             return
         reason = "it was deleted, or its tenant was dropped or lost"
-    ticket.settle(error(Code.JOB_MISSING, f"job {ticket.id} is gone: {reason}"))
+    job.finish(error(Code.JOB_MISSING, f"job {job.id} is gone: {reason}"))

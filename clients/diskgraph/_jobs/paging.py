@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 from diskgraph._answers import MembersPage, Page, Stats
-from diskgraph._calls import Calls, Id, Request
-from diskgraph._flow import Emit, Flow, Route
-from diskgraph._running import perform
+from diskgraph._jobs.calls import Calls, Id
+from diskgraph._jobs.request import Request
+from diskgraph._jobs.running import perform
+from diskgraph._transport.flow import Emit, Flow, Route
 
 AnyPage = TypeVar("AnyPage", Page, MembersPage)
 

@@ -5,9 +5,10 @@ from collections.abc import Iterable, Iterator
 from copy import copy
 from typing import Any, Generic, TypeVar
 
-from diskgraph._calls import Request
-from diskgraph._delivery import Ticket, deliver, new_ticket
-from diskgraph._flow import Deadline, Flow, Route, seconds
+from diskgraph._checks import seconds
+from diskgraph._jobs.delivery import PendingJob, deliver, new_job
+from diskgraph._jobs.request import Request
+from diskgraph._transport.flow import Deadline, Flow, Route
 from diskgraph_protocol.errors import Code, DiskGraphError, error
 from diskgraph_protocol.jobs import WRITES, Function
 from diskgraph_protocol.limits import RESULT_TTL_SECONDS
@@ -19,25 +20,27 @@ _READ_AHEAD = 256  # results of the same batch that are fetched with the one ask
 _AWAITED_QUERY_TTL_SECONDS = 60
 
 
-def _tickets(route: Route, request: Request[Any], result_ttl: int) -> Iterator[Ticket]:
+def _jobs_of(route: Route, request: Request[Any], result_ttl: int) -> Iterator[PendingJob]:
     after = ""
     for body in request.bodies:
-        ticket = new_ticket(route, request.function, body, result_ttl, after)
-        yield ticket
-        after = ticket.id
+        job = new_job(route, request.function, body, result_ttl, after)
+        yield job
+        after = job.id
 
 
-def _placed(failure: DiskGraphError, request: Request[Any], chunks_done: int) -> DiskGraphError:
+def _with_progress(
+    failure: DiskGraphError, request: Request[Any], chunks_done: int
+) -> DiskGraphError:
     """Say how far the call came."""
     if request.chunk_rows and request.function == Function.INSERT:
         failure.rows_in = chunks_done * request.chunk_rows
     return failure
 
 
-def _value(ticket: Ticket, request: Request[Any], chunk: int) -> Any:
-    if not isinstance(ticket.result, DiskGraphError):
-        return ticket.result
-    failure = copy(ticket.result)
+def _value(job: PendingJob, request: Request[Any], chunk: int) -> Any:
+    if not isinstance(job.result, DiskGraphError):
+        return job.result
+    failure = copy(job.result)
     if failure.row is not None:
         failure.row += chunk * request.chunk_rows
     raise failure
@@ -46,81 +49,81 @@ def _value(ticket: Ticket, request: Request[Any], chunk: int) -> Any:
 def perform(route: Route, request: Request[T]) -> Flow[T]:
     """Run a request, a few chunks ahead of its results. The time limit is for each chunk."""
     ttl = RESULT_TTL_SECONDS if request.function in WRITES else _AWAITED_QUERY_TTL_SECONDS
-    flying: deque[Ticket] = deque()
+    in_flight: deque[PendingJob] = deque()
     results: list[Any] = []
 
-    def land() -> Flow[None]:
-        yield from deliver(route, flying, Deadline(route.settings.timeout), flying[0])
-        results.append(_value(flying.popleft(), request, len(results)))
+    def await_oldest() -> Flow[None]:
+        yield from deliver(route, in_flight, Deadline(route.settings.timeout), in_flight[0])
+        results.append(_value(in_flight.popleft(), request, len(results)))
 
-    tickets, unpackable = _tickets(route, request, ttl), None
+    jobs, unpackable = _jobs_of(route, request, ttl), None
     try:
         while True:
             try:
-                flying.append(next(tickets))
+                in_flight.append(next(jobs))
             except StopIteration:
                 break
             except DiskGraphError as failure:
                 unpackable = failure
                 break
-            if len(flying) >= min(_CHUNKS_IN_FLIGHT, route.max_backlog or _CHUNKS_IN_FLIGHT):
-                yield from land()
+            if len(in_flight) >= min(_CHUNKS_IN_FLIGHT, route.max_backlog or _CHUNKS_IN_FLIGHT):
+                yield from await_oldest()
             elif request.chunk_rows:
-                yield from deliver(route, flying, Deadline(route.settings.timeout))
-        while flying:
-            yield from land()
+                yield from deliver(route, in_flight, Deadline(route.settings.timeout))
+        while in_flight:
+            yield from await_oldest()
         if unpackable:
             raise unpackable
     except DiskGraphError as failure:
-        raise _placed(failure, request, len(results)) from None
+        raise _with_progress(failure, request, len(results)) from None
     return request.finish(results)
 
 
-class Shipment:
+class Pipeline:
     """Jobs that are sent in one round trip."""
 
     def __init__(self, route: Route) -> None:
         self.route = route
-        self.tickets: list[Ticket] = []
+        self.jobs: list[PendingJob] = []
         self.is_sent = False
 
-    def add(self, request: Request[T]) -> "Receipt[T]":
+    def add(self, request: Request[T]) -> "PendingResult[T]":
         if self.is_sent:
             raise error(Code.INVALID_ARGUMENT, "this batch has been sent; start another")
-        first = len(self.tickets)
-        self.tickets += list(_tickets(self.route, request, RESULT_TTL_SECONDS))
+        first = len(self.jobs)
+        self.jobs += list(_jobs_of(self.route, request, RESULT_TTL_SECONDS))
         request.bodies = ()
-        return Receipt(self, request, range(first, len(self.tickets)))
+        return PendingResult(self, request, range(first, len(self.jobs)))
 
     def send(self) -> Flow[None]:
         self.is_sent = True
-        yield from deliver(self.route, self.tickets, Deadline(self.route.settings.timeout))
+        yield from deliver(self.route, self.jobs, Deadline(self.route.settings.timeout))
 
 
-class Receipt(Generic[T]):
-    """One request's share of a shipment."""
+class PendingResult(Generic[T]):
+    """One request's share of a pipeline."""
 
-    def __init__(self, shipment: Shipment, request: Request[T], places: Iterable[int]) -> None:
-        self._shipment = shipment
+    def __init__(self, pipeline: Pipeline, request: Request[T], places: Iterable[int]) -> None:
+        self._pipeline = pipeline
         self._request = request
         self._places = list(places)
 
     @property
     def id(self) -> str:
-        return self._shipment.tickets[self._places[-1]].id
+        return self._pipeline.jobs[self._places[-1]].id
 
     def result(self, timeout: float | None) -> Flow[T]:
-        route, tickets = self._shipment.route, self._shipment.tickets
-        if not self._shipment.is_sent:
+        route, jobs = self._pipeline.route, self._pipeline.jobs
+        if not self._pipeline.is_sent:
             raise error(Code.INVALID_ARGUMENT, "its batch is sent only when the `with` block ends")
         limit = route.settings.timeout if timeout is None else seconds(timeout)
         results: list[Any] = []
         try:
             for place in self._places:
-                if not tickets[place].is_done:
-                    ahead = tickets[place : place + _READ_AHEAD]
-                    yield from deliver(route, ahead, Deadline(limit), tickets[place])
-                results.append(_value(tickets[place], self._request, len(results)))
+                if not jobs[place].is_done:
+                    ahead = jobs[place : place + _READ_AHEAD]
+                    yield from deliver(route, ahead, Deadline(limit), jobs[place])
+                results.append(_value(jobs[place], self._request, len(results)))
         except DiskGraphError as failure:
-            raise _placed(failure, self._request, len(results)) from None
+            raise _with_progress(failure, self._request, len(results)) from None
         return self._request.finish(results)

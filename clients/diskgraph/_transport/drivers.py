@@ -14,8 +14,8 @@ from typing import Any, TypeVar
 import redis
 import redis.asyncio
 
-from diskgraph._bodies import whole_number
-from diskgraph._flow import Emit, Flow, Pause, Settings, seconds
+from diskgraph._checks import seconds, whole_number
+from diskgraph._transport.flow import Emit, Flow, Pause, Settings
 from diskgraph_protocol.errors import DiskGraphError, invalid, short_repr
 from diskgraph_protocol.outages import explain
 from diskgraph_protocol.placement import Send

@@ -10,7 +10,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from diskgraph_protocol.errors import Code, DiskGraphError, invalid, short_repr
+from diskgraph_protocol.errors import Code, DiskGraphError
 from diskgraph_protocol.keys import TenantKeys
 from diskgraph_protocol.outages import pauses, will_pass
 from diskgraph_protocol.placement import Send, locate
@@ -65,27 +65,18 @@ class Deadline:
         return max(1, math.ceil(1000 * min(settings.block_seconds, self.seconds - self.elapsed)))
 
 
-def seconds(value: float | None, field: str = "timeout") -> float:
-    """A caller's time limit, where None means none."""
-    if value is None:
-        return math.inf
-    if not isinstance(value, int | float) or not value >= 0:
-        raise invalid(field, f"must be a number of seconds, got {short_repr(value)}")
-    return value
-
-
 class Route:
     """The way to one tenant. Any thread may overwrite what it remembers: all of it is a cache."""
 
     def __init__(self, name: str, settings: Settings) -> None:
         self.keys = TenantKeys(name)
         self.settings = settings
-        self.has_choice = len(settings.addresses) > 1
+        self.has_several_servers = len(settings.addresses) > 1
         self.max_backlog = 0
         self._server: int | None = None
 
     def server(self, *, claim: bool = False) -> Flow[int]:
-        if not self.has_choice:
+        if not self.has_several_servers:
             return 0
         server = self._server
         if server is None:
@@ -100,7 +91,7 @@ class Route:
         self._server = None
 
 
-def ride_out(
+def back_off(
     failure: DiskGraphError, settings: Settings, deadline: Deadline, waits: Iterator[float]
 ) -> Flow[None]:
     """Wait before another try, or raise if there is no point in one."""
@@ -112,14 +103,14 @@ def ride_out(
     yield Pause(min(next(waits), max(0.0, deadline.seconds - deadline.elapsed)))
 
 
-def persist(attempt: Callable[[], Flow[T]], settings: Settings, deadline: Deadline) -> Flow[T]:
+def retry(attempt: Callable[[], Flow[T]], settings: Settings, deadline: Deadline) -> Flow[T]:
     """Run a flow that is safe to repeat until it gets through."""
     waits = pauses()
     while True:
         try:
             return (yield from attempt())
         except DiskGraphError as failure:
-            yield from ride_out(failure, settings, deadline, waits)
+            yield from back_off(failure, settings, deadline, waits)
 
 
 def as_dict(reply: Any) -> dict[bytes, Any]:

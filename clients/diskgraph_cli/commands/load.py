@@ -18,12 +18,12 @@ from diskgraph import (
     Tenant,
     UnknownTenantError,
 )
-from diskgraph._bodies import CHUNK_ROWS
 from diskgraph_cli.reading import FileError, ReadOptions, file_options
 from diskgraph_cli.reading.options import describe_surface, files_argument
 from diskgraph_cli.session import with_tenant
 from diskgraph_cli.terminal import counted, note
 from diskgraph_protocol.errors import Code
+from diskgraph_protocol.limits import CHUNK_ROWS
 
 if TYPE_CHECKING:
     from diskgraph_cli.reading.batch import Batch

@@ -1,20 +1,14 @@
 """Every job that a tenant takes, defined once for the waiting, submitting and asyncio forms."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Coroutine, Iterable, Sequence
-from dataclasses import dataclass, fields
-from functools import wraps
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import fields
 from itertools import chain
 from typing import (
     TYPE_CHECKING,
     Any,
-    Generic,
-    ParamSpec,
     SupportsFloat,
     SupportsIndex,
     TypeVar,
-    overload,
 )
 
 from diskgraph._answers import (
@@ -27,30 +21,22 @@ from diskgraph._answers import (
     Page,
     Stats,
 )
-from diskgraph._bodies import CHUNK_ROWS, insert_bodies, number, pair_bodies, whole_number
+from diskgraph._checks import number, whole_number
+from diskgraph._jobs.bodies import insert_bodies, pair_bodies
+from diskgraph._jobs.forms import call
+from diskgraph._jobs.request import Request
 from diskgraph_protocol.errors import invalid, short_repr
 from diskgraph_protocol.jobs import Function, disk_id, pack_call
-from diskgraph_protocol.limits import PAGE_ROWS
+from diskgraph_protocol.limits import CHUNK_ROWS, PAGE_ROWS
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
+else:
+    ArrayLike = Iterable[float]  # importing the client loads no NumPy
 
-    from diskgraph._async_client import AsyncBatch, AsyncJob, AsyncSubmit, AsyncTenant
-    from diskgraph._client import Batch, Job, Submit, Tenant
 
-P = ParamSpec("P")
 T = TypeVar("T")
 Id = str | SupportsIndex
-
-
-@dataclass(slots=True)
-class Request(Generic[T]):
-    """One or more jobs, and how to make one answer of their results."""
-
-    function: Function
-    bodies: Iterable[bytes]
-    finish: Callable[[list[Any]], T]
-    chunk_rows: int = 0
 
 
 def _request(function: Function, read: Callable[[Any], T], /, **arguments: Any) -> Request[T]:
@@ -62,44 +48,8 @@ def _made(kind: type[T], result: dict[str, Any]) -> T:
     return kind(**{each.name: result[each.name] for each in fields(kind)})  # type: ignore[arg-type]
 
 
-class call(Generic[P, T]):
-    """Makes a method of a function that builds a request. The instance decides how it is run."""
-
-    def __init__(self, build: Callable[P, Request[T]]) -> None:
-        self._build = build
-
-    @overload
-    def __get__(self, caller: None, owner: object) -> Callable[P, Request[T]]: ...
-    @overload
-    def __get__(self, caller: Tenant, owner: object) -> Callable[P, T]: ...
-    @overload
-    def __get__(self, caller: Submit | Batch, owner: object) -> Callable[P, Job[T]]: ...
-    @overload
-    def __get__(
-        self, caller: AsyncTenant, owner: object
-    ) -> Callable[P, Coroutine[Any, Any, T]]: ...
-    @overload
-    def __get__(
-        self, caller: AsyncSubmit, owner: object
-    ) -> Callable[P, Coroutine[Any, Any, AsyncJob[T]]]: ...
-    @overload
-    def __get__(self, caller: AsyncBatch, owner: object) -> Callable[P, AsyncJob[T]]: ...
-    def __get__(self, caller: Any, owner: object) -> Any:
-        build = self._build
-        if caller is None:
-            return build
-
-        @wraps(build)
-        def method(*args: P.args, **kwargs: P.kwargs) -> Any:
-            return caller._perform(build(*args, **kwargs))
-
-        vars(caller)[build.__name__] = method  # made once for each instance
-        return method
-
-
 class Calls:
-    def _perform(self, request: Request[Any]) -> Any:
-        raise NotImplementedError
+    """Builds the request of every job. `as_methods` makes methods of the builders."""
 
     @call
     @staticmethod

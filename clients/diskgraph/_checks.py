@@ -1,0 +1,34 @@
+"""Checks of the single values that callers give."""
+
+import math
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+from diskgraph_protocol.errors import invalid, short_repr
+
+
+def number(value: object, field: str, row: int | None = None) -> float:
+    if type(value) is float:
+        return value
+    if isinstance(value, Real | Decimal) and not isinstance(value, bool):
+        try:
+            return float(value)
+        except (OverflowError, ValueError):
+            raise invalid(field, "does not fit a float64", row) from None
+    raise invalid(field, f"must be a number, got {short_repr(value)}", row)
+
+
+def whole_number(value: Any, field: str) -> int:
+    if isinstance(value, bool) or not hasattr(value, "__index__") or not 0 <= value < 1 << 63:
+        raise invalid(field, f"must be a whole number, 0 or more; got {short_repr(value)}")
+    return int(value)
+
+
+def seconds(value: float | None, field: str = "timeout") -> float:
+    """A caller's time limit, where None means none."""
+    if value is None:
+        return math.inf
+    if not isinstance(value, int | float) or not value >= 0:
+        raise invalid(field, f"must be a number of seconds, got {short_repr(value)}")
+    return value

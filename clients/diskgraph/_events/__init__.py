@@ -1,0 +1,1 @@
+"""Reading a tenant's events, alone or in a consumer group."""

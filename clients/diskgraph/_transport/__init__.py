@@ -1,0 +1,1 @@
+"""Talking to Redis, blocking or with asyncio, and finding a tenant's server."""
