@@ -124,7 +124,7 @@ def test_work_that_outlasts_the_lease_does_not_cost_it(server, acme, own, monkey
 
 
 def test_a_job_sent_just_after_a_question_about_no_tenant_needs_no_sweep(server, own, monkeypatch):
-    monkeypatch.setattr("diskgraph_worker.coordination.coordinator._SWEEP_SECONDS", 3600)
+    monkeypatch.setattr("diskgraph_worker.coordination.dispatcher._SWEEP_SECONDS", 3600)
     own(ThreadWorker(server.url)).ready()
     client = own(Client(server.url, timeout=20))
     for number in range(100):

@@ -8,7 +8,7 @@ import os
 import signal
 
 from diskgraph_worker.config import WorkerConfig
-from diskgraph_worker.processing import processor
+from diskgraph_worker.storage import store
 from diskgraph_worker.storage.segments import Rebuilder
 from diskgraph_worker.storage.store import Store
 from diskgraph_worker.supervisor import run_worker
@@ -83,7 +83,7 @@ class ForkedWorker:
 def _run(config, fault, report, log, most_jobs):
     importlib.import_module("tests.support.warm")
     logging.basicConfig(filename=log, format="%(asctime)s %(process)d %(message)s", force=True)
-    processor.MOST_JOBS = most_jobs or processor.MOST_JOBS
+    store.MOST_JOBS = most_jobs or store.MOST_JOBS
     visits = itertools.count(1)
 
     def strike(number):

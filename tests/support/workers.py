@@ -37,7 +37,7 @@ def name_on(server, pid):
 class ThreadWorker:
     def __init__(self, *urls, **settings):
         self.worker = Worker(WorkerConfig(urls=urls, **settings))
-        self.name, self.metrics = self.worker.shared.name, self.worker.shared.metrics
+        self.name, self.metrics = self.worker.context.name, self.worker.context.metrics
         self._failure = None
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()

@@ -7,7 +7,7 @@ from diskgraph_protocol.limits import MIB
 
 @dataclass(frozen=True, kw_only=True)
 class WorkerConfig:
-    """docs/operations.md explains each. A limit of 0 means no limit."""
+    """A worker's settings, which docs/operations.md explains. A limit of 0 means no limit."""
 
     urls: tuple[str, ...]
     lease_seconds: float = 10.0

@@ -29,7 +29,7 @@ def worker(server, own):
 @pytest.fixture
 def get(worker):
     def get(path):
-        connection = HTTPConnection("127.0.0.1", worker.worker.shared.config.metrics_port)
+        connection = HTTPConnection("127.0.0.1", worker.worker.context.config.metrics_port)
         connection.request("GET", path)
         with connection.getresponse() as reply:
             return reply.status, reply.read().decode()
@@ -96,12 +96,12 @@ def test_a_stuck_turn_fails_liveness(acme, get, held, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnhandledThreadExceptionWarning")
 def test_a_dead_thread_fails_liveness(worker, get):
-    worker.worker._stations[0]._heartbeat.beat = lambda: 1 / 0
+    worker.worker._coordinators[0]._heartbeat.beat = lambda: 1 / 0
     wait_for(lambda: get("/livez") == (503, "a thread has died\n"))
 
 
 def test_a_port_in_use_is_a_clear_error(server, worker, own):
-    port = worker.worker.shared.config.metrics_port
+    port = worker.worker.context.config.metrics_port
     with pytest.raises(DiskGraphError, match=f"cannot listen on 127.0.0.1:{port}"):
         own(ThreadWorker(server.url, metrics_port=port)).ready()
 

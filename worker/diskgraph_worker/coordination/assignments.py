@@ -31,13 +31,18 @@ _TENANTS_PER_CALL = 500  # a script blocks the server while it runs
 
 
 class Backlog(NamedTuple):
+    """The jobs that wait in one tenant's queue, and the age of the first."""
+
     tenant: str
     jobs: int
     age_seconds: float
 
 
 class Assignments:
-    """Used by one thread; others may read `owners`."""
+    """Reads and changes which worker owns each tenant of one server.
+
+    One thread uses it; others may read `owners`.
+    """
 
     def __init__(self, redis: Redis, worker: str) -> None:
         self.owners: dict[str, str] = {}
@@ -52,7 +57,7 @@ class Assignments:
         return {tenant for tenant, owner in self.owners.items() if owner == self._worker}
 
     def refresh(self) -> None:
-        """Read the owners again, find heirs for the dead, and hand over what is above our share."""
+        """Read the owners again, reassign dead workers' tenants, and give up any over our share."""
         pipeline: Any = self._redis.pipeline(transaction=False)
         live, patterns, entries = (
             pipeline.zrange(LEASES, 0, -1).hgetall(PATTERNS).hgetall(OWNERS).execute()
@@ -65,8 +70,8 @@ class Assignments:
         }
         self._loads = Counter(self.owners.values())
         self._give(
-            (tenant, heir)
-            for tenant, heir in plan(self.owners, self._workers).items()
+            (tenant, new_owner)
+            for tenant, new_owner in plan(self.owners, self._workers).items()
             if self.owners[tenant] == self._worker or self.owners[tenant] not in self._workers
             if is_tenant_name(tenant)
         )
@@ -78,9 +83,9 @@ class Assignments:
             if eligible := candidates(tenant, self._workers):
                 # Never a handover: if it is ours already, it stays.
                 is_ours = self.owners.get(tenant) == self._worker
-                heir = self._worker if is_ours else least_loaded(eligible, loads)
-                loads[heir] += not is_ours
-                moves.append((tenant, heir))
+                new_owner = self._worker if is_ours else least_loaded(eligible, loads)
+                loads[new_owner] += not is_ours
+                moves.append((tenant, new_owner))
         self._give(moves)
 
     def backlogs(self) -> list[Backlog]:
@@ -88,17 +93,17 @@ class Assignments:
         queues: Any = self._redis.smembers(QUEUES)
         unowned = set(filter(None, map(tenant_of_queue, queues))) - self.owners.keys()
         found = []
-        for tenants in _in_calls(self.mine() | unowned):
+        for tenants in _in_chunks(self.mine() | unowned):
             reply = self._sweep([QUEUE_PREFIX + tenant for tenant in tenants], [JOB_PREFIX])
             found += [Backlog(tenants[i - 1], jobs, _age(since)) for i, jobs, since in reply]
         return found
 
     def _give(self, moves: Iterable[tuple[str, str]]) -> None:
-        for some in _in_calls(moves):
+        for some in _in_chunks(moves):
             arguments = [self._worker, RQ_WORKER_PREFIX]
-            for tenant, heir in some:
+            for tenant, new_owner in some:
                 keys = TenantKeys(tenant)
-                arguments += [tenant, heir, keys.state, keys.queue, keys.rq_workers]
+                arguments += [tenant, new_owner, keys.state, keys.queue, keys.rq_workers]
             reply = self._assign([LEASES, OWNERS, EPOCH], arguments)
             for (tenant, _), owner in zip(some, reply, strict=True):
                 self._loads[self.owners.get(tenant, "")] -= 1
@@ -109,7 +114,7 @@ class Assignments:
                     self._loads[owner.decode()] += 1
 
 
-def _in_calls(items: Iterable[T]) -> Iterator[list[T]]:
+def _in_chunks(items: Iterable[T]) -> Iterator[list[T]]:
     listed = list(items)
     for start in range(0, len(listed), _TENANTS_PER_CALL):
         yield listed[start : start + _TENANTS_PER_CALL]

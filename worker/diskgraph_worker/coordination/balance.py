@@ -44,12 +44,12 @@ def _level(owners: dict[str, str], workers: tuple[str, ...]) -> dict[str, str]:
     room = {name: share + (rank < spare) for rank, name in enumerate(fullest_first)}
     if all(loads[name] == room[name] for name in workers):
         return {}
-    homeless = []
+    to_move = []
     # By hash, so that tenants with like names, and perhaps like loads, do not move together.
     for tenant in sorted(owners, key=lambda name: hashlib.sha256(name.encode()).digest()):
         if room.get(owners[tenant], 0) > 0:
             room[owners[tenant]] -= 1
         else:
-            homeless.append(tenant)
-    heirs = (name for name in fullest_first for _ in range(room[name]))
-    return dict(zip(homeless, heirs, strict=True))
+            to_move.append(tenant)
+    new_owners = (name for name in fullest_first for _ in range(room[name]))
+    return dict(zip(to_move, new_owners, strict=True))

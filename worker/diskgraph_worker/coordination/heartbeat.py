@@ -24,13 +24,15 @@ _LISTED_GRACE_SECONDS = 5
 
 
 class Heartbeat:
-    def __init__(self, server: Server, shared: WorkerContext, queues: Callable[[], str]) -> None:
-        self.interval_seconds = min(shared.config.lease_seconds / 5, _LONGEST_INTERVAL_SECONDS)
+    """Renews a worker's lease on one server, and evicts the workers that stopped renewing."""
+
+    def __init__(self, server: Server, context: WorkerContext, queues: Callable[[], str]) -> None:
+        self.interval_seconds = min(context.config.lease_seconds / 5, _LONGEST_INTERVAL_SECONDS)
         self._redis = server.redis
-        self._shared = shared
+        self._context = context
         self._queues = queues
         self._script = script(server.redis, "heartbeat")
-        self._key = RQ_WORKER_PREFIX + shared.name
+        self._key = RQ_WORKER_PREFIX + context.name
         self._good_until = 0.0
         self._overdue: list[bytes] = []
         self._identity = {
@@ -51,12 +53,12 @@ class Heartbeat:
         After the server itself was down or busy, every worker is overdue, and has that long to
         show that it is alive before its tenants are moved and reloaded.
         """
-        config, began = self._shared.config, time.monotonic()
+        config, began = self._context.config, time.monotonic()
         overdue, self._overdue = self._overdue, []
         _, self._overdue = self._script(
             [LEASES, PATTERNS, EPOCH, RQ_WORKERS],
             [
-                self._shared.name,
+                self._context.name,
                 int(config.lease_seconds * 1000),
                 json.dumps(config.tenants),
                 RQ_WORKER_PREFIX,
@@ -71,19 +73,19 @@ class Heartbeat:
         self._good_until = 0.0
         # Not a transaction: a full server refuses one, but takes each of these except the last.
         pipeline: Any = self._redis.pipeline(transaction=False)
-        pipeline.zrem(LEASES, self._shared.name).hdel(PATTERNS, self._shared.name)
+        pipeline.zrem(LEASES, self._context.name).hdel(PATTERNS, self._context.name)
         pipeline.srem(RQ_WORKERS, self._key).delete(self._key).incr(EPOCH).execute()
 
     def _show_in_rq(self) -> None:
-        shared = self._shared
+        context = self._context
         listing = self._identity | {
             "last_heartbeat": timestamp(),
-            "state": "busy" if shared.scheduler.longest_turn_seconds else "idle",
+            "state": "busy" if context.scheduler.longest_turn_seconds else "idle",
             "queues": self._queues(),
-            "successful_job_count": shared.metrics.total("jobs", "finished"),
-            "failed_job_count": shared.metrics.total("jobs", "failed"),
+            "successful_job_count": context.metrics.total("jobs", "finished"),
+            "failed_job_count": context.metrics.total("jobs", "failed"),
         }
         pipeline: Any = self._redis.pipeline(transaction=False)
         pipeline.hset(self._key, mapping=listing)
-        pipeline.expire(self._key, int(shared.config.lease_seconds) + _LISTED_GRACE_SECONDS)
+        pipeline.expire(self._key, int(context.config.lease_seconds) + _LISTED_GRACE_SECONDS)
         pipeline.sadd(RQ_WORKERS, self._key).execute()

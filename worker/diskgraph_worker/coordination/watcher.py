@@ -13,8 +13,10 @@ _QUIET_SECONDS = 2.0  # before a ping checks that the server is still there
 
 
 class QueueWatcher:
+    """Holds the connection on which one server says that a queue or an owner has changed."""
+
     def __init__(self, redis: Redis) -> None:
-        self.is_ringing = False
+        self.is_listening = False
         self._pool = redis.connection_pool
         self._connection: Any = None
 
@@ -31,7 +33,7 @@ class QueueWatcher:
             ):
                 connection.send_command(*command)
                 connection.read_response()
-            self.is_ringing = True
+            self.is_listening = True
             yield None
             while True:
                 if not connection.can_read(_QUIET_SECONDS):
@@ -41,7 +43,7 @@ class QueueWatcher:
                 kind, *_, keys = connection.read_response()
                 yield keys if kind == b"message" else []
         finally:
-            self.is_ringing = False
+            self.is_listening = False
             connection.disconnect()
             self._pool.release(connection)
 

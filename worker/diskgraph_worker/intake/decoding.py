@@ -17,6 +17,8 @@ _INFLATE_AT_ONCE_BYTES = 4 * MIB
 
 
 class Call(NamedTuple):
+    """The function that a job names, with its arguments as yet unchecked."""
+
     function: str
     args: list[Any]
     kwargs: dict[str, Any]

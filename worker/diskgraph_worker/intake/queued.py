@@ -9,6 +9,8 @@ from diskgraph_protocol.results import encode_error, encode_text
 
 
 class QueuedJob(NamedTuple):
+    """A job as peek.lua read it, not yet decoded."""
+
     id: bytes
     fault: bytes  # what peek.lua found wrong with it, if anything
     after: bytes  # the job that must not have failed
@@ -16,7 +18,7 @@ class QueuedJob(NamedTuple):
 
 
 class JobStatus(IntEnum):
-    """commit.lua has the same numbers."""
+    """How a job ended. commit.lua has the same numbers."""
 
     SKIPPED = 0  # only leaves the queue
     FINISHED = 1
@@ -25,8 +27,10 @@ class JobStatus(IntEnum):
 
 
 class Outcome(NamedTuple):
+    """What a commit is to record for one job."""
+
     id: bytes
-    ending: int
+    ending: int  # a JobStatus
     result: bytes = b""
     extra: bytes = b""  # of a failure, its `error` field; else `data` to keep in place of a big one
 

@@ -10,6 +10,8 @@ from diskgraph_protocol.limits import MAX_NESTING
 
 
 class Shape(NamedTuple):
+    """How many values a msgpack value holds, its longest array or map, and its depth."""
+
     values: int
     arrays: int
     maps: int

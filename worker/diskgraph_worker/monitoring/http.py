@@ -17,6 +17,8 @@ def serve_monitoring(
     host: str, port: int, registry: CollectorRegistry, checks: dict[str, Check]
 ) -> ThreadingHTTPServer:
     class Handler(BaseHTTPRequestHandler):
+        """Answers one request for the metrics or for a health check."""
+
         timeout = 10
 
         def do_GET(self) -> None:
@@ -41,6 +43,8 @@ def serve_monitoring(
             """Probes come every few seconds, and would drown the log."""
 
     class Server(ThreadingHTTPServer):
+        """Listens on IPv4 or IPv6, as the host requires."""
+
         address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
 
     try:

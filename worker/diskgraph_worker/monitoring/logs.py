@@ -7,6 +7,8 @@ from datetime import UTC, datetime
 
 
 class _Text(logging.Formatter):
+    """Formats a record as lines for a terminal."""
+
     def format(self, record: logging.LogRecord) -> str:
         tenant = f"[{record.tenant}] " if hasattr(record, "tenant") else ""
         lines = [f"{self.formatTime(record)} {record.levelname:<7} {tenant}{record.getMessage()}"]
@@ -19,6 +21,8 @@ class _Text(logging.Formatter):
 
 
 class _Json(logging.Formatter):
+    """Formats a record as one line of JSON."""
+
     def format(self, record: logging.LogRecord) -> str:
         entry = {
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),

@@ -13,6 +13,8 @@ from diskgraph_worker.servers import Server
 
 @dataclass
 class WorkerContext:
+    """The settings, threads and budgets that one worker's processors and coordinators all use."""
+
     name: str
     config: WorkerConfig
     servers: list[Server]
@@ -24,5 +26,5 @@ class WorkerContext:
     )
     commits: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(4, "commits"))
     stopping: threading.Event = field(default_factory=threading.Event)
-    # Suspects run one at a time, so that a crash is not laid at the door of another tenant's job.
-    suspect_lock: threading.Lock = field(default_factory=threading.Lock)
+    # Jobs that may have killed a worker run one at a time, so that a crash blames only one.
+    isolation_lock: threading.Lock = field(default_factory=threading.Lock)

@@ -15,17 +15,19 @@ DEATHS_ALLOWED = 3
 
 
 class CrashTracker:
+    """Reads and makes one tenant's crash marks, and counts the workers that a job has killed."""
+
     def __init__(self, worker: str) -> None:
-        self.left = 0  # jobs still to be tried alone
+        self.jobs_to_isolate = 0  # still to be tried one at a time
         self.deaths = 0  # that the job at the head has caused alone
         self._worker = worker
-        self._proven = False
+        self._has_committed = False
 
     @property
     def needs_mark(self) -> bool:
-        return self.left > 0 or not self._proven
+        return self.jobs_to_isolate > 0 or not self._has_committed
 
-    def read(self, mark: bytes, head: QueuedJob) -> None:
+    def read_mark(self, mark: bytes, head: QueuedJob) -> None:
         self.deaths = 0
         if not mark:
             return
@@ -33,16 +35,16 @@ class CrashTracker:
             job, worker, size, left, deaths = json.loads(mark)
             if job == _digest(head):
                 died = worker != self._worker
-                self.left = max(self.left, int(left), int(size) * died)
+                self.jobs_to_isolate = max(self.jobs_to_isolate, int(left), int(size) * died)
                 self.deaths = int(deaths) + (died and size == 1)
 
     def mark(self, jobs: list[QueuedJob]) -> bytes:
-        mark = [_digest(jobs[0]), self._worker, len(jobs), self.left, self.deaths]
+        mark = [_digest(jobs[0]), self._worker, len(jobs), self.jobs_to_isolate, self.deaths]
         return json.dumps(mark).encode()
 
     def record_success(self, jobs: int) -> None:
-        self.left = max(0, self.left - jobs)
-        self._proven = True
+        self.jobs_to_isolate = max(0, self.jobs_to_isolate - jobs)
+        self._has_committed = True
 
 
 def _digest(job: QueuedJob) -> str:

@@ -11,7 +11,9 @@ _OVERHEAD_BYTES = 8192  # of a tenant's Python objects
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
-class Resident(Protocol):
+class Unloadable(Protocol):
+    """Holds a tenant in memory, and can let it go."""
+
     def unload_if_idle(self) -> None: ...
 
 
@@ -25,30 +27,32 @@ def available_bytes() -> int:
 
 
 class MemoryBudget:
+    """Counts the memory of a worker's loaded tenants, and unloads some when there is too much."""
+
     def __init__(self, budget_bytes: int) -> None:
         self.used_bytes = 0
         self._budget_bytes = budget_bytes
-        self._sizes: OrderedDict[Resident, int] = OrderedDict()
+        self._sizes: OrderedDict[Unloadable, int] = OrderedDict()
         self._lock = threading.RLock()
 
     def __len__(self) -> int:
         return len(self._sizes)
 
-    def use(self, resident: Resident, nbytes: int) -> None:
+    def use(self, tenant: Unloadable, nbytes: int) -> None:
         """A tenant in use stays, even if it alone is over the budget."""
         with self._lock:
-            self.release(resident)
-            self._sizes[resident] = nbytes + _OVERHEAD_BYTES
+            self.release(tenant)
+            self._sizes[tenant] = nbytes + _OVERHEAD_BYTES
             self.used_bytes += nbytes + _OVERHEAD_BYTES
             excess, oldest = self.used_bytes - self._budget_bytes, []
             for other, size in self._sizes.items():
-                if excess <= 0 or not self._budget_bytes or other is resident:
+                if excess <= 0 or not self._budget_bytes or other is tenant:
                     break
                 oldest.append(other)
                 excess -= size
             for other in oldest:
                 other.unload_if_idle()
 
-    def release(self, resident: Resident) -> None:
+    def release(self, tenant: Unloadable) -> None:
         with self._lock:
-            self.used_bytes -= self._sizes.pop(resident, 0)
+            self.used_bytes -= self._sizes.pop(tenant, 0)

@@ -12,24 +12,38 @@ from enum import Enum, auto
 from queue import SimpleQueue
 from typing import Protocol
 
+from diskgraph_protocol.limits import MIB
+
 logger = logging.getLogger(__name__)
 
+# Past these, a turn runs on one of the threads for slow turns.
+SLOW_RECOVERY_DISKS = 20_000
+SLOW_JOB_BYTES = MIB
+
+_BATCH_BYTES = MIB // 4
+_LONE_BATCH_BYTES = 3 * _BATCH_BYTES  # fewer commits cost less, but keep others waiting longer
 _QUICK_THREADS = 4
 _SLOW_THREADS = 2
 _ALONE_AFTER_SECONDS = 30.0
 
 
 class TurnResult(Enum):
-    IDLE = auto()
-    AGAIN = auto()
-    SLOW = auto()
+    """What a tenant needs after a turn."""
+
+    IDLE = auto()  # no turn until it is woken
+    AGAIN = auto()  # another turn, after those who wait
+    SLOW = auto()  # a turn on a thread for slow turns
 
 
 class Runnable(Protocol):
+    """Works in turns. `slow` says that the turn may take long without holding up the others."""
+
     def turn(self, *, slow: bool) -> TurnResult: ...
 
 
 class Scheduler:
+    """Runs tenants' turns on a fixed set of threads."""
+
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._active: dict[Runnable, bool] = {}  # whether it was woken since its turn began
@@ -37,11 +51,11 @@ class Scheduler:
         self._quick: SimpleQueue[Runnable | None] = SimpleQueue()
         self._slow: SimpleQueue[Runnable | None] = SimpleQueue()
         self._stopping = False
-        self._last_served, self._changed_hands_at = 0, -math.inf
-        self._lanes = [self._quick] * _QUICK_THREADS + [self._slow] * _SLOW_THREADS
+        self._last_served, self._tenant_changed_at = 0, -math.inf
+        self._queue_of_thread = [self._quick] * _QUICK_THREADS + [self._slow] * _SLOW_THREADS
         self._threads = [
-            threading.Thread(target=self._serve, args=(lane,), name="turns", daemon=True)
-            for lane in self._lanes
+            threading.Thread(target=self._serve, args=(queue,), name="turns", daemon=True)
+            for queue in self._queue_of_thread
         ]
 
     def start(self) -> None:
@@ -51,8 +65,8 @@ class Scheduler:
     def stop(self) -> None:
         """Let the turns in progress end, and begin no more."""
         self._stopping = True
-        for lane in self._lanes:
-            lane.put(None)
+        for queue in self._queue_of_thread:
+            queue.put(None)
         for thread in self._threads:
             thread.join()
 
@@ -69,23 +83,24 @@ class Scheduler:
         return now - min(self._started.copy().values(), default=now)
 
     @property
-    def serves_one(self) -> bool:
-        """Whether all turns have lately gone to one tenant."""
-        return time.monotonic() - self._changed_hands_at > _ALONE_AFTER_SECONDS
+    def batch_bytes(self) -> int:
+        """How much job data a turn may take: more if all turns have lately gone to one tenant."""
+        serves_one = time.monotonic() - self._tenant_changed_at > _ALONE_AFTER_SECONDS
+        return _LONE_BATCH_BYTES if serves_one else _BATCH_BYTES
 
     @property
     def threads_alive(self) -> bool:
         return all(thread.is_alive() for thread in self._threads)
 
-    def _serve(self, lane: SimpleQueue[Runnable | None]) -> None:
-        while (runnable := lane.get()) is not None and not self._stopping:
+    def _serve(self, queue: SimpleQueue[Runnable | None]) -> None:
+        while (runnable := queue.get()) is not None and not self._stopping:
             self._active[runnable] = False
             self._started[runnable] = now = time.monotonic()
             if self._last_served not in (0, id(runnable)):
-                self._changed_hands_at = now
+                self._tenant_changed_at = now
             self._last_served = id(runnable)
             try:
-                after = runnable.turn(slow=lane is self._slow)
+                after = runnable.turn(slow=queue is self._slow)
             except Exception:
                 logger.exception("a turn failed; the next sweep will try again")
                 after = TurnResult.IDLE

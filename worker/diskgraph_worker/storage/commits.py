@@ -25,7 +25,10 @@ _LARGEST_ARGUMENT_BYTES = 512 << 20  # Redis drops the connection past this
 
 @dataclass(slots=True)
 class Commit:
-    """It can be sent again until Redis gives a verdict: a second copy changes nothing."""
+    """One call of commit.lua, ready to send.
+
+    It can be sent again until Redis gives a verdict: a second copy changes nothing.
+    """
 
     lease: bytes
     arguments: list[bytes]

@@ -51,6 +51,8 @@ class Verdict(NamedTuple):
 
 
 class Store:
+    """Runs the scripts that act for a tenant. Each checks that the worker still owns it."""
+
     def __init__(self, redis: Redis, worker: str, config: WorkerConfig) -> None:
         self.redis = redis
         self.worker = worker
@@ -62,13 +64,14 @@ class Store:
     def peek(
         self,
         keys: TenantKeys,
-        most_jobs: int,
         most_bytes: int,
         *,
+        one_job: bool = False,
         may_shed: bool,
         behind: Sequence[Outcome] = (),
     ) -> Peek:
         """With `behind`, it is idle unless those jobs are still at the head of the queue."""
+        most_jobs = 1 if one_job else MOST_JOBS
         limits = [most_jobs, most_bytes, MAX_JOB_BYTES, self._config.max_backlog]
         last = behind[-1].id if behind else b""
         verdict, *rest = self._run(

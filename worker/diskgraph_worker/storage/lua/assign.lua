@@ -8,17 +8,17 @@
 local owners, epoch = {}, nil
 local may_act = is_alive(ARGV[1])
 for i = 3, #ARGV, 5 do
-  local tenant, heir, state, queue, listing = unpack(ARGV, i, i + 4)
+  local tenant, new_owner, state, queue, rq_workers = unpack(ARGV, i, i + 4)
   local entry = redis.call('HGET', KEYS[2], tenant)
   local owner = worker_of(entry)
   local free = not owner or not redis.call('ZSCORE', KEYS[1], owner)
-  if may_act and (free or owner == ARGV[1]) and owner ~= heir and is_alive(heir)
+  if may_act and (free or owner == ARGV[1]) and owner ~= new_owner and is_alive(new_owner)
       and (entry or redis.call('EXISTS', state, queue) > 0) then
     epoch = epoch or redis.call('INCR', KEYS[3])
-    redis.call('HSET', KEYS[2], tenant, string.format('%s %d', heir, epoch))
-    if owner then redis.pcall('SREM', listing, ARGV[2] .. owner) end
-    redis.pcall('SADD', listing, ARGV[2] .. heir)
-    owner = heir
+    redis.call('HSET', KEYS[2], tenant, string.format('%s %d', new_owner, epoch))
+    if owner then redis.pcall('SREM', rq_workers, ARGV[2] .. owner) end
+    redis.pcall('SADD', rq_workers, ARGV[2] .. new_owner)
+    owner = new_owner
   end
   owners[#owners + 1] = owner or ''
 end

@@ -1,8 +1,10 @@
 #!lua
 -- Commits a batch. A script cannot roll back, so everything that can fail is checked first; the
 -- first line makes Redis refuse the whole script when it is out of memory.
--- KEYS  5 queue  6 log  7 events  8 finished jobs  9 failed jobs  10 server id
--- ARGV  4 settings, as a msgpack map  5 outcomes  6 events  7 log entry, or ''
+-- KEYS  1 leases  2 owners  3 control  4 state
+--       5 queue  6 log  7 events  8 finished jobs  9 failed jobs  10 server id
+-- ARGV  1 tenant  2 worker  3 lease
+--       4 settings, as a msgpack map  5 outcomes  6 events  7 log entry, or ''
 
 local control, state, queue, log, events = KEYS[3], KEYS[4], KEYS[5], KEYS[6], KEYS[7]
 local SKIPPED, FINISHED, UNREADABLE = 0, 1, 3

@@ -1,7 +1,9 @@
 #!lua
 -- Writes one field of a snapshot that is not yet published. Chunk 0 starts the slot afresh.
--- KEYS  5 the slot's hash
--- ARGV  4 slot  5 field  6 value
+-- KEYS  1 leases  2 owners  3 control  4 state
+--       5 the slot's hash
+-- ARGV  1 tenant  2 worker  3 lease
+--       4 slot  5 field  6 value
 
 if fence() then return 0 end
 local state = redis.call('HMGET', KEYS[4], 'tip', 'snapshots')

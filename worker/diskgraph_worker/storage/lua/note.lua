@@ -1,6 +1,7 @@
 #!lua
 -- Sets a field of the tenant's control hash, or deletes it if the value is ''.
--- ARGV  4 field  5 value
+-- KEYS  1 leases  2 owners  3 control  4 state
+-- ARGV  1 tenant  2 worker  3 lease  4 field  5 value
 
 local refusal = fence()
 if refusal then return refusal end

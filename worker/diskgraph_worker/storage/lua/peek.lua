@@ -1,7 +1,9 @@
 #!lua flags=allow-oom
 -- Reads the head of a tenant's queue, or its tail if the backlog is over quota. Pops nothing.
--- KEYS  5 queue  6 epoch  7 server id  8 RQ's set of the queue's workers
--- ARGV  4 RQ's job prefix  5 queue name  6 most jobs  7 most bytes  8 largest job
+-- KEYS  1 leases  2 owners  3 control  4 state
+--       5 queue  6 epoch  7 server id  8 RQ's set of the queue's workers
+-- ARGV  1 tenant  2 worker  3 unused
+--       4 RQ's job prefix  5 queue name  6 most jobs  7 most bytes  8 largest job
 --       9 backlog quota, if the tenant has none of its own  10 1 if the tail may be read
 --       11 jobs to pass over, since they are being committed  12 the last of those
 

@@ -1,7 +1,9 @@
 #!lua
 -- Makes a verified draft the newest snapshot, and trims the log behind the older one.
--- KEYS  5 log  6 the draft's hash  7... the slots that are now free
--- ARGV  4 slots before  5 slots after  6 the draft's seq  7 its tip  8 its number of fields
+-- KEYS  1 leases  2 owners  3 control  4 state
+--       5 log  6 the draft's hash  7... the slots that are now free
+-- ARGV  1 tenant  2 worker  3 lease
+--       4 slots before  5 slots after  6 the draft's seq  7 its tip  8 its number of fields
 --       9 the first log entry to keep
 
 if fence() then return 0 end

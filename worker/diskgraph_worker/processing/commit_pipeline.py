@@ -1,0 +1,127 @@
+"""Steps 5 and 6 of docs/guarantees.md: commit a batch, and settle memory by Redis's verdict."""
+
+from collections import Counter
+
+from diskgraph_protocol.keys import TenantKeys
+from diskgraph_worker.intake.queued import JobStatus
+from diskgraph_worker.processing.context import WorkerContext
+from diskgraph_worker.processing.crashes import CrashTracker
+from diskgraph_worker.processing.loader import TenantLoader
+from diskgraph_worker.processing.scheduler import SLOW_JOB_BYTES
+from diskgraph_worker.processing.snapshotter import Snapshotter
+from diskgraph_worker.storage.commits import Commit, commit_of_batch
+from diskgraph_worker.storage.recovery import LoadedTenant
+from diskgraph_worker.storage.store import Peek, Store, Verdict
+from diskgraph_worker.tenant.batch import BatchExecutor
+
+_METRIC_LABELS: dict[int, str] = {JobStatus.FINISHED: "finished", JobStatus.SKIPPED: "skipped"}
+
+
+class CommitPipeline:
+    """Sends one tenant's commits in order, and applies the next batch while Redis takes one.
+
+    `pending` holds the commits by which memory is ahead of Redis: two at most.
+    """
+
+    def __init__(
+        self,
+        keys: TenantKeys,
+        store: Store,
+        context: WorkerContext,
+        loader: TenantLoader,
+        crashes: CrashTracker,
+        snapshotter: Snapshotter,
+    ) -> None:
+        self.pending: list[Commit] = []
+        self._keys, self._store, self._context = keys, store, context
+        self._loader, self._crashes, self._snapshotter = loader, crashes, snapshotter
+
+    def prepare(self, peek: Peek, loaded: LoadedTenant) -> Commit:
+        """Steps 3 and 4: decode the jobs, and apply them to `loaded`."""
+        batch = BatchExecutor(self._keys.name, loaded.tenant, peek.max_disks)
+        batch.apply(peek.jobs)
+        return commit_of_batch(self._keys, peek, batch, loaded)
+
+    def discard(self) -> None:
+        """Forget the tenant in memory, and all that was not committed."""
+        self.pending = []
+        self._loader.unload()
+
+    def send_next(self) -> Verdict:
+        """If this raises, or the lease has lapsed, the commit stays pending, to be sent again."""
+        commit = self.pending[0]
+        if next_batch := self._peek_behind(commit):
+            sending = self._context.commits.submit(self._send, commit)
+            self._work_ahead(next_batch)
+            verdict = sending.result()
+        else:
+            verdict = self._send(commit)
+        self._settle(commit, verdict)
+        return verdict
+
+    def _send(self, commit: Commit) -> Verdict:
+        with self._context.metrics.commit_seconds.time():
+            return self._store.commit(self._keys, commit.lease, commit.arguments)
+
+    def _settle(self, commit: Commit, verdict: Verdict) -> None:
+        """Memory is kept only if Redis has what it has."""
+        if verdict.name != "committed":
+            self._context.metrics.commits["refused"].inc()
+            if verdict.name != "lapsed":
+                self.pending = []
+                if commit.changes_tenant:
+                    self._loader.unload()
+            return
+        self.pending = self.pending[1:]
+        self._crashes.record_success(len(commit.outcomes))
+        self._count(commit)
+        self._loader.record_use()
+        loaded, jobs_wait = self._loader.loaded, bool(verdict.detail)
+        if loaded is None or loaded.tenant is None or self.pending:
+            return
+        if self._snapshotter.is_due(loaded, jobs_wait=jobs_wait):
+            self._snapshotter.begin(commit.lease, loaded)
+
+    def _peek_behind(self, commit: Commit) -> Peek | None:
+        """The next batch, if it may be applied while Redis is busy with `commit`.
+
+        A peek sees only what is committed. So every job of `commit` must have succeeded, or a job
+        that depends on a failed one would run; and no id may be in both batches, or it would run
+        twice.
+        """
+        if (
+            not commit.jobs_behind
+            or len(self.pending) > 1
+            or self._crashes.needs_mark
+            or self._snapshotter.is_due(self._loader.loaded, jobs_wait=True)
+            or any(outcome.ending != JobStatus.FINISHED for outcome in commit.outcomes)
+        ):
+            return None
+        most_bytes = self._context.scheduler.batch_bytes
+        peek = self._store.peek(
+            self._keys, most_bytes, may_shed=True, behind=commit.outcomes
+        )
+        ids = {outcome.id for outcome in commit.outcomes}
+        may_apply = (
+            (peek.verdict, peek.lease) == ("work", commit.lease)
+            and peek.jobs
+            and len(peek.jobs[0].data) <= SLOW_JOB_BYTES
+            and ids.isdisjoint(job.id for job in peek.jobs)
+        )
+        return peek if may_apply else None
+
+    def _work_ahead(self, peek: Peek) -> None:
+        assert self._loader.loaded is not None
+        try:
+            self.pending.append(self.prepare(peek, self._loader.loaded))
+        except Exception:  # the next turn meets it again, and deals with it
+            self.discard()
+
+    def _count(self, commit: Commit) -> None:
+        metrics = self._context.metrics
+        metrics.commits["committed"].inc()
+        for ending, jobs in Counter(outcome.ending for outcome in commit.outcomes).items():
+            metrics.jobs[_METRIC_LABELS.get(ending, "failed")].inc(jobs)
+        if commit.disks:
+            metrics.disks.inc(commit.disks)
+            metrics.merges.inc(commit.merges)
