@@ -21,9 +21,7 @@ def batches_ahead(monkeypatch):
     """Makes batches of two jobs, and counts those applied early."""
     monkeypatch.setattr("diskgraph_worker.storage.store.MOST_JOBS", 2)
     seen, work_ahead = [], CommitPipeline._work_ahead
-    monkeypatch.setattr(
-        CommitPipeline, "_work_ahead", lambda *args: seen.append(work_ahead(*args))
-    )
+    monkeypatch.setattr(CommitPipeline, "_work_ahead", lambda *args: seen.append(work_ahead(*args)))
     return seen
 
 

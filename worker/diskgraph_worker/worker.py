@@ -36,7 +36,9 @@ class Worker:
             servers=[Server(url) for url in config.urls],
             memory=MemoryBudget(budget),
         )
-        self._coordinators = [ServerCoordinator(server, self.context) for server in self.context.servers]
+        self._coordinators = [
+            ServerCoordinator(server, self.context) for server in self.context.servers
+        ]
         self._is_running = False
         self._connect_gauges()
 
@@ -90,7 +92,10 @@ class Worker:
     def why_not_ready(self) -> str | None:
         if not self._is_running:
             return "stopping" if self.context.stopping.is_set() else "starting"
-        problems = [self.why_not_alive(), *(coordinator.problem for coordinator in self._coordinators)]
+        problems = [
+            self.why_not_alive(),
+            *(coordinator.problem for coordinator in self._coordinators),
+        ]
         return next(filter(None, problems), None)
 
     def _connect_gauges(self) -> None:

@@ -98,9 +98,7 @@ class CommitPipeline:
         ):
             return None
         most_bytes = self._context.scheduler.batch_bytes
-        peek = self._store.peek(
-            self._keys, most_bytes, may_shed=True, behind=commit.outcomes
-        )
+        peek = self._store.peek(self._keys, most_bytes, may_shed=True, behind=commit.outcomes)
         ids = {outcome.id for outcome in commit.outcomes}
         may_apply = (
             (peek.verdict, peek.lease) == ("work", commit.lease)
