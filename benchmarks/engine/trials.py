@@ -59,6 +59,6 @@ def require_same_components(graph: DiskGraph, labels: np.ndarray, who: str) -> N
 
 def share_in_tree(graph: DiskGraph) -> str:
     """Return the share of disks whose component has a leaf in the component tree."""
-    records = graph._storage.engine.index.sets.records
+    records = graph._buffers.engine.index.sets.records
     fields = np.ctypeslib.as_array(records.items, (records.length,))
     return f"{fields['size'][fields['leaf'] >= 0].sum() / len(graph):.0%}"

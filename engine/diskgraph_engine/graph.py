@@ -8,11 +8,12 @@ from typing import Any, Self, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from diskgraph_engine import kernels, validation
+import diskgraph_engine.kernels as kernels
+import diskgraph_engine.validation as validation
 from diskgraph_engine.compiler.jit import Bools, Floats, Int32s, Ints
 from diskgraph_engine.compiler.structs import NONE
 from diskgraph_engine.connectivity import restore
-from diskgraph_engine.connectivity.buffers import Storage
+from diskgraph_engine.connectivity.buffers import Buffers
 from diskgraph_engine.geometry.bounds import as_bbox
 from diskgraph_engine.results import Component, Insertion, Merges, Nearest
 from diskgraph_engine.sets.history import NEVER
@@ -36,16 +37,16 @@ class DiskGraph:
     and take turns.
     """
 
-    __slots__ = ("__weakref__", "_address", "_gap", "_lock", "_sets", "_sphere", "_storage")
+    __slots__ = ("__weakref__", "_address", "_buffers", "_gap", "_lock", "_sets", "_sphere")
 
     def __init__(
         self, *, gap: float = 0.0, sphere: str | float | None = None, eager: bool = False
     ) -> None:
         self._gap = validation.checked_gap(gap)
         self._sphere = validation.checked_sphere(sphere)
-        self._storage = Storage(self._gap, self._sphere, bool(eager))
-        self._address = self._storage.address
-        self._sets = self._storage.engine.index.sets
+        self._buffers = Buffers(self._gap, self._sphere, bool(eager))
+        self._address = self._buffers.address
+        self._sets = self._buffers.engine.index.sets
         self._lock = threading.Lock()
 
     @classmethod
@@ -79,7 +80,7 @@ class DiskGraph:
 
     def __reduce__(self) -> tuple[Any, ...]:
         into, at = self.history()
-        eager, count = bool(self._storage.engine.index.eager), len(into)
+        eager, count = bool(self._buffers.engine.index.eager), len(into)
         restore = functools.partial(self.restore, gap=self._gap, sphere=self._sphere, eager=eager)
         return restore, (self.x[:count], self.y[:count], self.r[:count], into, at)
 
@@ -120,7 +121,7 @@ class DiskGraph:
     def nbytes(self) -> int:
         """The memory allocated for this graph, room to grow included."""
         with self._lock:
-            return self._storage.nbytes
+            return self._buffers.nbytes
 
     @property
     def x(self) -> Floats:
@@ -142,12 +143,12 @@ class DiskGraph:
     def insert(self, x: float, y: float, r: float) -> Insertion:
         """Add one disk."""
         x, y, r = validation.checked_disk(x, y, r, self._sphere is not None)
-        storage, joined = self._storage, np.empty(1, np.int64)
+        buffers, joined = self._buffers, np.empty(1, np.int64)
         with self._lock:
             site = self._sets.parents.length
-            if site >= len(storage.r):
-                storage.reserve(site, site + 1)
-            storage.x[site], storage.y[site], storage.r[site] = x, y, r
+            if site >= len(buffers.r):
+                buffers.reserve(site, site + 1)
+            buffers.x[site], buffers.y[site], buffers.r[site] = x, y, r
             _, absorbed = kernels.insert.run(self._address, joined)
             return Insertion(site, joined.item(), self._names(absorbed) if absorbed else [])
 
@@ -271,11 +272,11 @@ class DiskGraph:
 
     def _stage(self, x: Floats, y: Floats, r: Floats) -> int:
         """Copy disks to behind the last site, and check them there, out of other threads' reach."""
-        storage, start = self._storage, self._sets.parents.length
+        buffers, start = self._buffers, self._sets.parents.length
         stop = start + len(x)
-        if stop > len(storage.r):
-            storage.reserve(start, stop)
-        staged = storage.x[start:stop], storage.y[start:stop], storage.r[start:stop]
+        if stop > len(buffers.r):
+            buffers.reserve(start, stop)
+        staged = buffers.x[start:stop], buffers.y[start:stop], buffers.r[start:stop]
         staged[0][:], staged[1][:], staged[2][:] = x, y, r
         validation.check_columns(*staged, self._sphere is not None)
         return len(x)
@@ -287,7 +288,7 @@ class DiskGraph:
         return site
 
     def _names(self, count: int) -> list[int]:
-        return cast(list[int], cast(Any, self._storage.engine.absorbed).items[:count])
+        return cast(list[int], cast(Any, self._buffers.engine.absorbed).items[:count])
 
     def _describe(self, site: int) -> Component:
         name, size, bounds = kernels.describe.run(self._address, site)
@@ -295,6 +296,6 @@ class DiskGraph:
 
     def _view(self, name: str) -> Floats:
         with self._lock:
-            view: Floats = getattr(self._storage, name)[: self._sets.parents.length]
+            view: Floats = getattr(self._buffers, name)[: self._sets.parents.length]
         view.flags.writeable = False
         return view

@@ -6,7 +6,7 @@ from diskgraph_engine.compiler.jit import Bools, Int32s, Ints, entry, routine
 from diskgraph_engine.compiler.structs import NONE
 from diskgraph_engine.compiler.vectors import clear, push
 from diskgraph_engine.connectivity import component_tree, insertion
-from diskgraph_engine.connectivity.insertion import Engine
+from diskgraph_engine.connectivity.state import Engine
 from diskgraph_engine.geometry.space import place
 from diskgraph_engine.index import awnn, nearest
 from diskgraph_engine.sets import dsu, history
@@ -99,7 +99,7 @@ def connected_many(engine: Engine, a: Ints, b: Ints, out: Bools) -> None:
 @entry(nogil=False)
 def connected_since(engine: Engine, a: int, b: int) -> int:
     _require_intact(engine)
-    return history.connected_since(engine.index.sets.stories, a, b)
+    return history.connected_since(engine.index.sets.histories, a, b)
 
 
 @entry(nogil=False)
@@ -126,7 +126,7 @@ def labels(engine: Engine, start: int, as_of: int, out: Ints) -> None:
         if as_of == sets.parents.length:
             out[row] = sets.records[dsu.find(sets, start + row)].name
         else:
-            out[row] = history.name_as_of(sets.stories, sets.shortcuts, start + row, as_of)
+            out[row] = history.name_as_of(sets.histories, sets.shortcuts, start + row, as_of)
 
 
 @entry(nogil=True)
@@ -137,7 +137,7 @@ def members(engine: Engine, site: int, out: Ints) -> int:
         if site == NONE:
             return row
         out[row] = site
-        site = engine.index.sets.stories[site].next
+        site = engine.index.sets.histories[site].next
     return len(out)
 
 
@@ -145,5 +145,5 @@ def members(engine: Engine, site: int, out: Ints) -> int:
 def export_history(engine: Engine, into: Int32s, at: Int32s) -> None:
     _require_intact(engine)
     for site in range(len(into)):
-        story = engine.index.sets.stories[site]
-        into[site], at[site] = story.into, NONE if story.into == NONE else story.at
+        past = engine.index.sets.histories[site]
+        into[site], at[site] = past.into, NONE if past.into == NONE else past.at

@@ -123,7 +123,7 @@ def insert_in_batches(graph, disks, batch=10**9) -> Answer:
 def combs(teeth=5, links=400, sweeps=200):
     """Chains that vast disks touch all along, so that they are promoted, and then their joins.
 
-    Each tooth is an upper chain with a lower one close beside it, which keeps marks from pruning.
+    Each tooth is an upper chain with a lower one close beside it, so that no node is uniform.
     """
     parts, along = [], np.arange(links) / links
     for tooth in range(teeth):

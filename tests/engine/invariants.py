@@ -13,17 +13,17 @@ def items(vector) -> list:
 
 
 def engine_of(graph):
-    return graph._storage.engine
+    return graph._buffers.engine
 
 
 def awnn_disks(arena, root, labels=None, used=None, depth=0) -> dict[int, tuple]:
-    """Return an AWNN's disks by site, checking order, sizes, boxes and marks on the way."""
+    """Return an AWNN's disks by site, checking order, sizes, boxes and uniform sites on the way."""
     assert depth < MAX_DEPTH
     node, box = arena.nodes[root], arena.boxes[root]
     if node.child < 0:
         assert node.size <= BUCKET_SIZE
         bucket = arena.buckets[~node.child]
-        z = arena.heights[~node.child].z[:] if arena.has_heights else [0.0] * BUCKET_SIZE
+        z = arena.bucket_z[~node.child].z[:] if arena.has_z else [0.0] * BUCKET_SIZE
         rows = zip(bucket.x[:], bucket.y[:], z, bucket.r[:], strict=True)
         disks = dict(zip(bucket.site[: node.size], rows, strict=False))
     else:
@@ -31,8 +31,11 @@ def awnn_disks(arena, root, labels=None, used=None, depth=0) -> dict[int, tuple]
         axis, split = node.axis, (node.split, node.split_site)
         assert all((disk[axis], site) < split for site, disk in first.items())
         assert all((disk[axis], site) >= split for site, disk in second.items())
-        if node.mark != NONE:
-            assert NONE not in (arena.nodes[node.child].mark, arena.nodes[node.child + 1].mark)
+        if node.uniform_site != NONE:
+            assert NONE not in (
+                arena.nodes[node.child].uniform_site,
+                arena.nodes[node.child + 1].uniform_site,
+            )
         disks = first | second
     assert len(disks) == node.size
     if disks:
@@ -43,8 +46,8 @@ def awnn_disks(arena, root, labels=None, used=None, depth=0) -> dict[int, tuple]
             (centres - radii).min(1) - box.low[:3], box.high[:3] - (centres + radii).max(1)
         ]
         assert ((outside >= 0) & (outside <= slack)).all()
-    if labels is not None and node.mark != NONE:
-        assert {labels[site] for site in disks} <= {labels[node.mark]}
+    if labels is not None and node.uniform_site != NONE:
+        assert {labels[site] for site in disks} <= {labels[node.uniform_site]}
     if used is not None:
         used.append(node.child)
     return disks
@@ -61,7 +64,7 @@ def check(graph) -> None:
     assert sorted((r.name, r.size) for r in records) == [(c, len(m)) for c, m in members.items()]
     assert not any(record.touched for record in records)
 
-    covered = {site for site, story in enumerate(items(engine.index.sets.stories)) if story.covered}
+    covered = {site for site, past in enumerate(items(engine.index.sets.histories)) if past.covered}
     members = {name: sites - covered for name, sites in members.items()}
 
     # Invariant 1: a component is in one leaf of its own, or else in the pool.

@@ -9,7 +9,8 @@ from numba import types
 from numba.core import cgutils
 
 from diskgraph_engine.compiler.jit import declare
-from diskgraph_engine.compiler.structs import Row, item_address
+from diskgraph_engine.compiler.lowering import item_address
+from diskgraph_engine.compiler.structs import Row
 
 CACHE_LINE = 64
 

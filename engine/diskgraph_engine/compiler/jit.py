@@ -20,7 +20,7 @@ from numba.core.typing import templates
 from numpy.typing import NDArray
 
 from diskgraph_engine.compiler.cache import KernelCache
-from diskgraph_engine.compiler.structs import value_type
+from diskgraph_engine.compiler.lowering import value_type
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
@@ -176,6 +176,8 @@ def declare(key: Callable[..., Any], typing: Callable[..., Any], lower: Callable
     """Tell Numba the signature of a call to `key`, and the IR that it stands for."""
 
     class Typing(templates.AbstractTemplate):  # type: ignore[misc]
+        """Hands the types of a call's arguments to `typing`."""
+
         def generic(self, arguments: Any, keywords: Any) -> Any:
             return typing(*map(types.unliteral, arguments))
 

@@ -7,15 +7,8 @@ named fields, so passing one costs nothing and no reference is counted. A pointe
 
 import ctypes
 import functools
-import operator
 from collections.abc import Iterator
 from typing import Annotated, Any, Generic, TypeVar, cast, get_args, get_origin
-
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils, config, imputils
-from numba.core.typing import templates
-from numba.extending import NativeValue, models, register_model, unbox
 
 T = TypeVar("T")
 
@@ -48,7 +41,7 @@ class Vector(Row[T]):
 
 def struct(cls: type[T]) -> type[T]:
     """Lay out the annotated fields of a class as C would."""
-    fields = [(name, _ctype(hint)) for name, hint in cls.__annotations__.items()]
+    fields = [(name, ctype_of(hint)) for name, hint in cls.__annotations__.items()]
     body = {"_fields_": fields, "__doc__": cls.__doc__, "__module__": cls.__module__}
     return cast(type[T], type(cls.__name__, (ctypes.Structure,), body))
 
@@ -57,26 +50,21 @@ def vector_offsets(layout: Any, start: int = 0) -> Iterator[int]:
     """Yield the offset of every vector inside a struct."""
     for name, field in layout._fields_:
         offset = start + getattr(layout, name).offset
-        if _is_vector(field):
+        if is_vector(field):
             yield offset
         elif issubclass(field, ctypes.Structure):
             yield from vector_offsets(field, offset)
 
 
-def value_type(hint: Any) -> Any:
-    """Return the Numba type of a value with this annotation."""
-    return _numba_type(_ctype(hint))
-
-
-def _ctype(hint: Any) -> Any:
+def ctype_of(hint: Any) -> Any:
     origin, arguments = get_origin(hint), get_args(hint)
     if origin is Annotated:
         inner, detail = arguments
-        return _ctype(get_args(inner)[0]) * detail if get_origin(inner) is Row else detail
+        return ctype_of(get_args(inner)[0]) * detail if get_origin(inner) is Row else detail
     if origin is Row:
-        return ctypes.POINTER(_ctype(arguments[0]))
+        return ctypes.POINTER(ctype_of(arguments[0]))
     if origin is Vector:
-        return _vector_of(_ctype(arguments[0]))
+        return _vector_of(ctype_of(arguments[0]))
     return {int: ctypes.c_int64, float: ctypes.c_double}.get(hint, hint)
 
 
@@ -92,125 +80,5 @@ def _vector_of(item: Any) -> Any:
     return type(f"Vector_{item.__name__}", (ctypes.Structure,), body)
 
 
-def _is_vector(layout: Any) -> bool:
+def is_vector(layout: Any) -> bool:
     return issubclass(layout, ctypes.Structure) and hasattr(layout, "_type_")
-
-
-# What follows teaches Numba to read and write these layouts.
-
-_SCALARS = {
-    ctypes.c_double: ir.DoubleType(),
-    ctypes.c_int32: ir.IntType(32),
-    ctypes.c_int64: ir.IntType(64),
-}
-_WORD = ir.IntType(64)
-_LAYOUTS: dict[str, Any] = {}
-
-
-class Reference(types.Type):  # type: ignore[misc]
-    """A pointer to a struct or a row. It holds only a name, so that signatures can be pickled."""
-
-    @property
-    def layout(self) -> Any:
-        return _LAYOUTS[self.name]
-
-
-def _numba_type(layout: Any) -> Any:
-    if layout in _SCALARS:
-        return types.float64 if layout is ctypes.c_double else types.int64
-    if issubclass(layout, ctypes.Array):
-        layout = ctypes.POINTER(cast(Any, layout)._type_)
-    if _LAYOUTS.setdefault(layout.__name__, layout) is not layout:
-        raise TypeError(f"two structs are named {layout.__name__}")
-    return Reference(layout.__name__)
-
-
-@register_model(Reference)
-class _ReferenceModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, reference: Reference) -> None:
-        super().__init__(manager, reference, cgutils.voidptr_t)
-
-
-@unbox(Reference)  # type: ignore[untyped-decorator]
-def _from_address(reference: Reference, address: Any, c: Any) -> Any:
-    return NativeValue(c.pyapi.long_as_voidptr(address))
-
-
-@templates.infer_getattr
-class _FieldTyping(templates.AttributeTemplate):  # type: ignore[misc]
-    key = Reference
-
-    def generic_resolve(self, reference: Reference, name: str) -> Any:
-        field = dict(getattr(reference.layout, "_fields_", ())).get(name)
-        return None if field is None else _numba_type(field)
-
-
-@templates.infer_global(operator.getitem)
-@templates.infer_global(operator.setitem)
-class _ItemTyping(templates.AbstractTemplate):  # type: ignore[misc]
-    def generic(self, arguments: Any, keywords: Any) -> Any:
-        row = arguments[0]
-        if not isinstance(row, Reference):
-            return None
-        item = _numba_type(row.layout._type_)
-        return item(row, types.int64) if len(arguments) == 2 else types.none(row, types.int64, item)
-
-
-def _load(builder: Any, layout: Any, address: Any) -> Any:
-    if layout in _SCALARS:
-        value = builder.load(builder.bitcast(address, _SCALARS[layout].as_pointer()))
-        return builder.sext(value, _WORD) if layout is ctypes.c_int32 else value
-    if issubclass(layout, ctypes.Structure | ctypes.Array):
-        return address
-    return builder.load(builder.bitcast(address, cgutils.voidptr_t.as_pointer()))
-
-
-def _store(builder: Any, layout: Any, address: Any, value: Any) -> None:
-    if layout in _SCALARS:
-        value = builder.trunc(value, _SCALARS[layout]) if layout is ctypes.c_int32 else value
-        builder.store(value, builder.bitcast(address, value.type.as_pointer()))
-    else:
-        cgutils.raw_memmove(builder, address, value, _WORD(1), ctypes.sizeof(layout))
-
-
-def field_address(builder: Any, layout: Any, base: Any, name: str) -> Any:
-    return builder.gep(base, [_WORD(getattr(layout, name).offset)], inbounds=True)
-
-
-def item_address(context: Any, builder: Any, layout: Any, base: Any, index: Any) -> Any:
-    if _is_vector(layout):
-        if config.BOUNDSCHECK:
-            length = _load(builder, ctypes.c_int64, field_address(builder, layout, base, "length"))
-            with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", index, length)):
-                context.call_conv.return_user_exc(builder, IndexError, (layout.__name__,))
-        base = _load(builder, ctypes.c_void_p, base)
-    offset = builder.mul(index, _WORD(ctypes.sizeof(layout._type_)))
-    return builder.gep(base, [offset], inbounds=True)
-
-
-@imputils.lower_getattr_generic(Reference)  # type: ignore[untyped-decorator]
-def _get_field(context: Any, builder: Any, reference: Reference, base: Any, name: str) -> Any:
-    layout = reference.layout
-    return _load(builder, dict(layout._fields_)[name], field_address(builder, layout, base, name))
-
-
-@imputils.lower_setattr_generic(Reference)  # type: ignore[untyped-decorator]
-def _set_field(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
-    layout = signature.args[0].layout
-    field = dict(layout._fields_)[name]
-    value = context.cast(builder, arguments[1], signature.args[1], _numba_type(field))
-    _store(builder, field, field_address(builder, layout, arguments[0], name), value)
-
-
-@imputils.lower_builtin(operator.getitem, Reference, types.Integer)  # type: ignore[untyped-decorator]
-def _get_item(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    layout = signature.args[0].layout
-    return _load(builder, layout._type_, item_address(context, builder, layout, *arguments))
-
-
-@imputils.lower_builtin(operator.setitem, Reference, types.Integer, types.Any)  # type: ignore[untyped-decorator]
-def _set_item(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    layout = signature.args[0].layout
-    base, index, item = arguments
-    _store(builder, layout._type_, item_address(context, builder, layout, base, index), item)
-    return context.get_dummy_value()

@@ -23,7 +23,8 @@ from diskgraph_engine.compiler.intrinsics import (
     primitive,
 )
 from diskgraph_engine.compiler.jit import routine
-from diskgraph_engine.compiler.structs import Int32, Vector, struct, value_type
+from diskgraph_engine.compiler.lowering import value_type
+from diskgraph_engine.compiler.structs import Int32, Vector, struct
 
 _LARGE = 1 << 19
 _PAGES = 1 << 16

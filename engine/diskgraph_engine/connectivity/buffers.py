@@ -10,7 +10,7 @@ import numpy as np
 from diskgraph_engine.compiler.jit import Floats
 from diskgraph_engine.compiler.structs import NONE, vector_offsets
 from diskgraph_engine.compiler.vectors import Allocation, release
-from diskgraph_engine.connectivity.insertion import Engine
+from diskgraph_engine.connectivity.state import Engine
 from diskgraph_engine.geometry.space import ANGLE_TOLERANCE
 from diskgraph_engine.sets.history import NEVER
 
@@ -31,8 +31,8 @@ def _release_all(engine: Engine) -> None:
         release(vector)
 
 
-class Storage:
-    """An `Engine` struct, the vectors it grows, and the columns it reads."""
+class Buffers:
+    """Owns an `Engine` struct, the vectors that it grows, and the columns that it reads."""
 
     __slots__ = ("__weakref__", "address", "engine", "r", "x", "y")
 
@@ -45,7 +45,7 @@ class Storage:
         if sphere is not None:
             engine.index.space.sphere = sphere
             engine.index.space.gap = gap / sphere + ANGLE_TOLERANCE
-            engine.index.arena.has_heights = True
+            engine.index.arena.has_z = True
 
         # Not at exit: a daemon thread may still be inside the engine.
         weakref.finalize(self, _release_all, engine).atexit = False

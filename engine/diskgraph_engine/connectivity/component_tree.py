@@ -14,11 +14,13 @@ from diskgraph_engine.compiler.vectors import extend, pop, push
 from diskgraph_engine.geometry.space import Disk
 from diskgraph_engine.index import awnn
 from diskgraph_engine.index.awnn import Path
-from diskgraph_engine.index.search import Index, find_touched, unmark
+from diskgraph_engine.index.search import Index, clear_uniform_sites, find_touched
 
 
 @struct
 class ComponentTree:
+    """The AWNN of each node, and the queue of empty leaves."""
+
     levels: int  # 0 until the first component arrives
     awnns: Vector[Int32]  # by node; NONE where there are no disks
     queue: Vector[Int32]  # a ring with a place for every leaf
@@ -84,7 +86,7 @@ def take_leaf(tree: ComponentTree, index: Index) -> int:
 @routine(inline=False)
 def add_to_awnn(index: Index, root: int, disk: Disk, component: int, path: Path) -> None:
     awnn.descend(index.arena, root, disk, path)
-    unmark(index, path, component)
+    clear_uniform_sites(index, path, component)
     if awnn.insert(index.space, index.arena, disk, path):
         awnn.rebalance(index.arena, root, disk)
 

@@ -1,63 +1,22 @@
-"""Inserting a disk: find the components it touches, clean up, and unite them (Lemma 2.4).
-
-Unless the engine is eager, a component starts in the pool, one AWNN in which a search lists all
-its hits. It is promoted to a leaf once finding it again and again has cost more than the move.
-"""
+"""Inserting a disk: find the components it touches, clean up, and unite them (Lemma 2.4)."""
 
 from diskgraph_engine.compiler.intrinsics import lesser
 from diskgraph_engine.compiler.jit import Ints, routine
-from diskgraph_engine.compiler.structs import NONE, Int32, Row, Vector, struct
+from diskgraph_engine.compiler.structs import NONE
 from diskgraph_engine.compiler.vectors import extend, pop, push
-from diskgraph_engine.connectivity import component_tree
-from diskgraph_engine.connectivity.component_tree import ComponentTree
-from diskgraph_engine.geometry.bounds import Bounds, bound_disk
-from diskgraph_engine.geometry.space import Disk, place
+from diskgraph_engine.connectivity import component_tree, relocation
+from diskgraph_engine.connectivity.state import Engine, load
+from diskgraph_engine.geometry.bounds import bound_disk
+from diskgraph_engine.geometry.space import Disk
 from diskgraph_engine.index import awnn, batch_search
 from diskgraph_engine.index.arena import new_bucket, write
 from diskgraph_engine.index.awnn import Path
-from diskgraph_engine.index.batch_search import GROUP_SIZE, Survey
-from diskgraph_engine.index.search import Index, find_touched, unmark
+from diskgraph_engine.index.batch_search import GROUP_SIZE
+from diskgraph_engine.index.search import clear_uniform_sites, find_touched
 from diskgraph_engine.sets import dsu
 
-MOVE_COST = 16
-"""What it costs to move one disk into or out of one AWNN, in repeated hits."""
-
-SURVEY_FROM = 1024
-"""The size of pool from which batches are surveyed. Smaller graphs do without its scratch."""
-
-
-@struct
-class Columns:
-    """The disks by site, as given. Python owns this memory."""
-
-    x: Row[float]
-    y: Row[float]
-    r: Row[float]
-
-
-@struct
-class Engine:
-    index: Index
-    tree: ComponentTree
-    columns: Columns
-    pool: int  # NONE until the first insertion
-    changing: int  # still set afterwards if memory ran out midway
-    split: Vector[Int32]  # sites that split a bucket of the pool, which is yet to be balanced
-    merges: Vector[Int32]  # site, component, size and end in `absorbed` for each of a batch
-    absorbed: Vector[Int32]
-    # Scratch.
-    disk: Disk
-    moving: Disk
-    path: Path
-    bounds: Bounds
-    surveys: Vector[Survey]  # one, from the first large batch on
-
-
-@routine(inline=True)
-def load(engine: Engine, site: int, disk: Disk) -> None:
-    columns = engine.columns
-    place(engine.index.space, disk, columns.x[site], columns.y[site], columns.r[site])
-    disk.site = site
+BATCH_SEARCH_FROM = 1024
+"""The size of pool from which disks are searched in groups. Smaller graphs save the scratch."""
 
 
 @routine(inline=True)
@@ -70,49 +29,6 @@ def unite(engine: Engine, site: int) -> int:
     survivor = dsu.largest_touched(sets)
     dsu.add_joining(sets, sphere, engine.bounds, survivor)
     return survivor
-
-
-@routine
-def _move_disk(engine: Engine, disk: Disk, source: int, host: int, target: int) -> None:
-    """Nodes from the lowest common ancestor up hold the disk already, and keep it."""
-    index, tree = engine.index, engine.tree
-    levels = component_tree.levels_apart(tree, source, target)
-    if source == NONE:
-        awnn.descend(index.arena, engine.pool, disk, tree.path)
-        awnn.delete(index.arena, disk, tree.path)
-    else:
-        component_tree.remove(tree, index, disk, source, levels)
-    if target == NONE:
-        component_tree.add_to_awnn(index, engine.pool, disk, host, tree.path)
-    else:
-        component_tree.add(tree, index, disk, host, target, levels)
-
-
-@routine(inline=False)
-def _move(engine: Engine, component: int, host: int, target: int) -> None:
-    """Move a component's disks to the leaf `target`, or to the pool, where they join `host`."""
-    stories, record = engine.index.sets.stories, engine.index.sets.records[component]
-    site = record.name
-    while site != NONE:
-        if not stories[site].covered:
-            load(engine, site, engine.moving)
-            _move_disk(engine, engine.moving, record.leaf, host, target)
-        site = stories[site].next
-    if record.leaf != NONE:
-        component_tree.release_leaf(engine.tree, record.leaf)
-    record.leaf, record.waste = target, 0
-    engine.index.moved = True
-
-
-@routine(inline=False)
-def _clean_up(engine: Engine) -> None:
-    """Move all touched components to where the largest is."""
-    sets = engine.index.sets
-    largest = dsu.largest_touched(sets)
-    target = sets.records[largest].leaf
-    for position in range(sets.touched.length):
-        if sets.records[sets.touched[position]].leaf != target:
-            _move(engine, sets.touched[position], largest, target)
 
 
 @routine(inline=True)
@@ -138,7 +54,7 @@ def _search_tree(engine: Engine, disk: Disk) -> None:
 
 @routine(inline=True)
 def _update_path(engine: Engine, disk: Disk, path: Path) -> None:
-    if engine.index.moved:
+    if engine.index.relocated:
         path.depth, path.nodes[0] = 0, engine.pool
     awnn.finish_descent(engine.index.arena, disk, path)
 
@@ -154,7 +70,7 @@ def _search(engine: Engine, disk: Disk, path: Path) -> None:
 
 @routine
 def search_afresh(engine: Engine, disk: Disk, path: Path) -> None:
-    path.depth, path.nodes[0], engine.index.moved = 0, engine.pool, False
+    path.depth, path.nodes[0], engine.index.relocated = 0, engine.pool, False
     _search(engine, disk, path)
 
 
@@ -166,33 +82,32 @@ def _join(engine: Engine, disk: Disk, path: Path) -> int:
         dsu.sort_touched(sets)
         _log_merge(engine, disk.site)
         if tree.levels:
-            _clean_up(engine)
+            relocation.gather_touched(engine)
     component = unite(engine, disk.site)
     record = sets.records[component]
     if index.eager and record.leaf == NONE:
         record.leaf = component_tree.take_leaf(tree, index)
     if index.covered:
         # Whatever touches it touches the disk around it, so no search needs to find it.
-        sets.stories[disk.site].covered = True
+        sets.histories[disk.site].covered = True
     elif record.leaf != NONE:
         component_tree.add(tree, index, disk, component, record.leaf, tree.levels)
     else:
         _update_path(engine, disk, path)
-        unmark(index, path, component)
+        clear_uniform_sites(index, path, component)
         if awnn.insert(index.space, index.arena, disk, path):
-            push(engine.split, disk.site)
-    if record.leaf == NONE and record.waste > MOVE_COST * (tree.levels + 2) * record.size:
-        _move(engine, component, component, component_tree.take_leaf(tree, index))
+            push(engine.pending_rebalance, disk.site)
+    relocation.promote_if_due(engine, component)
     return record.name
 
 
 @routine
 def _insert_group(engine: Engine, joined: Ints, start: int, count: int) -> None:
-    """Insert the next `count` disks, with one survey of the pool for all of them."""
+    """Insert the next `count` disks, with one search of the pool for all of them."""
     index, first = engine.index, engine.index.sets.parents.length
-    engine.surveys.length = 0
-    extend(engine.surveys, 1)
-    ahead, bucket = engine.surveys[0], new_bucket(index.arena)
+    engine.batch_searches.length = 0
+    extend(engine.batch_searches, 1)
+    ahead, bucket = engine.batch_searches[0], new_bucket(index.arena)
     ahead.count, ahead.group.child = count, ~bucket
     for row in range(count):
         load(engine, first + row, ahead.queries[row].disk)
@@ -200,10 +115,10 @@ def _insert_group(engine: Engine, joined: Ints, start: int, count: int) -> None:
     if component_tree.root_awnn(engine.tree) != NONE:
         batch_search.fetch_paths(index.arena, component_tree.root_awnn(engine.tree), ahead)
     batch_search.run(index, engine.pool, ahead)
-    engine.index.moved = False
+    engine.index.relocated = False
     for row in range(count):
         query = ahead.queries[row]
-        if engine.index.moved or not batch_search.is_complete(query):
+        if engine.index.relocated or not batch_search.is_complete(query):
             _search(engine, query.disk, query.path)
         else:
             _search_tree(engine, query.disk)
@@ -219,7 +134,7 @@ def insert_all(engine: Engine, joined: Ints) -> None:
     row = 0
     while row < len(joined):
         count = lesser(len(joined) - row, GROUP_SIZE)
-        if count > 2 and engine.index.arena.nodes[engine.pool].size >= SURVEY_FROM:
+        if count > 2 and engine.index.arena.nodes[engine.pool].size >= BATCH_SEARCH_FROM:
             _insert_group(engine, joined, row, count)
             row += count
         else:
@@ -227,6 +142,6 @@ def insert_all(engine: Engine, joined: Ints) -> None:
             search_afresh(engine, engine.disk, engine.path)
             joined[row] = _join(engine, engine.disk, engine.path)
             row += 1
-        while engine.split.length:
-            load(engine, pop(engine.split), engine.disk)
+        while engine.pending_rebalance.length:
+            load(engine, pop(engine.pending_rebalance), engine.disk)
             awnn.rebalance(engine.index.arena, engine.pool, engine.disk)

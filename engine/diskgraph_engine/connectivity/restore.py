@@ -4,7 +4,8 @@ from diskgraph_engine.compiler.jit import Int32s, entry, routine
 from diskgraph_engine.compiler.structs import NONE
 from diskgraph_engine.compiler.vectors import extend
 from diskgraph_engine.connectivity import component_tree
-from diskgraph_engine.connectivity.insertion import Engine, load, unite
+from diskgraph_engine.connectivity.insertion import unite
+from diskgraph_engine.connectivity.state import Engine, load
 from diskgraph_engine.index import awnn
 from diskgraph_engine.sets import dsu
 

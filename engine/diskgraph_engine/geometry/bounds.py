@@ -13,6 +13,8 @@ from diskgraph_engine.compiler.structs import struct
 
 @struct
 class Bounds:
+    """The extent of a disk or component, in the user's coordinates."""
+
     west: float
     south: float
     east: float

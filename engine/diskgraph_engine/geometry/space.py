@@ -23,12 +23,16 @@ _RADIANS = math.pi / 180
 
 @struct
 class Disk:
+    """A disk as the index stores it, with its site."""
+
     at: Annotated[Row[float], AXES]
     site: int
 
 
 @struct
 class Space:
+    """The surface that the disks lie on, and the gap that still counts as touching."""
+
     sphere: float  # its radius in metres, or 0 for the plane
     gap: float  # in the units of a stored radius
     limbs: Vector[int]  # scratch for the exact predicate

@@ -9,26 +9,28 @@ from diskgraph_engine.compiler.structs import NONE, Int32, Row, Vector, struct
 from diskgraph_engine.compiler.vectors import extend, pop, push
 from diskgraph_engine.geometry.boxes import Box, empty, padded, widen
 from diskgraph_engine.geometry.space import Disk, R, X, Y, Z
-from diskgraph_engine.index.shells import Fence
+from diskgraph_engine.index.shells import BoundingShell
 
 BUCKET_SIZE = 32
 
 
 @struct
 class Node:
-    """Disks whose (coordinate, site) is below (`split`, `split_site`) are in the first child."""
+    """A node of a k-d tree. Its first child holds the disks below (`split`, `split_site`)."""
 
     split: float
     split_site: Int32
     axis: Int32
     child: Int32  # the first of two adjacent nodes, or the complement of a bucket's index
     size: Int32
-    mark: Int32  # a site whose component holds every disk below, if one is known
-    fence: Int32  # its index, or the complement of the credit earned toward one
+    uniform_site: Int32  # a site whose component holds every disk below, if one is known
+    shell: Int32  # its index, or the complement of the credit earned toward one
 
 
 @struct
 class Bucket:
+    """The disks of a leaf node, as columns."""
+
     x: Annotated[Row[float], BUCKET_SIZE]
     y: Annotated[Row[float], BUCKET_SIZE]
     r: Annotated[Row[float], BUCKET_SIZE]
@@ -36,7 +38,7 @@ class Bucket:
 
 
 @struct
-class Heights:
+class BucketZ:
     """The third coordinates of a bucket, which only a sphere pays for."""
 
     z: Annotated[Row[float], BUCKET_SIZE]
@@ -44,17 +46,19 @@ class Heights:
 
 @struct
 class Arena:
+    """Allocates the nodes, buckets and shells that all k-d trees of a graph share."""
+
     nodes: Vector[Node]
     boxes: Vector[Box]  # by node
     buckets: Vector[Bucket]
-    heights: Vector[Heights]  # by bucket
-    fences: Vector[Fence]
+    bucket_z: Vector[BucketZ]  # by bucket
+    shells: Vector[BoundingShell]
     unused_pairs: Vector[Int32]
     unused_buckets: Vector[Int32]
-    unused_fences: Vector[Int32]
-    has_heights: int
+    unused_shells: Vector[Int32]
+    has_z: int
     # Scratch for rebuilding.
-    loose: Vector[Disk]
+    loose: Vector[Disk]  # disks that wait to be built into a tree
     pending: Vector[Int32]
     inner: Vector[Int32]
     sample: Box
@@ -74,27 +78,27 @@ def new_pair(arena: Arena) -> int:
 def new_bucket(arena: Arena) -> int:
     if arena.unused_buckets.length:
         return pop(arena.unused_buckets)
-    extend(arena.heights, arena.has_heights)
+    extend(arena.bucket_z, arena.has_z)
     return extend(arena.buckets, 1)
 
 
 @routine
-def drop_fence(arena: Arena, node: Node) -> None:
-    if node.fence >= 0:
-        push(arena.unused_fences, node.fence)
-    node.fence = NONE
+def drop_shell(arena: Arena, node: Node) -> None:
+    if node.shell >= 0:
+        push(arena.unused_shells, node.shell)
+    node.shell = NONE
 
 
 @routine(inline=True)
-def height(arena: Arena, bucket: int, slot: int) -> float:
-    return arena.heights[bucket].z[slot] if arena.has_heights else 0.0
+def z_at(arena: Arena, bucket: int, slot: int) -> float:
+    return arena.bucket_z[bucket].z[slot] if arena.has_z else 0.0
 
 
 @routine(inline=True)
 def read(arena: Arena, bucket: int, slot: int, disk: Disk) -> None:
     source = arena.buckets[bucket]
     disk.at[X], disk.at[Y], disk.at[R] = source.x[slot], source.y[slot], source.r[slot]
-    disk.at[Z], disk.site = height(arena, bucket, slot), source.site[slot]
+    disk.at[Z], disk.site = z_at(arena, bucket, slot), source.site[slot]
 
 
 @routine(inline=True)
@@ -102,8 +106,8 @@ def write(arena: Arena, bucket: int, slot: int, disk: Disk) -> None:
     target = arena.buckets[bucket]
     target.x[slot], target.y[slot], target.r[slot] = disk.at[X], disk.at[Y], disk.at[R]
     target.site[slot] = disk.site
-    if arena.has_heights:
-        arena.heights[bucket].z[slot] = disk.at[Z]
+    if arena.has_z:
+        arena.bucket_z[bucket].z[slot] = disk.at[Z]
 
 
 @routine(inline=True)
@@ -132,7 +136,7 @@ def fit_box(arena: Arena, index: int) -> None:
     box.low[R], box.high[R] = least, most
     _fit_axis(box, X, bucket.x, bucket.r, node.size)
     _fit_axis(box, Y, bucket.y, bucket.r, node.size)
-    if arena.has_heights:
-        _fit_axis(box, Z, arena.heights[~node.child].z, bucket.r, node.size)
+    if arena.has_z:
+        _fit_axis(box, Z, arena.bucket_z[~node.child].z, bucket.r, node.size)
     else:
         box.low[Z], box.high[Z] = -padded(0.0, most), padded(0.0, most)

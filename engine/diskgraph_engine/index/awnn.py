@@ -17,7 +17,7 @@ from diskgraph_engine.index.arena import (
     BUCKET_SIZE,
     Arena,
     Node,
-    drop_fence,
+    drop_shell,
     fit_box,
     new_pair,
     read,
@@ -109,8 +109,8 @@ def _rotate(arena: Arena, index: int) -> bool:
     lowered = nodes[light]
     top.split, lowered.split = lowered.split, top.split
     top.split_site, lowered.split_site = lowered.split_site, top.split_site
-    lowered.size, lowered.mark = joined, top.mark
-    drop_fence(arena, lowered)
+    lowered.size, lowered.uniform_site = joined, top.uniform_site
+    drop_shell(arena, lowered)
     fit_box(arena, light)
     return True
 
@@ -143,8 +143,8 @@ def insert(space: Space, arena: Arena, disk: Disk, path: Path) -> bool:
     for depth in range(path.depth + 1):
         node = nodes[path.nodes[depth]]
         node.size += 1
-        if node.fence >= 0:
-            shells.admit(space, arena.fences[node.fence], disk)
+        if node.shell >= 0:
+            shells.admit(space, arena.shells[node.shell], disk)
     end = nodes[path.nodes[path.depth]]
     if end.size <= BUCKET_SIZE:
         write(arena, ~end.child, end.size - 1, disk)

@@ -4,7 +4,7 @@ from diskgraph_engine.compiler.jit import routine
 from diskgraph_engine.compiler.structs import Row
 from diskgraph_engine.geometry.boxes import least_distance
 from diskgraph_engine.geometry.space import distance
-from diskgraph_engine.index.arena import height
+from diskgraph_engine.index.arena import z_at
 from diskgraph_engine.index.search import Index
 
 
@@ -21,7 +21,7 @@ def improve(index: Index, root: int, at: Row[float], site: int, least: float) ->
         if node.child < 0:
             bucket = arena.buckets[~node.child]
             for slot in range(node.size):
-                z = height(arena, ~node.child, slot)
+                z = z_at(arena, ~node.child, slot)
                 apart = distance(space, at, bucket.x[slot], bucket.y[slot], z) - bucket.r[slot]
                 if apart < least or (apart == least and bucket.site[slot] < site):
                     site, least = bucket.site[slot], apart

@@ -10,7 +10,7 @@ from diskgraph_engine.index.arena import (
     BUCKET_SIZE,
     Arena,
     Node,
-    drop_fence,
+    drop_shell,
     fit_box,
     new_bucket,
     new_pair,
@@ -41,7 +41,7 @@ def collect(arena: Arena, root: int, release: bool) -> None:
             for slot in range(node.size):
                 read(arena, ~node.child, slot, arena.loose[start + slot])
         if release:
-            drop_fence(arena, node)
+            drop_shell(arena, node)
             if node.child >= 0:
                 push(arena.unused_pairs, node.child)
             else:
@@ -98,7 +98,7 @@ def _halve(arena: Arena, node: Node, start: int, count: int) -> int:
 
 
 @routine(inline=False)
-def build(arena: Arena, root: int, mark: int) -> None:
+def build(arena: Arena, root: int, uniform_site: int) -> None:
     """Make `root` a balanced tree of the disks in `arena.loose`, which is left empty."""
     pending = arena.pending
     arena.nodes[root].size = arena.loose.length
@@ -109,7 +109,7 @@ def build(arena: Arena, root: int, mark: int) -> None:
         count = arena.nodes[index].size
         child = new_pair(arena) if count > BUCKET_SIZE else ~new_bucket(arena)
         node = arena.nodes[index]
-        node.child, node.mark, node.fence, node.axis = child, mark, NONE, 0
+        node.child, node.uniform_site, node.shell, node.axis = child, uniform_site, NONE, 0
         if child < 0:
             for slot in range(count):
                 write(arena, ~child, slot, arena.loose[start + slot])
@@ -130,4 +130,4 @@ def build(arena: Arena, root: int, mark: int) -> None:
 def rebuild(arena: Arena, root: int) -> None:
     """Build a subtree anew, from its disks and any that wait in `arena.loose`."""
     collect(arena, root, True)
-    build(arena, root, arena.nodes[root].mark)
+    build(arena, root, arena.nodes[root].uniform_site)

@@ -19,16 +19,16 @@ from diskgraph_engine.geometry.space import (
     touches,
 )
 from diskgraph_engine.index import shell_fitting, shells
-from diskgraph_engine.index.arena import BUCKET_SIZE, Arena, Node, height
+from diskgraph_engine.index.arena import BUCKET_SIZE, Arena, Node, z_at
 from diskgraph_engine.index.awnn import MAX_DEPTH, Path
 from diskgraph_engine.index.rebuild import rebuild
-from diskgraph_engine.sets.dsu import Record, Sets, find, touch
+from diskgraph_engine.sets.dsu import ComponentRecord, DisjointSets, find, touch
 
 FREE_REPEATS = 64
 """How often a search may find components again before they are charged for it."""
 
 LONG_MISS = 6
-"""A search that takes so many steps below a node, and finds nothing, earns it a fence."""
+"""A search that takes so many steps below a node, and finds nothing, earns it a shell."""
 
 _HIT = 1 << 32
 
@@ -39,10 +39,10 @@ class Index:
 
     space: Space
     arena: Arena
-    sets: Sets
+    sets: DisjointSets
     eager: int
     covered: int  # whether the query was seen to lie within a disk, which ends the search
-    moved: int  # whether disks have moved since the paths and hits in use were found
+    relocated: int  # whether disks have moved since the paths and hits in use were found
     repeats: int
     steps: int  # less _HIT for each hit, so that it has risen only over a search in vain
     pending: Annotated[Row[Int32], 3 * MAX_DEPTH]  # nodes to enter, and the complements to leave
@@ -54,10 +54,10 @@ def candidates(arena: Arena, node: Node, at: Row[float], reach: float) -> int:
     """Return a bit for each disk in a bucket that may be within reach. The loops vectorise."""
     bucket, mask = arena.buckets[~node.child], 0
     x, y, z = at[X], at[Y], at[Z]
-    if arena.has_heights:
-        heights = arena.heights[~node.child]
+    if arena.has_z:
+        bucket_z = arena.bucket_z[~node.child]
         for slot in range(BUCKET_SIZE):
-            dx, dy, dz = bucket.x[slot] - x, bucket.y[slot] - y, heights.z[slot] - z
+            dx, dy, dz = bucket.x[slot] - x, bucket.y[slot] - y, bucket_z.z[slot] - z
             limit = longest_chord(bucket.r[slot] + reach) * ROUND_UP
             mask |= (dx * dx + dy * dy + dz * dz <= limit * limit) << slot
     else:
@@ -69,26 +69,29 @@ def candidates(arena: Arena, node: Node, at: Row[float], reach: float) -> int:
 
 
 @routine(inline=True)
-def _found_again(index: Index, record: Record) -> None:
+def _found_again(index: Index, record: ComponentRecord) -> None:
     index.repeats += 1
-    record.waste += index.repeats > FREE_REPEATS
+    record.repeat_cost += index.repeats > FREE_REPEATS
 
 
 @routine
-def _mark_bucket(index: Index, node: Node) -> None:
+def _note_uniform_bucket(index: Index, node: Node) -> None:
     sites = index.arena.buckets[~node.child].site
     component = find(index.sets, sites[0])
     for slot in range(node.size - 1, 0, -1):
         if find(index.sets, sites[slot]) != component:
             return
-    node.mark = sites[0]
+    node.uniform_site = sites[0]
 
 
 @routine(inline=True)
-def _mark_parent(index: Index, node: Node) -> None:
-    first, second = index.arena.nodes[node.child].mark, index.arena.nodes[node.child + 1].mark
+def _note_uniform_parent(index: Index, node: Node) -> None:
+    first, second = (
+        index.arena.nodes[node.child].uniform_site,
+        index.arena.nodes[node.child + 1].uniform_site,
+    )
     if lesser(first, second) != NONE and find(index.sets, first) == find(index.sets, second):
-        node.mark = first
+        node.uniform_site = first
 
 
 @routine(inline=True)
@@ -99,28 +102,30 @@ def scan(index: Index, node: Node, disk: Disk, reach: float, first_only: bool) -
     while mask:
         slot = lowest_bit(mask)
         mask &= mask - 1
-        x, y, z = bucket.x[slot], bucket.y[slot], height(arena, ~node.child, slot)
+        x, y, z = bucket.x[slot], bucket.y[slot], z_at(arena, ~node.child, slot)
         if not touches(index.space, disk, x, y, z, bucket.r[slot]):
             continue
-        component = find(sets, bucket.site[slot] if node.mark == NONE else node.mark)
+        component = find(
+            sets, bucket.site[slot] if node.uniform_site == NONE else node.uniform_site
+        )
         if sets.records[component].touched:
             _found_again(index, sets.records[component])
         else:
             touch(sets, component)
         index.steps -= _HIT
         index.covered = not index.eager and lies_within(index.space, disk, x, y, z, bucket.r[slot])
-        if first_only or index.covered or node.mark != NONE:
+        if first_only or index.covered or node.uniform_site != NONE:
             return
     if index.repeats - repeats > 3:
-        _mark_bucket(index, node)
+        _note_uniform_bucket(index, node)
 
 
 @routine(inline=True)
 def _is_settled(index: Index, node: Node) -> bool:
     """Tell whether all disks below a node are of a component that was found already."""
-    if node.mark == NONE:
+    if node.uniform_site == NONE:
         return False
-    record = index.sets.records[find(index.sets, node.mark)]
+    record = index.sets.records[find(index.sets, node.uniform_site)]
     if record.touched:
         _found_again(index, record)
         index.steps -= _HIT
@@ -128,17 +133,17 @@ def _is_settled(index: Index, node: Node) -> bool:
 
 
 @routine(inline=True)
-def _is_fenced_off(index: Index, visited: int, at: Row[float], reach: float) -> bool:
+def _is_outside_shell(index: Index, visited: int, at: Row[float], reach: float) -> bool:
     space, arena, node = index.space, index.arena, index.arena.nodes[visited]
-    if node.fence == NONE:
+    if node.shell == NONE:
         return False
     if shell_fitting.is_due(arena, node):
         if shell_fitting.needs_rebuilding(arena, node):
             rebuild(arena, visited)
-            index.moved = True
+            index.relocated = True
             return False
-        shell_fitting.fence_in(space, arena, visited, at)
-    return node.fence >= 0 and shells.rules_out(space, arena.fences[node.fence], at, reach)
+        shell_fitting.fit_shell(space, arena, visited, at)
+    return node.shell >= 0 and shells.rules_out(space, arena.shells[node.shell], at, reach)
 
 
 @routine(inline=False)
@@ -170,7 +175,7 @@ def find_touched(index: Index, disk: Disk, path: Path, first_only: bool) -> None
         prefetch(boxes[greater(node.child, 0) + 1])
         prefetch(nodes[greater(node.child, 0)])
         index.steps += 1
-        if _is_settled(index, node) or _is_fenced_off(index, visited, at, reach):
+        if _is_settled(index, node) or _is_outside_shell(index, visited, at, reach):
             continue
         node = nodes[visited]  # a rebuild may have moved it
         if node.child < 0:
@@ -178,8 +183,8 @@ def find_touched(index: Index, disk: Disk, path: Path, first_only: bool) -> None
             if index.covered or (first_only and index.sets.touched.length > known):
                 return
             continue
-        if node.mark == NONE:
-            _mark_parent(index, node)
+        if node.uniform_site == NONE:
+            _note_uniform_parent(index, node)
         pending[count], index.entered_at[count] = ~visited, index.steps
         count += 1
         near = node.child + (at[node.axis] >= node.split)
@@ -190,13 +195,13 @@ def find_touched(index: Index, disk: Disk, path: Path, first_only: bool) -> None
 
 
 @routine(inline=True)
-def unmark(index: Index, path: Path, component: int) -> None:
-    """Clear the marks that a new disk of `component` at the end of `path` makes untrue.
+def clear_uniform_sites(index: Index, path: Path, component: int) -> None:
+    """Clear the uniform sites that a new disk of `component` at the end of `path` makes untrue.
 
-    The children of a marked node are marked, so the first mark that can stay ends the work.
+    If a node has a uniform site, so do its children. So the first that can stay ends the work.
     """
     for depth in range(path.depth, -1, -1):
         node = index.arena.nodes[path.nodes[depth]]
-        if node.mark == NONE or find(index.sets, node.mark) == component:
+        if node.uniform_site == NONE or find(index.sets, node.uniform_site) == component:
             return
-        node.mark = NONE
+        node.uniform_site = NONE

@@ -1,7 +1,7 @@
-"""When a node of an AWNN gets a fence, and of what shape.
+"""When a node of an AWNN gets a shell, and of what shape.
 
 Searches that find nothing below a node earn it credit, and the credit pays for one pass over its
-disks. So fences cost a bounded share of the search time, and easy input has none.
+disks. So shells cost a bounded share of the search time, and easy input has none.
 """
 
 import math
@@ -14,16 +14,16 @@ from diskgraph_engine.geometry.boxes import breadth, widest_axis
 from diskgraph_engine.geometry.space import AXES, R, Space, X, Y, Z, length
 from diskgraph_engine.index import shells
 from diskgraph_engine.index.arena import Arena, Node, read
-from diskgraph_engine.index.shells import Fence, dot, offset
+from diskgraph_engine.index.shells import BoundingShell, dot, offset
 
 DISKS_PER_STEP = 2
 FITTING_STEPS = 128
-"""The price of a fence, in search steps: so many disks for each, and so many for the fit."""
+"""The price of a shell, in search steps: so many disks for each, and so many for the fit."""
 
-MAX_PATIENCE = 64
-"""Each new fence of a node costs four times the last, up to this factor."""
+MAX_COST_FACTOR = 64
+"""Each new shell of a node costs four times the last, up to this factor."""
 
-REBUILDING_PATIENCE = 16
+REBUILDING_COST_FACTOR = 16
 """By this factor the credit would also pay for building the subtree anew."""
 
 _SAMPLE = 24
@@ -32,25 +32,25 @@ _ROUNDS = 20
 
 @routine(inline=True)
 def earn(arena: Arena, node: Node, steps: int) -> None:
-    if node.fence < 0:
-        node.fence -= steps
+    if node.shell < 0:
+        node.shell -= steps
     else:
-        fence = arena.fences[node.fence]
-        fence.credit += greater(steps // fence.patience, 1)
+        shell = arena.shells[node.shell]
+        shell.credit += greater(steps // shell.cost_factor, 1)
 
 
 @routine(inline=True)
 def is_due(arena: Arena, node: Node) -> bool:
-    credit = ~node.fence if node.fence < 0 else arena.fences[node.fence].credit
+    credit = ~node.shell if node.shell < 0 else arena.shells[node.shell].credit
     return (credit - FITTING_STEPS) * DISKS_PER_STEP > node.size
 
 
 @routine(inline=True)
 def needs_rebuilding(arena: Arena, node: Node) -> bool:
-    """Tell whether fences keep failing at a node whose split no longer suits its disks."""
-    if node.fence < 0 or arena.fences[node.fence].patience < REBUILDING_PATIENCE:
+    """Tell whether shells keep failing at a node whose split no longer suits its disks."""
+    if node.shell < 0 or arena.shells[node.shell].cost_factor < REBUILDING_COST_FACTOR:
         return False
-    box = arena.fences[node.fence].box
+    box = arena.shells[node.shell].box
     return 2 * breadth(box, node.axis) < breadth(box, widest_axis(box))
 
 
@@ -69,9 +69,9 @@ def _draw_sample(arena: Arena, root: int) -> None:
 
 
 @routine
-def _anchor(space: Space, arena: Arena, fence: Fence) -> float:
-    """Anchor a fence amid the sample, and return the sample's extent."""
-    anchor, extent = fence.anchor, 0.0
+def _anchor(space: Space, arena: Arena, shell: BoundingShell) -> float:
+    """Anchor a shell amid the sample, and return the sample's extent."""
+    anchor, extent = shell.anchor, 0.0
     for axis in range(AXES):
         low = high = arena.loose[0].at[axis]
         for drawn in range(_SAMPLE):
@@ -84,35 +84,37 @@ def _anchor(space: Space, arena: Arena, fence: Fence) -> float:
 
 
 @routine(inline=False)
-def _centre_on(space: Space, fence: Fence, at: Row[float], bent: bool) -> None:
-    """Make the fence a circle about a point, or that circle's tangent."""
-    anchor = fence.anchor
+def _centre_on(space: Space, shell: BoundingShell, at: Row[float], bent: bool) -> None:
+    """Make the shell a circle about a point, or that circle's tangent."""
+    anchor = shell.anchor
     x, y, z = offset(anchor, at)
     lift = dot(anchor, x, y, z) if space.sphere else 0.0
     x, y, z = x - lift * anchor[X], y - lift * anchor[Y], z - lift * anchor[Z]
-    shells.shape(fence, x, y, z, (1 - lift) / length(x, y, z) if bent else 0.0)
+    shells.shape(shell, x, y, z, (1 - lift) / length(x, y, z) if bent else 0.0)
 
 
 @routine(inline=False)
-def _refit(space: Space, arena: Arena, fence: Fence, extent: float, may_bend: bool) -> float:
+def _refit(
+    space: Space, arena: Arena, shell: BoundingShell, extent: float, may_bend: bool
+) -> float:
     """Take a Gauss-Newton step toward the circle that every disk of the sample just touches.
 
     Return the squared misfit from before the step. Lengths are in units of `extent`.
     """
-    anchor, normal, unit = fence.anchor, fence.normal, 1 / extent
+    anchor, normal, unit = shell.anchor, shell.normal, 1 / extent
     up_x, up_y, up_z = (anchor[X], anchor[Y], anchor[Z]) if space.sphere else (0.0, 0.0, 1.0)
     side_x = up_y * normal[Z] - up_z * normal[Y]
     side_y = up_z * normal[X] - up_x * normal[Z]
     side_z = up_x * normal[Y] - up_y * normal[X]
-    base = shells.depth(space, fence, anchor)[0]
+    base = shells.depth(space, shell, anchor)[0]
 
     # The misfit e, its slopes by turning (t) and by bending (b), and the sums of their products.
     e = t = b = ee = et = eb = tt = tb = bb = 0.0
     for drawn in range(_SAMPLE):
         at = arena.loose[drawn].at
         x, y, z = offset(at, anchor)
-        signed = shells.depth(space, fence, at)[0] - base
-        misfit, damping = (signed - (at[R] - anchor[R])) * unit, 1 / (1 + fence.bend * signed)
+        signed = shells.depth(space, shell, at)[0] - base
+        misfit, damping = (signed - (at[R] - anchor[R])) * unit, 1 / (1 + shell.bend * signed)
         x, y, z, signed = x * unit, y * unit, z * unit, signed * unit
         turning = (side_x * x + side_y * y + side_z * z) * damping
         bending = (x * x + y * y + z * z - signed * signed) / 2 * damping
@@ -125,40 +127,40 @@ def _refit(space: Space, arena: Arena, fence: Fence, extent: float, may_bend: bo
     if may_bend and determinant > 0:
         turn, bend = (eb * tb - et * bb) / determinant, (et * tb - eb * tt) / determinant
     x, y, z = normal[X] + turn * side_x, normal[Y] + turn * side_y, normal[Z] + turn * side_z
-    shells.shape(fence, x, y, z, fence.bend + bend * unit)
+    shells.shape(shell, x, y, z, shell.bend + bend * unit)
     return ee - e * e / _SAMPLE
 
 
 @routine
-def _choose_shape(space: Space, arena: Arena, fence: Fence, at: Row[float]) -> None:
+def _choose_shape(space: Space, arena: Arena, shell: BoundingShell, at: Row[float]) -> None:
     """Follow the curve that the sample lies on. If there is none, follow the query."""
-    extent = _anchor(space, arena, fence)
-    _centre_on(space, fence, at, True)
-    about_query = _refit(space, arena, fence, extent, False)
-    _centre_on(space, fence, at, False)
+    extent = _anchor(space, arena, shell)
+    _centre_on(space, shell, at, True)
+    about_query = _refit(space, arena, shell, extent, False)
+    _centre_on(space, shell, at, False)
     # Bending while the direction is still far off would lead astray.
     for may_bend in (False, True):
         misfit = math.inf
         for _ in range(_ROUNDS):
-            before, misfit = misfit, _refit(space, arena, fence, extent, may_bend)
+            before, misfit = misfit, _refit(space, arena, shell, extent, may_bend)
             if not misfit < 0.7 * before:
                 break
     if not misfit * 16 < about_query:
-        _centre_on(space, fence, at, True)
+        _centre_on(space, shell, at, True)
 
 
 @routine(inline=False)
-def fence_in(space: Space, arena: Arena, root: int, at: Row[float]) -> None:
-    """Give a node a new fence, against queries like the one centred `at`."""
+def fit_shell(space: Space, arena: Arena, root: int, at: Row[float]) -> None:
+    """Give a node a new shell, against queries like the one centred `at`."""
     top = arena.nodes[root]
-    if top.fence < 0:
-        unused = arena.unused_fences
-        top.fence = pop(unused) if unused.length else extend(arena.fences, 1)
-        arena.fences[top.fence].patience = 1
-    fence = arena.fences[top.fence]
-    fence.credit, fence.patience = 0, lesser(4 * fence.patience, MAX_PATIENCE)
+    if top.shell < 0:
+        unused = arena.unused_shells
+        top.shell = pop(unused) if unused.length else extend(arena.shells, 1)
+        arena.shells[top.shell].cost_factor = 1
+    shell = arena.shells[top.shell]
+    shell.credit, shell.cost_factor = 0, lesser(4 * shell.cost_factor, MAX_COST_FACTOR)
     _draw_sample(arena, root)
-    _choose_shape(space, arena, fence, at)
+    _choose_shape(space, arena, shell, at)
     push(arena.pending, root)
     while arena.pending.length:
         node = arena.nodes[pop(arena.pending)]
@@ -168,5 +170,5 @@ def fence_in(space: Space, arena: Arena, root: int, at: Row[float]) -> None:
             continue
         for slot in range(node.size):
             read(arena, ~node.child, slot, arena.loose[0])
-            shells.admit(space, fence, arena.loose[0])
+            shells.admit(space, shell, arena.loose[0])
     arena.loose.length = 0

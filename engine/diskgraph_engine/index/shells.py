@@ -1,8 +1,8 @@
 """Bounds that follow a curve, and so prune the near misses that boxes cannot.
 
 A box around disks on a curve sticks out of the curve, so a query that runs along it without
-touching enters every box. A fence is a circle or line, with the range of signed distances from it
-that a node's disks cover. It is sound whatever its shape; `learning` picks shapes that are tight.
+touching enters every box. A bounding shell is a circle or line, with the range of signed distances
+from it that a node's disks cover. It is sound whatever its shape; `shell_fitting` picks tight ones.
 A shape that is not a number proves nothing, since every comparison with it fails.
 """
 
@@ -32,20 +32,22 @@ _ROUNDING = 2.0**-48
 
 @struct
 class Range:
+    """An interval of signed distances."""
+
     low: float
     high: float
 
 
 @struct
-class Fence:
-    """The circle through `anchor`, at right angles to `normal`, that bends away from it."""
+class BoundingShell:
+    """A band around the circle that crosses `anchor` at right angles to `normal`."""
 
     anchor: Annotated[Row[float], AXES]  # a typical centre and radius
     normal: Annotated[Row[float], 3]
     bend: float
     pole: Annotated[Row[float], 3]  # on the sphere, the circle's centre
-    credit: Int32  # for `learning`
-    patience: Int32
+    credit: Int32  # for `shell_fitting`
+    cost_factor: Int32
     curved: Range  # from the circle
     straight: Range  # from its tangent at the anchor, with radii less the anchor's
     box: Box  # of centres and radii
@@ -69,29 +71,29 @@ def set_direction(row: Row[float], x: float, y: float, z: float) -> None:
 
 
 @routine
-def shape(fence: Fence, x: float, y: float, z: float, bend: float) -> None:
-    """Give an anchored fence a normal and a bend. Its disks must then be admitted anew."""
-    at, normal, fence.bend = fence.anchor, fence.normal, bend
+def shape(shell: BoundingShell, x: float, y: float, z: float, bend: float) -> None:
+    """Give an anchored shell a normal and a bend. Its disks must then be admitted anew."""
+    at, normal, shell.bend = shell.anchor, shell.normal, bend
     set_direction(normal, x, y, z)
     x, y, z = bend * at[X] - normal[X], bend * at[Y] - normal[Y], bend * at[Z] - normal[Z]
-    set_direction(fence.pole, x, y, z)
-    fence.curved.low = fence.straight.low = math.inf
-    fence.curved.high = fence.straight.high = -math.inf
-    empty(fence.box)
+    set_direction(shell.pole, x, y, z)
+    shell.curved.low = shell.straight.low = math.inf
+    shell.curved.high = shell.straight.high = -math.inf
+    empty(shell.box)
 
 
 @routine(inline=True)
-def depth(space: Space, fence: Fence, at: Row[float]) -> tuple[float, float]:
+def depth(space: Space, shell: BoundingShell, at: Row[float]) -> tuple[float, float]:
     """Return a point's signed distance from the circle, but for a constant, and its error."""
     if space.sphere:
-        return distance(space, fence.pole, at[X], at[Y], at[Z]), ANGLE_TOLERANCE
+        return distance(space, shell.pole, at[X], at[Y], at[Z]), ANGLE_TOLERANCE
     # This form never names the centre, so it stays accurate as the circle becomes a line.
-    x, y, _ = offset(at, fence.anchor)
-    out_x, out_y = fence.normal[X] + fence.bend * x, fence.normal[Y] + fence.bend * y
+    x, y, _ = offset(at, shell.anchor)
+    out_x, out_y = shell.normal[X] + shell.bend * x, shell.normal[Y] + shell.bend * y
     divisor = 1 + math.sqrt(out_x * out_x + out_y * out_y)
     if not divisor < 1e100:
         return 0.0, math.inf
-    signed = (x * (out_x + fence.normal[X]) + y * (out_y + fence.normal[Y])) / divisor
+    signed = (x * (out_x + shell.normal[X]) + y * (out_y + shell.normal[Y])) / divisor
     return signed, (abs(x) + abs(y)) * _ROUNDING + UNDERFLOW
 
 
@@ -102,23 +104,23 @@ def _cover(covered: Range, middle: float, radius: float) -> None:
 
 
 @routine(inline=False)
-def admit(space: Space, fence: Fence, disk: Disk) -> None:
+def admit(space: Space, shell: BoundingShell, disk: Disk) -> None:
     at = disk.at
-    signed, error = depth(space, fence, at)
-    _cover(fence.curved, signed, at[R] * (1 + _ROUNDING) + error)
-    x, y, z = offset(at, fence.anchor)
-    _cover(fence.straight, dot(fence.normal, x, y, z), at[R] - fence.anchor[R])
-    widen(fence.box, at, at)
+    signed, error = depth(space, shell, at)
+    _cover(shell.curved, signed, at[R] * (1 + _ROUNDING) + error)
+    x, y, z = offset(at, shell.anchor)
+    _cover(shell.straight, dot(shell.normal, x, y, z), at[R] - shell.anchor[R])
+    widen(shell.box, at, at)
 
 
 @routine(inline=True)
-def _clears_tangent(space: Space, fence: Fence, at: Row[float], reach: float) -> bool:
+def _clears_tangent(space: Space, shell: BoundingShell, at: Row[float], reach: float) -> bool:
     """Tell whether all disks lie beyond the query's tangent that faces the anchor.
 
-    The tangent's direction is the fence's normal, along which `straight` bounds the disks, plus a
+    The tangent's direction is the shell's normal, along which `straight` bounds the disks, plus a
     small rest, along which the box does. On the sphere a chord is at most linear in its angle.
     """
-    anchor, box = fence.anchor, fence.box
+    anchor, box = shell.anchor, shell.box
     x, y, z = offset(anchor, at)
     apart, needed, slope, outward = length(x, y, z), anchor[R] + reach, 1.0, 0.0
     if not apart > UNDERFLOW:
@@ -128,12 +130,12 @@ def _clears_tangent(space: Space, fence: Fence, at: Row[float], reach: float) ->
             return False
         needed = 2 * math.sin(needed / 2)
         slope, outward = math.cos((anchor[R] + reach) / 2), apart / 2
-    facing = dot(fence.normal, x, y, z) > 0
-    margin = apart - needed + slope * (fence.straight.low if facing else -fence.straight.high)
+    facing = dot(shell.normal, x, y, z) > 0
+    margin = apart - needed + slope * (shell.straight.low if facing else -shell.straight.high)
     along, inverse = slope if facing else -slope, 1 / apart
     magnitude = apart + needed + box.high[R]
     for axis in range(R):
-        rest = (anchor[axis] - at[axis]) * inverse - along * fence.normal[axis]
+        rest = (anchor[axis] - at[axis]) * inverse - along * shell.normal[axis]
         rest -= outward * anchor[axis]
         low, high = box.low[axis] - anchor[axis], box.high[axis] - anchor[axis]
         extent = greater(abs(low), abs(high))
@@ -143,10 +145,10 @@ def _clears_tangent(space: Space, fence: Fence, at: Row[float], reach: float) ->
 
 
 @routine(inline=False)
-def rules_out(space: Space, fence: Fence, at: Row[float], reach: float) -> bool:
-    """Tell whether a fence proves that none of its disks comes within reach of a point."""
-    signed, error = depth(space, fence, at)
+def rules_out(space: Space, shell: BoundingShell, at: Row[float], reach: float) -> bool:
+    """Tell whether a shell proves that none of its disks comes within reach of a point."""
+    signed, error = depth(space, shell, at)
     radius = reach * (1 + _ROUNDING) + error
-    if signed + radius < fence.curved.low or signed - radius > fence.curved.high:
+    if signed + radius < shell.curved.low or signed - radius > shell.curved.high:
         return True
-    return _clears_tangent(space, fence, at, reach)
+    return _clears_tangent(space, shell, at, reach)

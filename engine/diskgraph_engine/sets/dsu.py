@@ -6,11 +6,11 @@ from diskgraph_engine.compiler.structs import NONE, Int32, Vector, struct
 from diskgraph_engine.compiler.vectors import extend, pop, push
 from diskgraph_engine.geometry.bounds import Bounds, include
 from diskgraph_engine.sets import history
-from diskgraph_engine.sets.history import Story
+from diskgraph_engine.sets.history import SiteHistory
 
 
 @struct
-class Record:
+class ComponentRecord:
     """One component. Its members are a list that starts at `name`, and is only appended to."""
 
     name: Int32  # the oldest site
@@ -19,16 +19,18 @@ class Record:
     root: Int32
     leaf: Int32  # its leaf in the component tree, or NONE in the pool
     touched: Int32  # whether the current search has found it
-    waste: int  # search steps that found it again
+    repeat_cost: int  # search steps that found it again
     bounds: Bounds
 
 
 @struct
-class Sets:
+class DisjointSets:
+    """Maps each site to the record of its component."""
+
     parents: Vector[Int32]  # by site; at a root, the complement of its record's index
-    stories: Vector[Story]  # by site
+    histories: Vector[SiteHistory]  # by site
     shortcuts: Vector[Int32]  # by site, as far as questions about the past have needed them
-    records: Vector[Record]
+    records: Vector[ComponentRecord]
     unused: Vector[Int32]  # records to reuse
     touched: Vector[Int32]  # the records that the current search has found
     largest: int
@@ -36,7 +38,7 @@ class Sets:
 
 
 @routine(inline=True)
-def find(sets: Sets, site: int) -> int:
+def find(sets: DisjointSets, site: int) -> int:
     """Return the index of the record of a site's component."""
     parents = sets.parents.items
     while True:
@@ -51,20 +53,20 @@ def find(sets: Sets, site: int) -> int:
 
 
 @routine(inline=True)
-def touch(sets: Sets, component: int) -> None:
+def touch(sets: DisjointSets, component: int) -> None:
     push(sets.touched, component)
     sets.records[component].touched = True
 
 
 @routine
-def forget_touched(sets: Sets) -> None:
+def forget_touched(sets: DisjointSets) -> None:
     for index in range(sets.touched.length):
         sets.records[sets.touched[index]].touched = False
     sets.touched.length = 0
 
 
 @routine
-def _sift(sets: Sets, index: int, count: int) -> None:
+def _sift(sets: DisjointSets, index: int, count: int) -> None:
     heap, records = sets.touched, sets.records
     while 2 * index + 1 < count:
         child = 2 * index + 1
@@ -77,7 +79,7 @@ def _sift(sets: Sets, index: int, count: int) -> None:
 
 
 @routine
-def sort_touched(sets: Sets) -> None:
+def sort_touched(sets: DisjointSets) -> None:
     """Put the touched components oldest first, by heapsort."""
     heap = sets.touched
     for index in range(heap.length // 2 - 1, -1, -1):
@@ -88,7 +90,7 @@ def sort_touched(sets: Sets) -> None:
 
 
 @routine(inline=True)
-def largest_touched(sets: Sets) -> int:
+def largest_touched(sets: DisjointSets) -> int:
     largest = sets.touched[0]
     for index in range(1, sets.touched.length):
         if sets.records[sets.touched[index]].size > sets.records[largest].size:
@@ -97,21 +99,21 @@ def largest_touched(sets: Sets) -> int:
 
 
 @routine(inline=True)
-def _add_site(sets: Sets) -> int:
-    site = extend(sets.stories, 1)
-    history.begin(sets.stories[site])
+def _add_site(sets: DisjointSets) -> int:
+    site = extend(sets.histories, 1)
+    history.begin(sets.histories[site])
     extend(sets.parents, 1)
     return site
 
 
 @routine
-def add_alone(sets: Sets, bounds: Bounds) -> int:
+def add_alone(sets: DisjointSets, bounds: Bounds) -> int:
     """Add the next site as a component of its own, and return that."""
     component = pop(sets.unused) if sets.unused.length else extend(sets.records, 1)
     site = _add_site(sets)
     record = sets.records[component]
     record.name = record.last = record.root = site
-    record.size, record.leaf, record.touched, record.waste = 1, NONE, False, 0
+    record.size, record.leaf, record.touched, record.repeat_cost = 1, NONE, False, 0
     record.bounds = bounds
     sets.parents[site] = ~component
     sets.largest = greater(sets.largest, 1)
@@ -119,33 +121,33 @@ def add_alone(sets: Sets, bounds: Bounds) -> int:
 
 
 @routine
-def add_joining(sets: Sets, sphere: float, bounds: Bounds, survivor: int) -> None:
+def add_joining(sets: DisjointSets, sphere: float, bounds: Bounds, survivor: int) -> None:
     """Add the next site, and unite it with all touched components, which must be oldest first.
 
     `survivor`, the largest, keeps its record and its root. `bounds` are the new disk's.
     """
-    site, stories = _add_site(sets), sets.stories
+    site, histories = _add_site(sets), sets.histories
     united = sets.records[survivor]
     name = sets.records[sets.touched[0]].name
-    size, waste, last = 1, 0, NONE
+    size, repeat_cost, last = 1, 0, NONE
     for index in range(sets.touched.length):
         component = sets.touched[index]
         record = sets.records[component]
         if index > 0:
-            stories[last].next = record.name
-            history.absorb(stories[record.name], name, site)
-        size, waste, last = size + record.size, waste + record.waste, record.last
+            histories[last].next = record.name
+            history.absorb(histories[record.name], name, site)
+        size, repeat_cost, last = size + record.size, repeat_cost + record.repeat_cost, record.last
         include(bounds, sphere, record.bounds)
         if component != survivor:
             sets.parents[record.root] = united.root
-            history.link(stories[record.root], united.root, site)
+            history.link(histories[record.root], united.root, site)
             record.size = 0
             push(sets.unused, component)
-    stories[last].next = site
+    histories[last].next = site
     sets.parents[site] = united.root
-    history.absorb(stories[site], name, site)
-    history.link(stories[site], united.root, site)
-    united.name, united.size, united.last, united.waste = name, size, site, waste
+    history.absorb(histories[site], name, site)
+    history.link(histories[site], united.root, site)
+    united.name, united.size, united.last, united.repeat_cost = name, size, site, repeat_cost
     united.bounds, united.touched = bounds, False
     sets.largest = greater(sets.largest, size)
     sets.merge_count += sets.touched.length > 1

@@ -9,8 +9,8 @@ NEVER = 2**31 - 1
 
 
 @struct
-class Story:
-    """A time is the site whose insertion did the thing."""
+class SiteHistory:
+    """When one site joined which component. A time is the site that was being inserted."""
 
     next: Int32  # the next member of its component
     into: Int32  # the name of the component that took it
@@ -21,29 +21,33 @@ class Story:
 
 
 @routine(inline=True)
-def begin(story: Story) -> None:
-    story.next = story.into = story.above = NONE
-    story.at = story.above_since = NEVER
-    story.covered = False
+def begin(past: SiteHistory) -> None:
+    past.next = past.into = past.above = NONE
+    past.at = past.above_since = NEVER
+    past.covered = False
 
 
 @routine(inline=True)
-def absorb(story: Story, into: int, at: int) -> None:
-    story.into, story.at = into, at
+def absorb(past: SiteHistory, into: int, at: int) -> None:
+    past.into, past.at = into, at
 
 
 @routine(inline=True)
-def link(story: Story, above: int, since: int) -> None:
-    story.above, story.above_since = above, since
+def link(past: SiteHistory, above: int, since: int) -> None:
+    past.above, past.above_since = above, since
 
 
 @routine
-def _furthest(stories: Vector[Story], shortcuts: Vector[Int32], site: int, as_of: int) -> int:
-    return shortcuts[site] if stories[shortcuts[site]].at < as_of else site
+def _furthest(
+    histories: Vector[SiteHistory], shortcuts: Vector[Int32], site: int, as_of: int
+) -> int:
+    return shortcuts[site] if histories[shortcuts[site]].at < as_of else site
 
 
 @routine
-def name_as_of(stories: Vector[Story], shortcuts: Vector[Int32], site: int, as_of: int) -> int:
+def name_as_of(
+    histories: Vector[SiteHistory], shortcuts: Vector[Int32], site: int, as_of: int
+) -> int:
     """Return the name of a site's component when the graph held `as_of` disks.
 
     A chain of `into` can be as long as the graph, so `shortcuts` compresses it: each site's is a
@@ -52,22 +56,22 @@ def name_as_of(stories: Vector[Story], shortcuts: Vector[Int32], site: int, as_o
     while shortcuts.length <= site:
         push(shortcuts, shortcuts.length)
     name = last = site
-    while stories[name].at < as_of:
-        last = _furthest(stories, shortcuts, name, as_of)
-        name = stories[last].into
+    while histories[name].at < as_of:
+        last = _furthest(histories, shortcuts, name, as_of)
+        name = histories[last].into
     while site != name:
-        following = stories[_furthest(stories, shortcuts, site, as_of)].into
+        following = histories[_furthest(histories, shortcuts, site, as_of)].into
         shortcuts[site] = last
         site = following
     return name
 
 
 @routine
-def connected_since(stories: Vector[Story], a: int, b: int) -> int:
+def connected_since(histories: Vector[SiteHistory], a: int, b: int) -> int:
     """Return the site whose insertion connected two sites, or NEVER, in O(log n) steps."""
     since = greater(a, b)
     while a != b and since != NEVER:
-        if stories[a].above_since > stories[b].above_since:
+        if histories[a].above_since > histories[b].above_since:
             a, b = b, a
-        since, a = greater(since, stories[a].above_since), stories[a].above
+        since, a = greater(since, histories[a].above_since), histories[a].above
     return since

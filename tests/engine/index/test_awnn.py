@@ -8,8 +8,8 @@ import pytest
 
 from diskgraph_engine.compiler.jit import EntryPoint
 from diskgraph_engine.compiler.structs import NONE
-from diskgraph_engine.connectivity.buffers import Storage
-from diskgraph_engine.connectivity.insertion import Engine
+from diskgraph_engine.connectivity.buffers import Buffers
+from diskgraph_engine.connectivity.state import Engine
 from diskgraph_engine.geometry.space import place
 from diskgraph_engine.index import awnn, nearest
 from tests.engine import cases, invariants
@@ -52,7 +52,7 @@ def _concentric(rng, n):
     "build", [cases.ties, cases.duplicates, cases.tangencies, _in_order, _one_point, _concentric]
 )
 def test_nearest_matches_a_linear_scan_as_disks_come_and_go(build):
-    rng, count, storage = np.random.default_rng(1), 900, Storage(0.0, None, False)
+    rng, count, buffers = np.random.default_rng(1), 900, Buffers(0.0, None, False)
     x, y, r = build(rng, count)
     present = np.zeros(count, bool)
     sites = np.arange(count)
@@ -62,13 +62,13 @@ def test_nearest_matches_a_linear_scan_as_disks_come_and_go(build):
             toggles += list(sites[present])
         site = int(toggles[step])
         present[site] ^= True
-        change.run(storage.address, site, x[site], y[site], r[site], bool(present[site]))
+        change.run(buffers.address, site, x[site], y[site], r[site], bool(present[site]))
         if step % 100 == 0 or not present.any():
-            stored = invariants.awnn_disks(storage.engine.index.arena, storage.engine.pool)
+            stored = invariants.awnn_disks(buffers.engine.index.arena, buffers.engine.pool)
             assert stored == {s: (x[s], y[s], 0.0, r[s]) for s in sites[present]}
         if not present.any():
             break
         u, v = x[rng.integers(count)] + rng.integers(-2, 3), y[rng.integers(count)]
         apart = np.where(present, np.sqrt((x - u) ** 2 + (y - v) ** 2) - r, np.inf)
-        assert find_nearest.run(storage.address, u, v) == (apart.argmin(), apart.min())
-    assert find_nearest.run(storage.address, 0.0, 0.0) == (NONE, math.inf)
+        assert find_nearest.run(buffers.address, u, v) == (apart.argmin(), apart.min())
+    assert find_nearest.run(buffers.address, 0.0, 0.0) == (NONE, math.inf)

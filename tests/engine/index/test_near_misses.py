@@ -55,10 +55,10 @@ def test_rare_hits_among_near_misses_are_merges(name):
     assert cases.insert_in_batches(DiskGraph(), disks) == all_pairs(*disks)
 
 
-def test_a_late_disk_beyond_a_fence_is_found():
+def test_a_late_disk_beyond_a_shell_is_found():
     graph = DiskGraph()
     graph.insert_many(*workloads.make("ring", 8000))
-    assert invariants.engine_of(graph).index.arena.fences.length > 0
+    assert invariants.engine_of(graph).index.arena.shells.length > 0
     late = [graph.insert(0.99999995 * np.cos(a), 0.99999995 * np.sin(a), 0.0) for a in range(6)]
     assert [disk.component for disk in late] == list(range(8000, 8006))
     assert graph.probe(0, 0, 0.99999996) == [4000, *range(8000, 8006)]
