@@ -28,11 +28,15 @@ class Send:
 
 
 class Home(NamedTuple):
+    """The index of the server that a tenant lives on."""
+
     server: int
     settled: bool  # if not, the tenant is yet to be made, and may be made elsewhere
 
 
-class _Sighting(NamedTuple):
+class _ServerReport(NamedTuple):
+    """What one server knows of a tenant."""
+
     server: int
     server_id: bytes
     home: bytes | None
@@ -60,11 +64,11 @@ def locate(
     keys: TenantKeys, servers: int, *, claim: bool, prefer: int | None = None
 ) -> Generator[Send, Any, Home]:
     """Find the tenant. If it is new and `claim` is set, give it a home for good."""
-    sightings: dict[bytes, _Sighting] = {}
+    reports: dict[bytes, _ServerReport] = {}
     outage = None
     for server in range(servers):
         try:
-            seen = yield from _look(keys, server)
+            seen = yield from _ask(keys, server)
         except DiskGraphError as failure:
             if failure.code != Code.UNREACHABLE:
                 raise
@@ -72,12 +76,12 @@ def locate(
             continue
         if seen.has_data and seen.home in (None, seen.server_id):
             return Home(server, settled=True)
-        sightings.setdefault(seen.server_id, seen)
+        reports.setdefault(seen.server_id, seen)
     if outage:
         raise outage
 
-    # Everyone walks the servers in one order, so the first that two rivals share decides.
-    ordered = [sightings[server_id] for server_id in sorted(sightings)]
+    # Everyone walks the servers in one order, so the first that two claimants share decides.
+    ordered = [reports[server_id] for server_id in sorted(reports)]
     homes = {seen.home for seen in ordered}
     home = next((seen.home for seen in ordered if seen.home), None)
     agreed = home is not None and len(homes) == 1
@@ -85,25 +89,27 @@ def locate(
         home = max(ordered, key=lambda seen: _rank(keys, seen, prefer)).server_id
     if claim and not agreed:
         home = yield from _claim(keys, ordered, home)
-    if home not in sightings:
+    if home not in reports:
         raise elsewhere(keys.name)
-    return Home(sightings[home].server, settled=claim or agreed)
+    return Home(reports[home].server, settled=claim or agreed)
 
 
-def _look(keys: TenantKeys, server: int) -> Generator[Send, Any, _Sighting]:
+def _ask(keys: TenantKeys, server: int) -> Generator[Send, Any, _ServerReport]:
     server_id = yield from identify(server)
     home, has_data, has_jobs = yield Send(
         server, [("HGET", keys.control, "home"), ("EXISTS", keys.state), ("EXISTS", keys.queue)]
     )
-    return _Sighting(server, server_id, home, bool(has_data), bool(has_jobs))
+    return _ServerReport(server, server_id, home, bool(has_data), bool(has_jobs))
 
 
-def _rank(keys: TenantKeys, seen: _Sighting, prefer: int | None) -> tuple[bool, bool, bytes]:
+def _rank(keys: TenantKeys, seen: _ServerReport, prefer: int | None) -> tuple[bool, bool, bytes]:
     rendezvous = hashlib.sha256(seen.server_id + keys.name.encode()).digest()
     return seen.server == prefer, seen.has_jobs, rendezvous
 
 
-def _claim(keys: TenantKeys, ordered: list[_Sighting], home: bytes) -> Generator[Send, Any, bytes]:
+def _claim(
+    keys: TenantKeys, ordered: list[_ServerReport], home: bytes
+) -> Generator[Send, Any, bytes]:
     written: dict[int, bytes] = {}
     for seen in ordered:
         _, stored, has_data = yield Send(

@@ -8,8 +8,8 @@ import pytest
 
 from diskgraph import Client, Event, StoredDataError
 from diskgraph_protocol.keys import TenantKeys
-from diskgraph_worker.admin.backup import restore
-from diskgraph_worker.admin.placement import list_tenants
+from diskgraph_worker.admin.listing import list_tenants
+from diskgraph_worker.admin.restore import restore
 from diskgraph_worker.servers import Server
 from diskgraph_worker.storage.records import FORMAT_VERSION, seal
 from diskgraph_worker.storage.store import Store

@@ -18,6 +18,8 @@ _REPLY_SECONDS = 15.0
 
 
 class Server:
+    """A pool of connections to one Redis server, and its address for messages."""
+
     def __init__(self, url: str) -> None:
         self.url = url
         self.address = without_secrets(url)  # the only form that may be shown

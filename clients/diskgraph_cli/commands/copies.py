@@ -10,8 +10,9 @@ import click
 from diskgraph_cli.session import tenant_argument, with_servers
 from diskgraph_cli.terminal import counted
 from diskgraph_protocol.keys import TenantKeys
-from diskgraph_worker.admin import backup as backups
 from diskgraph_worker.admin import relocation
+from diskgraph_worker.admin import restore as restoring
+from diskgraph_worker.admin.backup import back_up
 from diskgraph_worker.admin.placement import home_of
 from diskgraph_worker.servers import Server
 from diskgraph_worker.storage.reader import State
@@ -33,7 +34,7 @@ def backup(tenant: str, file: Path, servers: Sequence[Server]) -> None:
         draft = Path(folder, "backup")
         draft.touch(0o600)
         with draft.open("wb") as written:
-            state = backups.back_up(home_of(keys, servers), keys, written)
+            state = back_up(home_of(keys, servers), keys, written)
             os.fsync(written.fileno())
         draft.replace(file)
     click.echo(f"Backed up {tenant}: {_described(state)}.")
@@ -48,9 +49,9 @@ def restore(tenant: str, file: Path, servers: Sequence[Server], replace: bool) -
     """Bring a tenant back from FILE, under any name, with its events and their numbers."""
     keys = TenantKeys(tenant)
     for server in servers if replace else ():
-        backups.clear_wrong_types(server, keys)
+        restoring.clear_wrong_types(server, keys)
     with file.open("rb") as read:
-        state = backups.restore(home_of(keys, servers, claim=True), keys, read, replace=replace)
+        state = restoring.restore(home_of(keys, servers, claim=True), keys, read, replace=replace)
     click.echo(f"Restored {tenant}: {_described(state)}.")
 
 

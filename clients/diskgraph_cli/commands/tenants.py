@@ -16,14 +16,9 @@ from diskgraph_cli.terminal import note
 from diskgraph_protocol.keys import TenantKeys
 from diskgraph_protocol.placement import identify
 from diskgraph_worker.admin import grants
-from diskgraph_worker.admin.placement import (
-    QUOTAS,
-    Listing,
-    home_of,
-    list_tenants,
-    read_quotas,
-    set_quotas,
-)
+from diskgraph_worker.admin.listing import TenantListing, list_tenants
+from diskgraph_worker.admin.placement import home_of
+from diskgraph_worker.admin.quotas import QUOTAS, read_quotas, set_quotas
 from diskgraph_worker.servers import Server, drive
 
 _LIMIT = click.IntRange(0, 1 << 40)
@@ -50,7 +45,7 @@ def tenants(servers: Sequence[Server], as_json: bool) -> None:
             note(f"{listing.tenant}: {listing.problem}")
 
 
-def _row(listing: Listing) -> list[str]:
+def _row(listing: TenantListing) -> list[str]:
     counts = [f"{count:,}" for count in (listing.disks, listing.components, listing.backlog)]
     age = "-" if listing.snapshot_age_seconds is None else f"{listing.snapshot_age_seconds:,} s"
     return [listing.tenant, listing.owner or "-", *counts, age, listing.server]

@@ -13,9 +13,12 @@ from diskgraph_worker.storage.reader import SealedRecord
 from diskgraph_worker.storage.records import damaged, seal, unseal
 
 _MAGIC = b"diskgraph backup\n"
+HEADER_COUNTS = ("seq", "disks", "components", "events")
 
 
 class BackupWriter:
+    """Writes sealed records to a file, in place of what the file held."""
+
     def __init__(self, file: BinaryIO) -> None:
         file.seek(0)
         file.truncate()

@@ -14,8 +14,10 @@ from diskgraph_protocol.keys import EPOCH, JOB_PREFIX, OWNERS, RESULT_PREFIX, Te
 from diskgraph_protocol.limits import FAILURE_TTL_SECONDS
 from diskgraph_protocol.placement import identify
 from diskgraph_protocol.results import encode_error, encode_text
-from diskgraph_worker.admin.backup import back_up, write_held
-from diskgraph_worker.admin.placement import QUOTAS, home_of, release, require_tenant
+from diskgraph_worker.admin.backup import back_up
+from diskgraph_worker.admin.placement import home_of, release, require_tenant
+from diskgraph_worker.admin.quotas import QUOTAS
+from diskgraph_worker.admin.restore import write_held
 from diskgraph_worker.servers import Server, drive
 
 _JOBS_PER_CALL = 100

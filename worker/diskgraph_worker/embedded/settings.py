@@ -16,6 +16,8 @@ _LONGEST_SOCKET_PATH = 100  # bytes; the system's limit is 104 or 108
 
 @dataclass(frozen=True)
 class Tcp:
+    """Where the server listens besides its socket, and the password that it then asks for."""
+
     host: str
     port: int
     password: str

@@ -1,7 +1,9 @@
 """Runs the server for as long as any process uses its data folder, however those processes end.
 
-Users hold a shared lock on one file, and the system frees a dead process's locks. The keeper waits
-for that lock alone, then stops the server. Run as: keeper.py USERS_LOCK KEEPER_LOCK_FD COMMAND...
+Users hold a shared lock on one file, and the system frees a dead process's locks. The watchdog
+waits for that lock alone, then stops the server.
+
+Run as: watchdog.py USERS_LOCK SERVER_LOCK_FD COMMAND...
 """
 
 import ctypes
@@ -17,15 +19,15 @@ _SETTLED_SECONDS = 2.0  # a server that ends sooner did not start, and would not
 _STOP_SECONDS = 10.0
 
 
-def _end_with_keeper() -> None:
+def _end_with_watchdog() -> None:
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
 
 
-def keep(users_lock: str, keeper_lock_fd: int, command: list[str]) -> None:
+def supervise(users_lock: str, server_lock_fd: int, command: list[str]) -> None:
     def start() -> subprocess.Popen[bytes]:
-        # The server holds the keeper's lock too: no second one can start while it lives.
-        return subprocess.Popen(command, pass_fds=[keeper_lock_fd], preexec_fn=_end_with_keeper)
+        # The server holds this lock too: no second one can start while it lives.
+        return subprocess.Popen(command, pass_fds=[server_lock_fd], preexec_fn=_end_with_watchdog)
 
     server, started = start(), time.monotonic()
     unused = threading.Event()
@@ -50,4 +52,4 @@ def keep(users_lock: str, keeper_lock_fd: int, command: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    keep(sys.argv[1], int(sys.argv[2]), sys.argv[3:])
+    supervise(sys.argv[1], int(sys.argv[2]), sys.argv[3:])
