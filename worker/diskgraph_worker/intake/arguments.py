@@ -22,6 +22,8 @@ class PackedIds(NamedTuple):
 
 
 class Disks(NamedTuple):
+    """The rows of a job, as columns of one length."""
+
     ids: PackedIds
     xs: Floats
     ys: Floats

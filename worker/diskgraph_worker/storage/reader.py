@@ -33,6 +33,8 @@ class State:
 
 
 class Manifest(NamedTuple):
+    """Describes a snapshot: its slot, the log entry that it ends with, and its length."""
+
     slot: int
     seq: int
     tip: str
@@ -41,6 +43,8 @@ class Manifest(NamedTuple):
 
 
 class SealedRecord(NamedTuple):
+    """An opened record, with the bytes that it was stored as."""
+
     record: Record
     sealed: bytes
 

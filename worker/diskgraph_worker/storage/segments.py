@@ -27,7 +27,7 @@ _HISTORY_COLUMNS = {"ended": "<i4", "into": "<i4", "at": "<i4"}
 
 
 class _Rows(NamedTuple):
-    """Views that stay true while the tenant grows."""
+    """A tenant's ids and geometry, as views that stay true while it grows."""
 
     text: Bytes
     starts: Ints

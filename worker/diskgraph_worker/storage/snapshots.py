@@ -26,7 +26,10 @@ def is_due(loaded: LoadedTenant, least_bytes: int, is_busy: bool) -> bool:
 
 
 class Snapshot:
-    """Made between two batches. `write` may then run in another thread while the tenant grows."""
+    """A copy of a tenant on its way to Redis.
+
+    It is made between two batches. `write` may then run in another thread while the tenant grows.
+    """
 
     def __init__(self, store: Store, keys: TenantKeys, lease: bytes, loaded: LoadedTenant) -> None:
         assert loaded.tenant is not None

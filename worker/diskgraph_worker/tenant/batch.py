@@ -1,31 +1,20 @@
 """Applies a run of queued jobs to a tenant in memory. Each job applies whole or not at all."""
 
 import time
-from collections.abc import Iterator, Sequence
-from itertools import accumulate, chain
+from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 import msgpack
-import numpy as np
 
 from diskgraph_engine import DiskGraph, Merges
-from diskgraph_protocol.errors import (
-    Code,
-    DiskGraphError,
-    error,
-    invalid,
-    short_repr,
-    unknown_tenant,
-)
+from diskgraph_protocol.errors import Code, DiskGraphError, error, unknown_tenant
 from diskgraph_protocol.jobs import WRITES, Function, pack_call
 from diskgraph_protocol.limits import MAX_RESULT_BYTES, MIB
 from diskgraph_protocol.results import encode_value
 from diskgraph_worker.intake.arguments import (
     Disks,
-    array,
-    disks_from_columns,
     disks_from_rows,
-    number,
 )
 from diskgraph_worker.intake.decoding import decode_call
 from diskgraph_worker.intake.queued import (
@@ -36,22 +25,24 @@ from diskgraph_worker.intake.queued import (
     refuse,
     refuse_for_fault,
 )
+from diskgraph_worker.tenant import writes
 from diskgraph_worker.tenant.dispatch import bind
-from diskgraph_worker.tenant.packing import id_texts
 from diskgraph_worker.tenant.queries import QUERIES, stats
-from diskgraph_worker.tenant.state import Inserted, TenantState, disks_after
+from diskgraph_worker.tenant.state import TenantState
 
 # A batch ends early past any of these, so that other tenants get their turn.
 _QUANTUM_SECONDS = 0.02
 _QUANTUM_RESULT_BYTES = 4 * MIB
 _GROUP_ROWS = 10_000
-_FEW_ROWS = 100  # columns this short cost less as rows of a group than alone
 
 _KEPT_DATA_BYTES = 1024  # a finished job keeps no larger arguments: the log has them
 
 
 class BatchExecutor:
-    """After `apply`, `outcomes` covers the leading jobs, and `tenant` exists if one created it."""
+    """Runs one batch of a tenant's jobs, and collects what the commit needs.
+
+    After `apply`, `outcomes` covers the leading jobs, and `tenant` exists if one created it.
+    """
 
     def __init__(self, name: str, tenant: TenantState | None, max_disks: int) -> None:
         self.tenant = tenant
@@ -90,7 +81,10 @@ class BatchExecutor:
             return
         self._flush()
         if call.function == Function.CREATE:
-            self._finish(job, self._create(**arguments), call.function)
+            tenant = writes.create(self._name, self.tenant, **arguments)
+            self.changed = self.changed or self.tenant is None
+            self.tenant = tenant
+            self._finish(job, stats(tenant), call.function)
         elif self.tenant is None:
             raise unknown_tenant(self._name)
         else:
@@ -98,18 +92,11 @@ class BatchExecutor:
             self._finish(job, answer, call.function)
 
     def _take_insert(self, job: QueuedJob, arguments: dict[str, Any]) -> None:
-        if len(arguments) == 1 and "disks" in arguments:
-            rows = array(arguments["disks"], "disks")
-        elif arguments.keys() == {"ids", "xs", "ys", "rs"}:
-            disks = disks_from_columns(**arguments)
-            if len(disks.xs) > _FEW_ROWS:
-                self._flush()
-                self._insert([job], [len(disks.xs)], disks)
-                return
-            columns = (column.tolist() for column in disks[1:])
-            rows = list(map(list, zip(arguments["ids"], *columns, strict=True)))
-        else:
-            raise invalid("disks", "give either disks, or all of ids, xs, ys and rs")
+        rows = writes.given_disks(arguments)
+        if isinstance(rows, Disks):
+            self._flush()
+            self._insert([job], [len(rows.xs)], rows)
+            return
         self._group.append((job, rows))
         self._group_rows += len(rows)
         if self._group_rows >= _GROUP_ROWS:
@@ -131,27 +118,6 @@ class BatchExecutor:
         self._result_bytes += len(packed)
         stub = pack_call(function, {}) if len(job.data) > _KEPT_DATA_BYTES else b""
         self.outcomes.append(Outcome(job.id, JobStatus.FINISHED, encode_value(packed), stub))
-
-    def _create(self, sphere: object = None, gap: object = 0.0) -> object:
-        if sphere is not None and type(sphere) is not str:
-            sphere = number(sphere, "sphere")
-        try:
-            graph = DiskGraph(sphere=sphere, gap=number(gap, "gap"))
-        except DiskGraphError:
-            raise
-        except ValueError as bad:
-            field = "gap" if "gap" in str(bad).split() else "sphere"
-            raise invalid(field, str(bad)[:300]) from None
-        if self.tenant is None:
-            self.tenant, self.changed = TenantState(graph), True
-        known = self.tenant.graph
-        if (known.sphere, known.gap) != (graph.sphere, graph.gap):
-            raise error(
-                Code.SETTINGS_CONFLICT,
-                f"tenant {self._name!r} exists with sphere={short_repr(known.sphere)} and "
-                f"gap={known.gap}, which cannot change; use another name, or drop it first",
-            )
-        return stats(self.tenant)
 
     def _flush(self) -> None:
         if self._group:
@@ -177,28 +143,5 @@ class BatchExecutor:
             self.merges.append(inserted.merges)
         self.changed = self.changed or self.tenant is None or bool(self.merges)
         self.tenant = tenant
-        for job, report in zip(jobs, _reports(tenant, inserted, sizes), strict=True):
+        for job, report in zip(jobs, writes.insert_reports(tenant, inserted, sizes), strict=True):
             self._finish(job, report, Function.INSERT)
-
-
-def _reports(tenant: TenantState, inserted: Inserted, sizes: list[int]) -> Iterator[dict[str, Any]]:
-    """What each job of a group would have been told had it been applied alone."""
-    first, sites, merges = inserted
-    starts = [0, *accumulate(sizes)]
-    disks = disks_after(sites, first)[starts].tolist()
-    merged = np.searchsorted(merges.site, disks).tolist()
-    if 1 in sizes:
-        joined = id_texts(tenant.ids, merges.joined)
-        absorbed, offsets = id_texts(tenant.ids, merges.absorbed), merges.offsets.tolist()
-    for job, size in enumerate(sizes):
-        added, since, until = disks[job + 1] - disks[job], merged[job], merged[job + 1]
-        report = {"added": added, "repeated": size - added, "merges": until - since}
-        if size == 1:
-            report["absorbed"] = absorbed[offsets[since] : offsets[until]]
-            if added:
-                report["component"] = joined[disks[job] - first]
-            else:
-                site = int(sites[starts[job]])
-                label = tenant.graph.labels(site, site + 1, as_of=disks[job])[0]
-                report["component"] = tenant.ids[label]
-        yield report

@@ -10,6 +10,8 @@ from diskgraph_worker.tenant.queries import QUERIES
 
 
 class _Parameters(NamedTuple):
+    """The arguments that a job takes, in order, and those that it must be given."""
+
     names: tuple[str, ...]
     required: tuple[str, ...] = ()
 

@@ -19,7 +19,10 @@ ABSENT = -1
 
 
 class IdTable:
-    """Ids only ever go on the end, so views of `text` and `starts` stay true."""
+    """Finds a disk's site by its id, and its id by its site.
+
+    Ids only ever go on the end, so views of `text` and `starts` stay true.
+    """
 
     def __init__(self) -> None:
         self.text: Bytes = np.empty(64, np.uint8)

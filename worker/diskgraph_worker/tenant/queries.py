@@ -1,7 +1,5 @@
 """The questions. A function's parameters after `tenant` are the job's arguments."""
 
-import struct
-import zlib
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +10,7 @@ from diskgraph_protocol.errors import Code, error, invalid, short_repr
 from diskgraph_protocol.jobs import Function
 from diskgraph_protocol.limits import MAX_PAGE_ROWS, PAGE_ROWS
 from diskgraph_worker.intake.arguments import array, columns_of, count, number, pack_ids
+from diskgraph_worker.tenant.cursors import read_cursor, write_cursor
 from diskgraph_worker.tenant.ids import ABSENT
 from diskgraph_worker.tenant.packing import id_texts
 from diskgraph_worker.tenant.state import TenantState
@@ -78,7 +77,7 @@ def stats(tenant: TenantState) -> Answer:
         "events": graph.merge_count,
         "sphere": graph.sphere,
         "gap": graph.gap,
-        "cursor": _cursor(tenant, len(graph), 0),
+        "cursor": write_cursor(tenant, len(graph), 0),
     }
 
 
@@ -89,12 +88,12 @@ def labels(
     if type(geometry) is not bool:
         raise invalid("geometry", f"must be true or false, got {short_repr(geometry)}")
     graph = tenant.graph
-    disks, start = (len(graph), 0) if cursor is None else _read_cursor(tenant, cursor, 2)
+    disks, start = (len(graph), 0) if cursor is None else read_cursor(tenant, cursor, 2)
     stop = min(disks, start + count(limit, "limit", MAX_PAGE_ROWS))
     page: Answer = {
         "ids": id_texts(tenant.ids, np.arange(start, stop)),
         "components": id_texts(tenant.ids, graph.labels(start, stop, as_of=disks)),
-        "cursor": _cursor(tenant, disks, stop) if stop < disks else None,
+        "cursor": write_cursor(tenant, disks, stop) if stop < disks else None,
     }
     if geometry:
         for name, column in (("xs", graph.x), ("ys", graph.y), ("rs", graph.r)):
@@ -109,14 +108,14 @@ def members(
     found = tenant.graph.component(tenant.site(id, "id"))
     disks, site, left = len(tenant.graph), found.id, found.size
     if cursor is not None:
-        disks, site, left = _read_cursor(tenant, cursor, 3)
+        disks, site, left = read_cursor(tenant, cursor, 3)
         if site == disks or not left or not tenant.graph.connected(site, found.id):
             raise invalid("cursor", "belongs to another component")
     size = min(left, count(limit, "limit", MAX_PAGE_ROWS))
     sites = tenant.graph.members(site, min(left, size + 1))
     return {
         "ids": id_texts(tenant.ids, sites[:size]),
-        "cursor": _cursor(tenant, disks, int(sites[-1]), left - size) if left > size else None,
+        "cursor": write_cursor(tenant, disks, int(sites[-1]), left - size) if left > size else None,
     }
 
 
@@ -146,27 +145,3 @@ def _checked_disk(
     except InvalidDiskError as bad:
         raise invalid(bad.field, bad.reason) from None
     return disk
-
-
-def _cursor(tenant: TenantState, disks: int, *place: int) -> str:
-    """A place in the tenant as it was with `disks` disks, sealed to that history."""
-    seal = zlib.crc32(repr(place).encode())
-    if disks:
-        graph, last = tenant.graph, disks - 1
-        newest = struct.pack("<3d", graph.x[last], graph.y[last], graph.r[last])
-        seal = zlib.crc32(tenant.ids[last].encode() + newest, seal)
-    return ".".join([tenant.incarnation, f"{seal:08x}", *map(str, (disks, *place))])
-
-
-def _read_cursor(tenant: TenantState, cursor: object, size: int) -> list[int]:
-    parts = cursor.split(".")[2:] if type(cursor) is str and len(cursor) < 100 else []
-    if len(parts) != size or not all(part.isascii() and part.isdigit() for part in parts):
-        raise invalid("cursor", f"must come from the previous page, got {short_repr(cursor)}")
-    disks, *place = map(int, parts)
-    if disks > len(tenant.graph) or max(place) > disks or cursor != _cursor(tenant, disks, *place):
-        raise error(
-            Code.TENANT_CHANGED,
-            "the tenant was dropped, restored or rolled back since the first page; start again",
-            field="cursor",
-        )
-    return [disks, *place]

@@ -14,6 +14,8 @@ from diskgraph_worker.tenant.ids import ABSENT, IdTable, Ints
 
 
 class Inserted(NamedTuple):
+    """What one insertion of many disks did."""
+
     first_site: int
     sites: Ints  # of every row, new or repeated
     merges: Merges
@@ -21,6 +23,8 @@ class Inserted(NamedTuple):
 
 @dataclass
 class TenantState:
+    """A tenant in a worker's memory."""
+
     graph: DiskGraph
     ids: IdTable = field(default_factory=IdTable)
     # Tells this tenant from an earlier one of the same name.
@@ -51,7 +55,9 @@ class TenantState:
                 new = new_rows(sites, first)
                 self._check_repeats(disks, sites, new, first)
                 columns = [column[new] for column in columns]
-            if first < len(self.ids) > max_disks > 0:
+            adds_disks = len(self.ids) > first
+            is_over_quota = max_disks > 0 and len(self.ids) > max_disks
+            if adds_disks and is_over_quota:
                 raise error(
                     Code.DISK_QUOTA,
                     f"the tenant holds {first:,} disks and may hold {max_disks:,}, so "
