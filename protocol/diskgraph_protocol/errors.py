@@ -4,6 +4,8 @@ from enum import StrEnum
 
 
 class Code(StrEnum):
+    """What went wrong, in a word that no release changes."""
+
     BAD_JOB = "bad_job"
     WRONG_SERIALIZER = "wrong_serializer"
     UNKNOWN_FUNCTION = "unknown_function"
@@ -14,6 +16,7 @@ class Code(StrEnum):
     SETTINGS_CONFLICT = "settings_conflict"
     TENANT_EXISTS = "tenant_exists"
     TENANT_CHANGED = "tenant_changed"
+    NO_HISTORY = "no_history"
     UNKNOWN_TENANT = "unknown_tenant"
     UNKNOWN_DISK = "unknown_disk"
     DISK_QUOTA = "disk_quota"
@@ -42,7 +45,7 @@ class DiskGraphError(Exception):
     """The root of every error.
 
     `code` is stable, unlike `message`. `row` (from 0) and `field` say which value was at fault.
-    After `insert_many`, the first `rows_in` rows are known to be in.
+    After a `_many` call, the first `rows_in` rows are known to have been applied.
     """
 
     def __init__(
@@ -124,6 +127,7 @@ _CODES_OF: dict[type[DiskGraphError], tuple[Code, ...]] = {
         Code.SETTINGS_CONFLICT,
         Code.TENANT_EXISTS,
         Code.TENANT_CHANGED,
+        Code.NO_HISTORY,
     ),
     UnknownTenantError: (Code.UNKNOWN_TENANT,),
     UnknownDiskError: (Code.UNKNOWN_DISK,),

@@ -15,8 +15,12 @@ AFTER_FIELD = "diskgraph_after"
 
 
 class Function(StrEnum):
+    """The name of each job, as it stands in the job's `data`."""
+
     CREATE = "diskgraph.create"
     INSERT = "diskgraph.insert"
+    PUT = "diskgraph.put"
+    REMOVE = "diskgraph.remove"
     CONNECTED = "diskgraph.connected"
     CONNECTED_SINCE = "diskgraph.connected_since"
     COMPONENT = "diskgraph.component"
@@ -25,10 +29,16 @@ class Function(StrEnum):
     LABELS = "diskgraph.labels"
     PROBE = "diskgraph.probe"
     NEAREST = "diskgraph.nearest"
+    DISK = "diskgraph.disk"
+    NEIGHBORS = "diskgraph.neighbors"
+    PATH = "diskgraph.path"
+    WITHIN = "diskgraph.within"
     STATS = "diskgraph.stats"
 
 
-WRITES = frozenset({Function.CREATE, Function.INSERT})
+# Unlike an insert, a step that runs a second time can undo a newer write.
+STEPS = frozenset({Function.PUT, Function.REMOVE})
+WRITES = STEPS | {Function.CREATE, Function.INSERT}
 
 
 def pack_call(function: str, arguments: dict[str, Any]) -> bytes:

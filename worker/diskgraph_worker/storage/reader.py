@@ -30,6 +30,9 @@ class State:
     components: int
     events: int
     slots: tuple[int, ...]  # of the snapshots, the newest first
+    format: int
+    revision: int  # disks added, moved and removed so far; format 1 has no such field
+    next_expiry: int | None  # when a worker must next look for expired disks, in Unix milliseconds
 
 
 class Manifest(NamedTuple):
@@ -69,7 +72,8 @@ def read_state(redis: Redis, keys: TenantKeys) -> State | None:
             raise damaged("its state is missing, though its log or a snapshot remains")
         return None
     try:
-        check_version(int(fields[b"format"]), "its state")
+        version = int(fields[b"format"])
+        check_version(version, "its state")
         slots = tuple(map(int, fields.get(b"snapshots", b"").split()))
         if not set(slots) <= set(range(SNAPSHOT_SLOTS)):
             raise ValueError
@@ -77,6 +81,9 @@ def read_state(redis: Redis, keys: TenantKeys) -> State | None:
             incarnation=fields[b"incarnation"].decode(),
             tip=fields[b"tip"].decode(),
             slots=slots,
+            format=version,
+            revision=int(fields.get(b"revision", fields[b"disks"])),
+            next_expiry=int(fields[b"next_expiry"]) if b"next_expiry" in fields else None,
             **{
                 name: int(fields[name.encode()])
                 for name in ("seq", "disks", "components", "events")

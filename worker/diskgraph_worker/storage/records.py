@@ -11,7 +11,9 @@ import msgpack
 
 from diskgraph_protocol.errors import Code, DiskGraphError, error
 
-FORMAT_VERSION = 1
+# A tenant is stored in the oldest format that can hold it, so that older workers can still serve it.
+INSERT_ONLY_FORMAT = 1
+FORMAT_VERSION = 2  # the newest: it adds puts, removals and expiry
 _MAGIC = "diskgraph"
 _MOST_FIELDS = 64
 
@@ -21,8 +23,9 @@ T = TypeVar("T")
 class Record:
     """The fields of an opened record. A missing or mistyped one means damage."""
 
-    def __init__(self, kind: str, fields: dict[str, Any], what: str) -> None:
+    def __init__(self, kind: str, version: int, fields: dict[str, Any], what: str) -> None:
         self.kind = kind
+        self.version = version
         self.what = what
         self._fields = fields
 
@@ -49,7 +52,7 @@ def check_version(version: int, what: str) -> None:
         )
 
 
-def seal(kind: str, fields: dict[str, Any], version: int = FORMAT_VERSION) -> bytes:
+def seal(kind: str, fields: dict[str, Any], version: int = INSERT_ONLY_FORMAT) -> bytes:
     payload = msgpack.packb(fields)
     sealed: bytes = msgpack.packb(
         (_MAGIC, kind, version, _checksum(kind, version, payload), payload)
@@ -68,7 +71,7 @@ def unseal(sealed: bytes | None, what: str, kind: str | None = None) -> Record:
             check_version(version, what)
             fields = _unpack(payload, what)
             if kind in (None, found) and type(fields) is dict:
-                return Record(found, fields, what)
+                return Record(found, version, fields, what)
     raise damaged(f"{what} is corrupt")
 
 

@@ -87,6 +87,8 @@ class BatchExecutor:
             self._finish(job, stats(tenant), call.function)
         elif self.tenant is None:
             raise unknown_tenant(self._name)
+        elif call.function not in QUERIES:
+            raise error(Code.UNKNOWN_FUNCTION, f"this worker cannot run {call.function} yet")
         else:
             answer = QUERIES[call.function](self.tenant, **arguments)
             self._finish(job, answer, call.function)
