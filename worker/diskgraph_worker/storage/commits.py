@@ -12,7 +12,7 @@ from diskgraph_protocol.jobs import pack_call, timestamp
 from diskgraph_protocol.keys import JOB_PREFIX, RESULT_PREFIX, TenantKeys
 from diskgraph_protocol.limits import FAILURE_TTL_SECONDS, MAX_TTL_SECONDS, RESULT_TTL_SECONDS
 from diskgraph_worker.intake.queued import Outcome
-from diskgraph_worker.storage.records import FORMAT_VERSION, seal
+from diskgraph_worker.storage.records import INSERT_ONLY_FORMAT, seal
 from diskgraph_worker.storage.recovery import ENTRY_WEIGHT_BYTES, LoadedTenant
 from diskgraph_worker.storage.segments import log_segment
 from diskgraph_worker.storage.store import Peek
@@ -64,7 +64,7 @@ def commit_of_batch(
         next_event += len(insertion)
     entry = seal("log", log_segment(tenant, batch.merges) | {"tip": tip})
     state = {
-        "format": FORMAT_VERSION,
+        "format": INSERT_ONLY_FORMAT,
         "incarnation": tenant.incarnation,
         "seq": seq,
         "tip": tip,

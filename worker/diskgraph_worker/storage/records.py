@@ -11,7 +11,7 @@ import msgpack
 
 from diskgraph_protocol.errors import Code, DiskGraphError, error
 
-# A tenant is stored in the oldest format that can hold it, so that older workers can still serve it.
+# A tenant is stored in the oldest format that can hold it, so that older workers can serve it.
 INSERT_ONLY_FORMAT = 1
 FORMAT_VERSION = 2  # the newest: it adds puts, removals and expiry
 _MAGIC = "diskgraph"
