@@ -1,24 +1,12 @@
 """Text on a terminal: what users' files say is shown, never obeyed."""
 
-import re
 import sys
 
-# Controls, line separators, bidirectional overrides and lone surrogates.
-_UNSAFE = re.compile(
-    "[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
-)
+from diskgraph_tables.wording import counted, printable
 
-
-def printable(text: str) -> str:
-    """Return `text` with every character that could steer a terminal spelled as an escape."""
-    return _UNSAFE.sub(lambda found: found[0].encode("unicode_escape").decode("ascii"), text)
+__all__ = ["counted", "note", "printable"]
 
 
 def note(text: str) -> None:
     """Print one plain line on stderr."""
     print(printable(text), file=sys.stderr, flush=True)
-
-
-def counted(count: int, noun: str) -> str:
-    """Return "1 disk" or "1,200 disks"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from diskgraph_cli.reading.numbers import Floats
+from diskgraph_tables.arrays import Floats
 
 SIDES = 64
 # How far a polygon must reach beyond its circle to hold all of it, with room for rounding.
@@ -21,11 +21,6 @@ _MOST_MARGIN_RADIANS = 2e-5
 _MOST_HALVINGS = 40
 # A cap around a pole overlaps itself by this much, so that its two ends leave no crack.
 _SEAM_DEGREES = 180 + 1e-9
-
-
-def wrapped(longitudes: Floats) -> Floats:
-    """Bring longitudes into GeoJSON's range, from -180 to 180."""
-    return np.where(np.abs(longitudes) > 180, longitudes - np.copysign(360, longitudes), longitudes)
 
 
 def half_widths(centre: Floats, angle: Floats, latitude: Floats) -> Floats:

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import shapely
 
-from diskgraph_cli.reading.numbers import Floats
-from diskgraph_cli.reading.progress import progress_bar
-from diskgraph_cli.writing import caps
-from diskgraph_cli.writing.scene import Scene
-from diskgraph_cli.writing.table import ADDED_COLUMNS
+from diskgraph_maps import caps
+from diskgraph_maps.scene import Scene
+from diskgraph_tables.arrays import Floats, wrapped
+from diskgraph_tables.reporting import SILENT, Reporter
+from diskgraph_tables.write.table import ADDED_COLUMNS
 
 Geometry = Any
 Shapes = np.ndarray
@@ -29,15 +29,15 @@ _TURN = np.linspace(0, 2 * math.pi, caps.SIDES, endpoint=False)
 _UNIT_RING = np.column_stack([np.cos(_TURN), np.sin(_TURN)]) * caps.COVER
 
 
-def outline_features(scene: Scene, *, quiet: bool = False) -> Iterator[list[dict[str, Any]]]:
+def outline_features(scene: Scene, reporter: Reporter = SILENT) -> Iterator[list[dict[str, Any]]]:
     """Yield one feature for each component, oldest first, some at a time."""
     sizes = scene.sizes
     order = np.argsort(scene.components, kind="stable")
     ends = np.cumsum(sizes)
-    xs = scene.xs if scene.sphere is None else caps.wrapped(scene.xs)
+    xs = scene.xs if scene.sphere is None else wrapped(scene.xs)
     disks = np.column_stack([xs, scene.ys, scene.rs + scene.gap / 2])[order]
     first = 0
-    with progress_bar("Merging", len(disks), hidden=quiet) as advance:
+    with reporter.progress("Merging", len(disks)) as advance:
         while first < len(sizes):
             start = ends[first] - sizes[first]
             last = max(first + 1, int(np.searchsorted(ends, start + _DISKS_PER_RUN, "right")))

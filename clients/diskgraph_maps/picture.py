@@ -13,12 +13,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import ScalarFormatter
 
-from diskgraph_cli.reading.numbers import Floats
-from diskgraph_cli.reading.options import describe_surface
-from diskgraph_cli.terminal import counted, printable
-from diskgraph_cli.writing import caps
-from diskgraph_cli.writing.raster import View, paint
-from diskgraph_cli.writing.scene import Scene
+from diskgraph_maps import caps
+from diskgraph_maps.raster import View, paint
+from diskgraph_maps.scene import Scene
+from diskgraph_tables.arrays import Floats
+from diskgraph_tables.wording import counted, describe_surface, printable
 
 # Beyond this many in view, disks are painted as pixels, in an SVG too.
 MOST_SHAPES = 10_000

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from diskgraph_cli.reading.numbers import Floats
-from diskgraph_cli.writing import caps
+from diskgraph_maps import caps
+from diskgraph_tables.arrays import Floats
 
 _RUNS_PER_STEP = 2_000_000
 _SAMPLES_PER_PIXEL_SIDE = 2
@@ -19,6 +19,8 @@ _DEEP_PILE = 1000
 
 
 class View(NamedTuple):
+    """The part of the map that is shown."""
+
     west: float
     south: float
     east: float

@@ -1,23 +1,30 @@
 """A tenant's disks, grouped into components, for what draws or exports them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import count
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from diskgraph_cli.reading.numbers import Floats
-from diskgraph_cli.reading.progress import progress_bar
-from diskgraph_cli.writing.table import ADDED_COLUMNS, Page, Spool, Table
+from diskgraph_tables.arrays import Floats
+from diskgraph_tables.reporting import SILENT, Reporter
+from diskgraph_tables.write.table import ADDED_COLUMNS, Spool, Table, TablePage
 
-if TYPE_CHECKING:
-    from diskgraph import Tenant
+
+class TenantLike(Protocol):
+    """The calls of `diskgraph.Tenant` that a scene is fetched with."""
+
+    def stats(self) -> Any: ...
+
+    def pages(self) -> Iterable[Any]: ...
 
 
 @dataclass(frozen=True)
 class Scene:
+    """Disks with their components, as of one moment."""
+
     xs: Floats
     ys: Floats
     rs: Floats
@@ -32,19 +39,21 @@ class Scene:
         return np.bincount(self.components, minlength=len(self.names))
 
 
-def fetch_scene(tenant: "Tenant", spool: Spool | None = None) -> Scene:
+def fetch_scene(
+    tenant: TenantLike, spool: Spool | None = None, reporter: Reporter = SILENT
+) -> Scene:
     """Fetch one consistent view of a tenant. Its rows, with their ids, go to `spool`."""
     stats = tenant.stats()
     numbers: dict[str, int] = {}
     disks, components = [np.empty((3, 0))], [np.empty(0, dtype=np.intp)]
-    with progress_bar("Fetching", stats.disks) as advance:
+    with reporter.progress("Fetching", stats.disks) as advance:
         for page in tenant.pages():
             new = [name for name in dict.fromkeys(page.components) if name not in numbers]
             numbers.update(zip(new, count(len(numbers))))
             components.append(np.fromiter(map(numbers.__getitem__, page.components), np.intp))
             disks.append(np.stack([page.xs, page.ys, page.rs]))
             if spool is not None and page.ids:
-                spool.add(Page({"id": page.ids}, page.xs, page.ys, ("x", "y"), "id"))
+                spool.add(TablePage({"id": page.ids}, page.xs, page.ys, ("x", "y"), "id"))
             advance(len(page.ids))
     xs, ys, rs = np.concatenate(disks, axis=1)
     return Scene(xs, ys, rs, np.concatenate(components), list(numbers), stats.sphere, stats.gap)
@@ -55,7 +64,7 @@ def scene_table(scene: Scene, spool: Spool) -> Table:
     names, sizes = np.array(scene.names, dtype=object), scene.sizes
     geometry = {"x": scene.xs, "y": scene.ys, "r": scene.rs}
 
-    def pages() -> Iterator[Page]:
+    def pages() -> Iterator[TablePage]:
         start = 0
         for page in spool:
             rows = slice(start, start := start + len(page))

@@ -3,28 +3,27 @@
 import importlib
 from types import ModuleType
 
-import click
-
-from diskgraph_cli.terminal import printable
+from diskgraph_tables.wording import printable
 
 _LONGEST_QUOTE = 60
 
 
-class FileError(click.ClickException):
+class FileError(ValueError):
     """A file cannot be read or written. The message names the cause and the remedy."""
 
     def __init__(self, message: str) -> None:
-        super().__init__(printable(message))
-        self._lines = [self.message]
+        super().__init__(message)
+        self._lines = [printable(message)]
 
     def add_line(self, line: str) -> None:
         self._lines.append(printable(line))
 
-    def format_message(self) -> str:
+    def __str__(self) -> str:
         return "\n".join(self._lines)
 
-    def __str__(self) -> str:
-        return self.format_message()
+
+class OptionError(FileError):
+    """The options cannot work, whatever the file holds."""
 
 
 def quoted(value: object) -> str:

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from diskgraph_cli.reading.batch import Batch
-from diskgraph_cli.reading.options import ReadOptions
-from diskgraph_cli.reading.reader import DiskReader
-from diskgraph_cli.terminal import counted, note
-from diskgraph_cli.writing.table import ADDED_COLUMNS, Page, Spool, Table
+from diskgraph_tables.options import ReadOptions
+from diskgraph_tables.reader import DiskReader
+from diskgraph_tables.reporting import Reporter
+from diskgraph_tables.schema.chunks import DiskChunk
+from diskgraph_tables.wording import counted
+from diskgraph_tables.write.table import ADDED_COLUMNS, Spool, Table, TablePage
 
 if TYPE_CHECKING:
     from diskgraph_engine import DiskGraph
@@ -34,25 +35,25 @@ class Labeller:
         from diskgraph_engine import DiskGraph
         from diskgraph_engine.warm_up import warm_up
 
-        warm_up(lambda: note("Compiling the engine. This happens only once."))
+        warm_up(lambda: self._reader.reporter.note("Compiling the engine. This happens only once."))
         return DiskGraph(gap=self._options.gap, sphere=self._options.sphere)
 
-    def add(self, batch: Batch) -> None:
+    def add(self, chunk: DiskChunk) -> None:
         first = len(self._site_of)
-        disks = np.column_stack([batch.xs, batch.ys, batch.rs])
-        sites = self._assign_sites(batch.ids)
+        disks = np.column_stack([chunk.xs, chunk.ys, chunk.rs])
+        sites = self._assign_sites(chunk.ids)
         numbers, first_rows = np.unique(sites, return_index=True)
         new = disks[first_rows[numbers >= first]]
         self._remember(first, new)
         clashing = (self._disks[sites] != disks).any(axis=1)
         if clashing.any():
             for row in np.flatnonzero(clashing).tolist():
-                self._reader.reject(batch.conflict(row))
-            batch, sites = batch.only(np.flatnonzero(~clashing).tolist()), sites[~clashing]
+                self._reader.reject(chunk.conflict(row))
+            chunk, sites = chunk.only(np.flatnonzero(~clashing).tolist()), sites[~clashing]
         self._graph.insert_many(*np.ascontiguousarray(new.T))
-        self.rows += len(batch)
-        if self._spool is not None and len(batch):
-            self._spool.add(_page(batch))
+        self.rows += len(chunk)
+        if self._spool is not None and len(chunk):
+            self._spool.add(_page(chunk))
             self._page_sites.append(sites)
 
     def table(self) -> Table:
@@ -60,9 +61,9 @@ class Labeller:
         labels = self._graph.labels()
         sizes = np.bincount(labels)
         ids = np.array(list(self._site_of), dtype=object)
-        renames = _make_way(list(self._reader.column_names))
+        renames = _free_names(list(self._reader.column_names), self._reader.reporter)
 
-        def pages() -> Iterator[Page]:
+        def pages() -> Iterator[TablePage]:
             for page, sites in zip(self._spool or (), self._page_sites, strict=True):
                 oldest = labels[sites]
                 yield page.renamed(renames).labelled(ids[oldest].tolist(), sizes[oldest].tolist())
@@ -99,17 +100,17 @@ class Labeller:
         self._disks[first:end] = new
 
 
-def _page(batch: Batch) -> Page:
-    binding, rows = batch.binding, batch.rows
-    numeric = (binding.x, binding.y, binding.size)
-    spelled = {name: name in numeric for name in rows.columns if name != binding.id}
-    centre = (binding.x, binding.y)
-    return Page(
-        rows.columns, batch.xs, batch.ys, centre, binding.id, spelled if rows.form.untyped else {}
+def _page(chunk: DiskChunk) -> TablePage:
+    mapping, rows = chunk.mapping, chunk.rows
+    numeric = (mapping.x, mapping.y, mapping.size)
+    spelled = {name: name in numeric for name in rows.columns if name != mapping.id}
+    centre = (mapping.x, mapping.y)
+    return TablePage(
+        rows.columns, chunk.xs, chunk.ys, centre, mapping.id, spelled if rows.origin.untyped else {}
     )
 
 
-def _make_way(names: list[str]) -> dict[str, str]:
+def _free_names(names: list[str], reporter: Reporter) -> dict[str, str]:
     """Find new names for input columns that are called like the ones we add."""
     renames = {}
     for name in ADDED_COLUMNS:
@@ -118,5 +119,5 @@ def _make_way(names: list[str]) -> dict[str, str]:
             free = f"input_{free}"
         if free != name:
             renames[name] = free
-            note(f"The input's column '{name}' is written as '{free}'.")
+            reporter.note(f"The input's column '{name}' is written as '{free}'.")
     return renames

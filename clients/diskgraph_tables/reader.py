@@ -6,23 +6,19 @@ from contextlib import ExitStack, closing
 from itertools import chain
 from typing import Self
 
-from diskgraph_cli.reading.batch import Batch, BatchMaker
-from diskgraph_cli.reading.columns import bind
-from diskgraph_cli.reading.errors import FileError
-from diskgraph_cli.reading.formats import read_rows
-from diskgraph_cli.reading.ids import file_stems
-from diskgraph_cli.reading.names import folded
-from diskgraph_cli.reading.options import ReadOptions, describe_surface
-from diskgraph_cli.reading.progress import progress_bar
-from diskgraph_cli.reading.rows import Rows
-from diskgraph_cli.reading.source import display_name, regular_size
-from diskgraph_cli.terminal import counted, note
+from diskgraph_tables.errors import FileError
+from diskgraph_tables.options import ReadOptions
+from diskgraph_tables.read.formats import read_rows
+from diskgraph_tables.read.source import display_name, regular_size
+from diskgraph_tables.read.stems import file_stems
+from diskgraph_tables.reporting import Reporter
+from diskgraph_tables.rows import Rows
+from diskgraph_tables.schema.chunks import ChunkMaker, DiskChunk
+from diskgraph_tables.schema.columns import map_columns
+from diskgraph_tables.schema.names import folded
+from diskgraph_tables.wording import counted, describe_surface
 
 _MOST_BAD_ROWS_SHOWN = 10
-
-
-def _warn(text: str) -> None:
-    note(f"Warning: {text}")
 
 
 def _ignore(_: object) -> None:
@@ -30,14 +26,16 @@ def _ignore(_: object) -> None:
 
 
 class DiskReader:
-    """Iterates over batches of good disks, inside a `with` block.
+    """Iterates over chunks of good disks, inside a `with` block.
 
     Before a bad row raises `FileError`, all the rows ahead of it have been yielded.
     """
 
-    def __init__(self, paths: Sequence[str | os.PathLike[str]], options: ReadOptions) -> None:
+    def __init__(
+        self, paths: Sequence[str | os.PathLike[str]], options: ReadOptions, reporter: Reporter
+    ) -> None:
         self._paths = [os.fspath(path) for path in paths]
-        self._options = options
+        self._options, self.reporter = options, reporter
         self._stack = ExitStack()
         self._advance: Callable[[int], None] = _ignore
         self.skipped = 0
@@ -47,21 +45,21 @@ class DiskReader:
     def __enter__(self) -> Self:
         sizes = [regular_size(path) for path in self._paths]
         total = None if None in sizes else sum(filter(None, sizes))
-        self._advance = self._stack.enter_context(progress_bar("Reading", total))
+        self._advance = self._stack.enter_context(self.reporter.progress("Reading", total))
         return self
 
     def __exit__(self, *exception: object) -> None:
         self._stack.close()
         if self.skipped:
-            _warn(f"skipped {counted(self.skipped, 'bad row')}")
+            self.reporter.warn(f"skipped {counted(self.skipped, 'bad row')}")
 
-    def __iter__(self) -> Iterator[Batch]:
+    def __iter__(self) -> Iterator[DiskChunk]:
         stems = file_stems(self._paths)
         names = self._preview() if len(self._paths) > 1 else set()
         for path in self._paths:
-            chunks = read_rows(path, self._options, warn=_warn, on_read=self._advance)
+            runs = read_rows(path, self._options, warn=self.reporter.warn, on_read=self._advance)
             yield from self._read(
-                path, stems[path], self._stack.enter_context(closing(chunks)), names
+                path, stems[path], self._stack.enter_context(closing(runs)), names
             )
 
     def reject(self, message: str) -> None:
@@ -70,7 +68,7 @@ class DiskReader:
             raise FileError(f"{message}. To leave bad rows out, give --skip-bad-rows")
         self.skipped += 1
         if self.skipped <= _MOST_BAD_ROWS_SHOWN:
-            note(f"Skipped {message}")
+            self.reporter.note(f"Skipped {message}")
 
     def _preview(self) -> set[str]:
         """Check every file's columns before the first is loaded, and return all their names."""
@@ -83,37 +81,39 @@ class DiskReader:
                     starts.append((path, first.only(range(min(len(first), 20)))))
         names = {folded(name) for _, first in starts for name in first.columns}
         for path, first in starts:
-            bind(path, first, self._options, names)
+            map_columns(path, first, self._options, names)
         return names
 
     def _read(
-        self, path: str, stem: str, chunks: Iterator[Rows], elsewhere: set[str]
-    ) -> Iterator[Batch]:
+        self, path: str, stem: str, runs: Iterator[Rows], elsewhere: set[str]
+    ) -> Iterator[DiskChunk]:
         name = display_name(path)
-        first = next(chunks, None)
+        first = next(runs, None)
         while first is not None and first.faults and not first.columns:
             for row, reason in first.faults.items():
-                self.reject(f"{name}, {first.form.place} {first.places[row]}: {reason}")
-            first = next(chunks, None)
+                self.reject(f"{name}, {first.origin.place} {first.places[row]}: {reason}")
+            first = next(runs, None)
         if first is None:
-            note(f"{name}: no rows")
+            self.reporter.note(f"{name}: no rows")
             return
-        binding = bind(name, first, self._options, elsewhere)
-        ids = "" if binding.id else f", ids {self._options.id_prefix}{stem}:ROW"
+        mapping = map_columns(name, first, self._options, elsewhere)
+        ids = "" if mapping.id else f", ids {self._options.id_prefix}{stem}:ROW"
         surface = describe_surface(self._options.sphere)
-        note(f"{name}: {first.form.description}; {binding.description}{ids}; {surface}")
-        if binding.warning:
-            _warn(f"{name}: {binding.warning}")
-        maker = BatchMaker(name, stem, binding, self._options, _warn)
-        for rows in chain([first], chunks):
+        self.reporter.note(
+            f"{name}: {first.origin.description}; {mapping.description}{ids}; {surface}"
+        )
+        if mapping.warning:
+            self.reporter.warn(f"{name}: {mapping.warning}")
+        maker = ChunkMaker(name, stem, mapping, self._options, self.reporter.warn)
+        for rows in chain([first], runs):
             self.column_names |= dict.fromkeys(rows.columns)
             yield from self._good_rows(*maker.make(rows))
 
-    def _good_rows(self, batch: Batch, faults: dict[int, str]) -> Iterator[Batch]:
+    def _good_rows(self, chunk: DiskChunk, faults: dict[int, str]) -> Iterator[DiskChunk]:
         if faults:
-            end = len(batch) if self._options.skip_bad_rows else min(faults)
-            batch = batch.only([row for row in range(end) if row not in faults])
-        if len(batch):
-            yield batch
+            end = len(chunk) if self._options.skip_bad_rows else min(faults)
+            chunk = chunk.only([row for row in range(end) if row not in faults])
+        if len(chunk):
+            yield chunk
         for message in faults.values():
             self.reject(message)

@@ -36,7 +36,7 @@ def take(cells: Cells, rows: Sequence[int]) -> Cells:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Form:
+class Origin:
     """What is known of a file as a whole."""
 
     description: str
@@ -56,7 +56,7 @@ class Form:
 class Rows:
     """Consecutive rows of one file."""
 
-    form: Form
+    origin: Origin
     columns: dict[str, Cells]
     # Each row's line, feature or row number, for messages.
     places: Sequence[int]

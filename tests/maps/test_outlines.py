@@ -8,10 +8,10 @@ import pytest
 import shapely
 from shapely.geometry import shape
 
-from diskgraph_cli.writing import outlines
-from diskgraph_cli.writing.scene import Scene
 from diskgraph_engine import DiskGraph
-from tests.files.support import EARTH
+from diskgraph_maps import outlines
+from diskgraph_maps.scene import Scene
+from tests.support.files import EARTH
 
 
 def shapes_of(disks, *, sphere=None, gap=0.0):

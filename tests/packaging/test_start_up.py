@@ -6,7 +6,7 @@ from importlib.metadata import version
 
 import pytest
 
-from tests.files.support import BRIDGED, run
+from tests.support.files import BRIDGED, run
 
 EVERY_HELP = """
 import sys

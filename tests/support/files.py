@@ -8,13 +8,20 @@ import pytest
 from click.testing import CliRunner, Result
 
 from diskgraph_cli.main import main
-from diskgraph_cli.reading import FileError, ReadOptions
-from diskgraph_cli.reading.reader import DiskReader
+from diskgraph_cli.progress import TerminalReporter
+from diskgraph_tables.errors import FileError
+from diskgraph_tables.options import ReadOptions
+from diskgraph_tables.reader import DiskReader
 from tests.support.disks import Disks
 
 EARTH = 6_371_008.8
 # The last disk joins the first two; c stays alone.
 BRIDGED = "id,x,y,r\na,0,0,1\nb,4,0,1\nc,99,0,1\nd,2,0,1\n"
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
 
 
 def write(content: str | bytes, name: str = "disks.csv") -> str:
@@ -25,7 +32,7 @@ def write(content: str | bytes, name: str = "disks.csv") -> str:
 
 
 def read_files(*paths: str, **options) -> list[tuple]:
-    with DiskReader(paths, ReadOptions(**options)) as reader:
+    with DiskReader(paths, ReadOptions(**options), TerminalReporter()) as reader:
         return [
             disk
             for batch in reader
@@ -45,7 +52,7 @@ def geometry(content: str | bytes, **options) -> list[tuple]:
 def refusal(content: str | bytes, **options) -> str:
     with pytest.raises(FileError) as caught:
         read(content, **options)
-    return caught.value.format_message()
+    return str(caught.value)
 
 
 def run(*arguments: object, stdin: str | bytes | None = None, status: int = 0) -> Result:

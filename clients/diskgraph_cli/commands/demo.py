@@ -13,8 +13,9 @@ import click
 from diskgraph import Client, Tenant
 from diskgraph_cli.commands.events import describe_event
 from diskgraph_cli.commands.load import load_files
-from diskgraph_cli.reading import ReadOptions, file_options
+from diskgraph_cli.file_options import file_options
 from diskgraph_cli.terminal import counted, printable
+from diskgraph_tables.options import ReadOptions
 from diskgraph_worker.embedded.settings import server_binary
 
 _EVENTS_SHOWN = 20

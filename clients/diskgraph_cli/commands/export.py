@@ -5,10 +5,12 @@ from typing import BinaryIO
 import click
 
 from diskgraph import Tenant
-from diskgraph_cli.reading.errors import import_extra
+from diskgraph_cli.file_options import table_options
+from diskgraph_cli.progress import TerminalReporter, reporter_beside
 from diskgraph_cli.session import with_tenant
 from diskgraph_cli.terminal import counted, note
-from diskgraph_cli.writing.target import STDOUT, Target, table_options
+from diskgraph_tables.errors import import_extra
+from diskgraph_tables.write.target import STDOUT, Target
 
 
 @click.command()
@@ -32,23 +34,23 @@ def export(tenant: Tenant, target: Target, outlines: bool) -> None:
 
 
 def _write_disks(tenant: Tenant, stream: BinaryIO, target: Target) -> str:
-    from diskgraph_cli.writing.formats import write_table
-    from diskgraph_cli.writing.scene import fetch_scene, scene_table
-    from diskgraph_cli.writing.table import Spool
+    from diskgraph_maps.scene import fetch_scene, scene_table
+    from diskgraph_tables.write.formats import write_table
+    from diskgraph_tables.write.table import Spool
 
     with Spool() as spool:
-        table = scene_table(fetch_scene(tenant, spool), spool)
-        write_table(stream, target, table)
+        table = scene_table(fetch_scene(tenant, spool, TerminalReporter()), spool)
+        write_table(stream, target, table, reporter_beside(target))
     return counted(table.row_count, "disk")
 
 
 def _write_outlines(tenant: Tenant, stream: BinaryIO, target: Target) -> str:
-    from diskgraph_cli.writing.json_rows import write_feature_collection, write_json_lines
-    from diskgraph_cli.writing.outlines import outline_features
-    from diskgraph_cli.writing.scene import fetch_scene
+    from diskgraph_maps.outlines import outline_features
+    from diskgraph_maps.scene import fetch_scene
+    from diskgraph_tables.write.json_rows import write_feature_collection, write_json_lines
 
-    scene = fetch_scene(tenant)
-    runs = outline_features(scene, quiet=target.path == STDOUT)
+    scene = fetch_scene(tenant, reporter=TerminalReporter())
+    runs = outline_features(scene, reporter_beside(target))
     if target.format == "jsonl":
         write_json_lines(stream, runs, terminal=target.is_terminal)
     else:

@@ -5,10 +5,12 @@ from contextlib import ExitStack
 
 import click
 
-from diskgraph_cli.reading import FileError, ReadOptions, file_options
-from diskgraph_cli.reading.options import files_argument
+from diskgraph_cli.file_options import file_options, files_argument, table_options
+from diskgraph_cli.progress import TerminalReporter, reporter_beside
 from diskgraph_cli.terminal import counted, note
-from diskgraph_cli.writing.target import STDOUT, Target, table_options
+from diskgraph_tables.errors import FileError
+from diskgraph_tables.options import ReadOptions
+from diskgraph_tables.write.target import STDOUT, Target
 
 
 @click.command()
@@ -25,17 +27,17 @@ def label(files: tuple[str, ...], options: ReadOptions, target: Target, summary:
     Writes every row with two more columns: component (the id of the component's first disk)
     and component_size.
     """
-    from diskgraph_cli.reading.reader import DiskReader
-    from diskgraph_cli.writing.formats import write_table
-    from diskgraph_cli.writing.labelling import Labeller
-    from diskgraph_cli.writing.table import Spool
+    from diskgraph_tables.labelling import Labeller
+    from diskgraph_tables.reader import DiskReader
+    from diskgraph_tables.write.formats import write_table
+    from diskgraph_tables.write.table import Spool
 
     target.refuse_inputs(files)
     writes_rows = not summary or target.path != STDOUT
     with ExitStack() as stack:
         stream = stack.enter_context(target.open()) if writes_rows else None
         spool = stack.enter_context(Spool()) if writes_rows else None
-        with DiskReader(files, options) as reader:
+        with DiskReader(files, options, TerminalReporter()) as reader:
             labeller = Labeller(options, reader, spool)
             try:
                 for batch in reader:
@@ -45,7 +47,7 @@ def label(files: tuple[str, ...], options: ReadOptions, target: Target, summary:
                     error.add_line(f"Nothing was written ({counted(labeller.rows, 'row')} read).")
                 raise
         if stream is not None:
-            write_table(stream, target, labeller.table())
+            write_table(stream, target, labeller.table(), reporter_beside(target))
     if summary:
         click.echo(json.dumps(labeller.summary()))
     else:

@@ -18,15 +18,18 @@ from diskgraph import (
     Tenant,
     UnknownTenantError,
 )
-from diskgraph_cli.reading import FileError, ReadOptions, file_options
-from diskgraph_cli.reading.options import describe_surface, files_argument
+from diskgraph_cli.file_options import file_options, files_argument
+from diskgraph_cli.progress import TerminalReporter
 from diskgraph_cli.session import with_tenant
 from diskgraph_cli.terminal import counted, note
 from diskgraph_protocol.errors import Code
 from diskgraph_protocol.limits import CHUNK_ROWS
+from diskgraph_tables.errors import FileError
+from diskgraph_tables.options import ReadOptions
+from diskgraph_tables.wording import describe_surface
 
 if TYPE_CHECKING:
-    from diskgraph_cli.reading.batch import Batch
+    from diskgraph_tables.schema.chunks import DiskChunk
 
 # After a refused row, sending resumes with this many and doubles: refusals come in runs.
 _ROWS_AFTER_REFUSAL = 16
@@ -71,10 +74,10 @@ def load_files(
     tenant: Tenant, paths: Sequence[str | PathLike[str]], options: ReadOptions
 ) -> Loaded:
     """Insert the files' disks, creating the tenant if need be. Errors say what is already in."""
-    from diskgraph_cli.reading.reader import DiskReader
+    from diskgraph_tables.reader import DiskReader
 
     options = _with_tenant_geometry(tenant, options)
-    reader = DiskReader(paths, options)
+    reader = DiskReader(paths, options, TerminalReporter())
     sender = _Sender(tenant, options, reader.reject)
     try:
         with reader:
@@ -107,21 +110,21 @@ def _with_tenant_geometry(tenant: Tenant, options: ReadOptions) -> ReadOptions:
 
 
 class _Sender:
-    """Leaves each batch on the queue while the next is read, so that both sides work at once."""
+    """Leaves each chunk on the queue while the next is read, so that both sides work at once."""
 
     def __init__(self, tenant: Tenant, options: ReadOptions, reject: Callable[[str], None]) -> None:
         self._tenant, self._options, self._reject = tenant, options, reject
         self._created = False
-        self._queued: tuple[Batch, Job[BulkInsertion] | None] | None = None
+        self._queued: tuple[DiskChunk, Job[BulkInsertion] | None] | None = None
         self._last_place = ""
         self.rows_in = self.added = 0
 
-    def send_all(self, batches: Iterable["Batch"]) -> None:
+    def send_all(self, chunks: Iterable["DiskChunk"]) -> None:
         try:
-            for batch in batches:
+            for chunk in chunks:
                 self._settle()
                 self._create()
-                self._queue(batch)
+                self._queue(chunk)
         except FileError:
             # The rows ahead of a bad one are loaded, and a fault among them comes first.
             self._settle()
@@ -146,52 +149,52 @@ class _Sender:
             self._tenant.create(sphere=self._options.sphere, gap=self._options.gap)
             self._created = True
 
-    def _widest(self, batch: "Batch") -> int:
+    def _widest(self, chunk: "DiskChunk") -> int:
         # To go on after a refusal, send one job at a time: an error counts no earlier job's disks.
-        return CHUNK_ROWS if self._options.skip_bad_rows else len(batch)
+        return CHUNK_ROWS if self._options.skip_bad_rows else len(chunk)
 
-    def _queue(self, batch: "Batch") -> None:
+    def _queue(self, chunk: "DiskChunk") -> None:
         try:
-            job = self._tenant.submit.insert_many(*batch.columns(0, self._widest(batch)))
+            job = self._tenant.submit.insert_many(*chunk.columns(0, self._widest(chunk)))
         except QuotaError:
             job = None  # too many jobs at once; the form that waits keeps within the quota
-        self._queued = batch, job
+        self._queued = chunk, job
 
     def _settle(self) -> None:
-        """Wait for the queued batch, and send what is left of it."""
+        """Wait for the queued chunk, and send what is left of it."""
         if self._queued is None:
             return
-        (batch, job), self._queued = self._queued, None
-        start, window = 0, self._widest(batch)
-        while start < len(batch):
-            end = min(start + window, len(batch))
-            conflict, job = self._insert(batch, start, end, job), None
+        (chunk, job), self._queued = self._queued, None
+        start, window = 0, self._widest(chunk)
+        while start < len(chunk):
+            end = min(start + window, len(chunk))
+            conflict, job = self._insert(chunk, start, end, job), None
             if conflict is None:
-                start, window = end, min(2 * window, self._widest(batch))
+                start, window = end, min(2 * window, self._widest(chunk))
             else:
-                self._reject(batch.conflict(conflict))
+                self._reject(chunk.conflict(conflict))
                 start, window = conflict + 1, _ROWS_AFTER_REFUSAL
 
     def _insert(
-        self, batch: "Batch", start: int, end: int, job: Job[BulkInsertion] | None = None
+        self, chunk: "DiskChunk", start: int, end: int, job: Job[BulkInsertion] | None = None
     ) -> int | None:
         """Insert rows up to the first whose id is taken, and return that one."""
         if start == end:
             return None
         try:
-            report = job.result() if job else self._tenant.insert_many(*batch.columns(start, end))
+            report = job.result() if job else self._tenant.insert_many(*chunk.columns(start, end))
         except DiskGraphError as error:
             done = start + (error.rows_in or 0)
-            self._count(batch, start, done)
+            self._count(chunk, start, done)
             if error.code != Code.ID_CONFLICT or error.row is None:
                 raise
-            earlier = self._insert(batch, done, start + error.row)
+            earlier = self._insert(chunk, done, start + error.row)
             return start + error.row if earlier is None else earlier
         self.added += report.added
-        self._count(batch, start, end)
+        self._count(chunk, start, end)
         return None
 
-    def _count(self, batch: "Batch", start: int, end: int) -> None:
+    def _count(self, chunk: "DiskChunk", start: int, end: int) -> None:
         if end > start:
             self.rows_in += end - start
-            self._last_place = batch.where(end - 1)
+            self._last_place = chunk.where(end - 1)

@@ -5,11 +5,13 @@ import json
 import click
 
 from diskgraph import Tenant
-from diskgraph_cli.reading.errors import import_extra
+from diskgraph_cli.file_options import explaining_file_errors
+from diskgraph_cli.progress import TerminalReporter
 from diskgraph_cli.session import with_tenant
 from diskgraph_cli.terminal import counted, note
-from diskgraph_cli.writing.target import STDOUT, Target, choose_format
 from diskgraph_engine.limits import centre_limits
+from diskgraph_tables.errors import import_extra
+from diskgraph_tables.write.target import STDOUT, Target, choose_format
 
 _SUFFIXES = {".png": "png", ".svg": "svg"}
 
@@ -36,6 +38,7 @@ _SUFFIXES = {".png": "png", ".svg": "svg"}
     "--bounds", type=float, nargs=4, metavar="WEST SOUTH EAST NORTH", help="Show only this part."
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the file and counts as one JSON line.")
+@explaining_file_errors()
 def plot(
     tenant: Tenant,
     output: str | None,
@@ -53,12 +56,12 @@ def plot(
     if bounds:
         _check_bounds(*bounds, on_sphere=tenant.stats().sphere is not None)
     import_extra("matplotlib", extra="plot", purpose="plot")
-    from diskgraph_cli.writing.picture import draw
-    from diskgraph_cli.writing.raster import View
-    from diskgraph_cli.writing.scene import fetch_scene
+    from diskgraph_maps.picture import draw
+    from diskgraph_maps.raster import View
+    from diskgraph_maps.scene import fetch_scene
 
     with target.open() as stream:
-        scene = fetch_scene(tenant)
+        scene = fetch_scene(tenant, reporter=TerminalReporter())
         title = tenant.name if title is None else title
         draw(scene, stream, kind=kind, title=title, width=width, bounds=bounds and View(*bounds))
     if as_json:

@@ -5,9 +5,9 @@ from dataclasses import asdict
 import click
 
 from diskgraph import Component, Tenant
-from diskgraph_cli.reading.options import describe_surface
 from diskgraph_cli.session import answer, json_option, options, with_tenant
 from diskgraph_cli.terminal import counted
+from diskgraph_tables.wording import describe_surface
 
 # Lets -3.5 be a coordinate or an id.
 _SIGNED = {"ignore_unknown_options": True}

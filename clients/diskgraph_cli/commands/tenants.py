@@ -10,11 +10,12 @@ import click
 from redis import ResponseError
 
 from diskgraph import Client, Tenant
-from diskgraph_cli.reading.options import LENGTH, SPHERE, describe_surface
+from diskgraph_cli.file_options import LENGTH, SPHERE
 from diskgraph_cli.session import answer, json_option, tenant_argument, with_servers, with_tenant
 from diskgraph_cli.terminal import note
 from diskgraph_protocol.keys import TenantKeys
 from diskgraph_protocol.placement import identify
+from diskgraph_tables.wording import describe_surface
 from diskgraph_worker.admin import grants
 from diskgraph_worker.admin.listing import TenantListing, list_tenants
 from diskgraph_worker.admin.placement import home_of

@@ -6,21 +6,20 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, repeat
 
-from diskgraph_cli.reading.errors import FileError, quoted
-from diskgraph_cli.reading.layout import (
+from diskgraph_tables.errors import FileError, quoted
+from diskgraph_tables.options import ReadOptions
+from diskgraph_tables.read.layout import (
     COMMENT_MARKS,
-    NUMERIC,
     SAMPLE_LINES,
     SEPARATORS,
     Layout,
-    count_numbers,
     find_layout,
     split_line,
 )
-from diskgraph_cli.reading.options import ReadOptions
-from diskgraph_cli.reading.rows import Cells, Form, Rows, unique_names
-from diskgraph_cli.reading.text import MAX_RECORD_CHARACTERS
-from diskgraph_cli.terminal import counted
+from diskgraph_tables.read.text import MAX_RECORD_CHARACTERS
+from diskgraph_tables.rows import Cells, Origin, Rows, unique_names
+from diskgraph_tables.schema.numbers import NUMERIC, count_numbers
+from diskgraph_tables.wording import counted
 
 # What makes a spreadsheet run a cell. Our CSV writer puts an apostrophe before it.
 FORMULA_START = r"'*(?: *[-=+@\uff0d\uff1d\uff0b\uff20]|[\t\r])"
@@ -55,6 +54,8 @@ def _tidied(cells: Sequence[str]) -> Sequence[str]:
 
 
 class _Table:
+    """Splits the lines under a header into rows."""
+
     def __init__(
         self,
         name: str,
@@ -65,7 +66,7 @@ class _Table:
     ) -> None:
         self._name, self._layout, self._blocks, self._warn = name, layout, blocks, warn
         self._names = unique_names(_tidied(layout.header))
-        self._form = Form(
+        self._origin = Origin(
             description=description,
             untyped=True,
             has_header=layout.has_header,
@@ -98,7 +99,7 @@ class _Table:
         self, columns: Sequence[Sequence[str]], places: Sequence[int], faults: dict[int, str]
     ) -> Rows:
         cells: dict[str, Cells] = dict(zip(self._names, map(_tidied, columns), strict=True))
-        return Rows(self._form, cells, places, faults)
+        return Rows(self._origin, cells, places, faults)
 
     def _split_block(self, lines: list[str]) -> Sequence[Sequence[str]] | None:
         """Split all lines at once, if each is one ordinary row."""
@@ -122,8 +123,8 @@ class _Table:
                 return None
             columns = list(zip(*rows, strict=True))
         # A blank row, or the header again, shows in the first column.
-        suspects = {"", self._layout.header[0]}
-        return columns if suspects.isdisjoint(map(str.strip, columns[0])) else None
+        not_data = {"", self._layout.header[0]}
+        return columns if not_data.isdisjoint(map(str.strip, columns[0])) else None
 
     def _csv(self, lines: Iterator[str] | list[str]) -> Iterator[list[str]]:
         separator = self._layout.separator

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Generator
 from itertools import chain
 
-from diskgraph_cli.reading import parquet
-from diskgraph_cli.reading.delimited import read_delimited
-from diskgraph_cli.reading.json_rows import is_json, read_json
-from diskgraph_cli.reading.options import ReadOptions
-from diskgraph_cli.reading.rows import Rows
-from diskgraph_cli.reading.source import open_source
-from diskgraph_cli.reading.text import line_blocks, text_blocks
+from diskgraph_tables.options import ReadOptions
+from diskgraph_tables.read import parquet
+from diskgraph_tables.read.delimited import read_delimited
+from diskgraph_tables.read.json_rows import is_json, read_json
+from diskgraph_tables.read.source import open_source
+from diskgraph_tables.read.text import line_blocks, text_blocks
+from diskgraph_tables.rows import Rows
 
 _ENOUGH_TO_TELL = 1000
 

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
-from diskgraph_cli.reading.errors import quoted
-from diskgraph_cli.reading.json_values import DECODER, PADDING, RECORD_LISTS, JsonDocument
-from diskgraph_cli.reading.rows import Cells, Form, Rows, unique_names
-from diskgraph_cli.reading.text import line_blocks
+from diskgraph_tables.errors import quoted
+from diskgraph_tables.read.json_values import DECODER, PADDING, RECORD_LISTS, JsonDocument
+from diskgraph_tables.read.text import line_blocks
+from diskgraph_tables.rows import Cells, Origin, Rows, unique_names
 
 _RECORDS_PER_CHUNK = 20_000
 _JSON_START = re.compile(r'\{\s*["}]|\[\s*[{\[\]]|\[[^\n]*,[^\n]*\]\s*\n\s*\[')
@@ -37,9 +37,9 @@ def read_json(name: str, start: str, blocks: Iterator[str]) -> Iterator[Rows]:
     document = None if _is_one_record_a_line(start) else JsonDocument(name, blocks)
     records = _lines(name, blocks) if document is None else enumerate(document, 1)
     chunk = list(islice(records, _RECORDS_PER_CHUNK))
-    form = _form([record for _, record in chunk], document)
+    origin = _origin([record for _, record in chunk], document)
     while chunk:
-        yield _rows(form, chunk)
+        yield _rows(origin, chunk)
         chunk = list(islice(records, _RECORDS_PER_CHUNK))
 
 
@@ -83,16 +83,16 @@ def _is_feature(record: Any) -> bool:
     )
 
 
-def _form(records: list[Any], document: JsonDocument | None) -> Form:
+def _origin(records: list[Any], document: JsonDocument | None) -> Origin:
     first = next((each for each in records if isinstance(each, dict | list)), None)
     if not _is_feature(first):
-        return Form(
+        return Origin(
             description="JSON Lines" if document is None else "JSON",
             place="line" if document is None else "record",
             has_header=not isinstance(first, list),
         )
     crs = "CRS84" if document is None else json.dumps(document.members.get("crs", "CRS84"))
-    return Form(
+    return Origin(
         description="GeoJSON",
         place="line" if document is None else "feature",
         point=("x", "y"),
@@ -124,28 +124,28 @@ def _flat_feature(feature: Any) -> dict[str, Any] | _Broken:
     return row
 
 
-def _flat(form: Form, record: Any) -> dict[str, Any] | _Broken:
+def _flat(origin: Origin, record: Any) -> dict[str, Any] | _Broken:
     if isinstance(record, _Broken):
         return record
-    if form.point:
+    if origin.point:
         return _flat_feature(record)
     if isinstance(record, dict):
         return record
-    if isinstance(record, list) and not form.has_header:
+    if isinstance(record, list) and not origin.has_header:
         return dict(zip(unique_names([""] * len(record)), record, strict=True))
     return _Broken(f"not a JSON object: {quoted(json.dumps(record))}")
 
 
-def _rows(form: Form, chunk: Iterable[tuple[int, Any]]) -> Rows:
+def _rows(origin: Origin, chunk: Iterable[tuple[int, Any]]) -> Rows:
     places: list[int] = []
     records: list[dict[str, Any]] = []
     faults: dict[int, str] = {}
     for place, record in chunk:
-        flat = _flat(form, record)
+        flat = _flat(origin, record)
         if isinstance(flat, _Broken):
             faults[len(places)] = flat.reason
         places.append(place)
         records.append({} if isinstance(flat, _Broken) else flat)
     names = dict.fromkeys(chain.from_iterable(records))
     columns: dict[str, Cells] = {name: [each.get(name) for each in records] for name in names}
-    return Rows(form, columns, places, faults)
+    return Rows(origin, columns, places, faults)

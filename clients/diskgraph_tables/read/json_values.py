@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from diskgraph_cli.reading.errors import FileError, quoted
-from diskgraph_cli.reading.text import MAX_RECORD_CHARACTERS
+from diskgraph_tables.errors import FileError, quoted
+from diskgraph_tables.read.text import MAX_RECORD_CHARACTERS
 
 # Keys under which a top-level object holds its records.
 RECORD_LISTS = ("features", "disks", "circles", "data", "rows", "records", "items", "results")

@@ -6,21 +6,22 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from diskgraph_cli.reading.names import folded, is_unit, meaning_of
-from diskgraph_cli.reading.options import ReadOptions
+from diskgraph_tables.options import ReadOptions
+from diskgraph_tables.schema.names import folded, is_unit, meaning_of
+from diskgraph_tables.schema.numbers import MISSING, NUMERIC, count_numbers
 
 SAMPLE_LINES = 1000
 # In order of preference. A space stands for any run of white space.
 SEPARATORS = {",": "commas", "\t": "tabs", ";": "semicolons", "|": "bars", " ": "spaces"}
 COMMENT_MARKS = ("#", "//", "%", "```")
-MISSING = ("", "NA", "N/A", "NaN", "nan", "null", "NULL")
 
-NUMERIC = re.compile(r"[-+\u2212(]?[.,]?\d(?:[\d.,'\xa0\u202f]*\d)?\.?(?:[eE][-+]?\d+)?[-)]?")
 _SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 
 
 @dataclass(frozen=True)
 class Layout:
+    """How a text table is split, and where its header and its data begin."""
+
     separator: str
     header: list[str]
     has_header: bool
@@ -43,15 +44,11 @@ def split_line(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def count_numbers(cells: Sequence[str]) -> int:
-    return sum(1 for cell in cells if NUMERIC.fullmatch(cell))
-
-
 def _filled_width(cells: Sequence[str]) -> int:
     return max((number for number, cell in enumerate(cells, 1) if cell), default=0)
 
 
-class _Trial:
+class _Candidate:
     """The sample as one separator would split it."""
 
     def __init__(self, lines: Sequence[str], separator: str, options: ReadOptions) -> None:
@@ -68,7 +65,7 @@ class _Trial:
         self._named = self._find_named_header()
         self._header = self._find_other_header() if self._named is None else self._named
 
-    def merit(self) -> tuple[bool, bool, float, bool, float]:
+    def score(self) -> tuple[bool, bool, float, bool, float]:
         filled = sum(1 for i, row in enumerate(self._rows) if any(row) and i not in self._comments)
         fits = self._header is not None and self._fits(self._header_cells(self._header))
         numbers = sum(self._numbers[i] for i in self._regular)
@@ -204,4 +201,6 @@ def find_layout(lines: Sequence[str], options: ReadOptions) -> Layout:
         separators.append(" ")
     if declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', sample[0], re.IGNORECASE):
         sample[0], separators = "", [declared[1]]
-    return max((_Trial(sample, each, options) for each in separators), key=_Trial.merit).layout()
+    return max(
+        (_Candidate(sample, each, options) for each in separators), key=_Candidate.score
+    ).layout()

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any
 
-from diskgraph_cli.reading.errors import FileError, import_extra
-from diskgraph_cli.reading.rows import ArrowCells, Cells, Form, Rows, unique_names
-from diskgraph_cli.reading.source import Source
+from diskgraph_tables.errors import FileError, import_extra
+from diskgraph_tables.read.source import Source
+from diskgraph_tables.rows import ArrowCells, Cells, Origin, Rows, unique_names
 
 MAGIC = b"PAR1"
 _ROWS_PER_CHUNK = 65_536
@@ -41,7 +41,7 @@ def _chunks(table: Any) -> Iterator[Rows]:
     names = unique_names(table.schema_arrow.names)
     geometry, geographic = _geometry_column(table.schema_arrow.metadata or {}, names)
     point = _POINT if geometry else None
-    form = Form(description="Parquet", place="row", point=point, geographic=geographic)
+    origin = Origin(description="Parquet", place="row", point=point, geographic=geographic)
     first = 1
     for batch in table.iter_batches(_ROWS_PER_CHUNK):
         columns: dict[str, Cells] = dict(zip(names, map(ArrowCells, batch.columns), strict=True))
@@ -51,7 +51,7 @@ def _chunks(table: Any) -> Iterator[Rows]:
             faults = {row: "the geometry is not a point" for row, p in enumerate(points) if not p}
             for axis, name in enumerate(_POINT):
                 columns[name] = [each and each[axis] for each in points]
-        yield Rows(form, columns, range(first, first + len(batch)), faults)
+        yield Rows(origin, columns, range(first, first + len(batch)), faults)
         first += len(batch)
 
 
@@ -70,7 +70,7 @@ def _geometry_column(metadata: dict[bytes, bytes], names: list[str]) -> tuple[st
 
 
 def _point(value: Any) -> tuple[float, float] | None:
-    """Decode a point in well-known binary or in GeoArrow's form."""
+    """Decode a point in well-known binary or in GeoArrow's origin."""
     if isinstance(value, dict) and "x" in value and "y" in value:
         return value["x"], value["y"]
     if not isinstance(value, bytes) or len(value) < 21:

@@ -14,7 +14,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any, BinaryIO
 
-from diskgraph_cli.reading.errors import FileError
+from diskgraph_tables.errors import FileError
 
 STDIN = "-"
 COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz")
@@ -58,6 +58,8 @@ class _Peeked(io.RawIOBase):
 
 @dataclass(frozen=True)
 class Source:
+    """An open input, with its first bytes at hand."""
+
     name: str
     stream: io.RawIOBase
     head: bytes

@@ -5,8 +5,8 @@ import io
 import re
 from collections.abc import Callable, Iterable, Iterator
 
-from diskgraph_cli.reading.errors import FileError, quoted
-from diskgraph_cli.reading.source import Source
+from diskgraph_tables.errors import FileError, quoted
+from diskgraph_tables.read.source import Source
 
 BLOCK_BYTES = 1 << 21
 MAX_RECORD_CHARACTERS = 1 << 26

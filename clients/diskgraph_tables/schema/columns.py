@@ -5,11 +5,11 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import islice
 
-from diskgraph_cli.reading.errors import FileError, quoted
-from diskgraph_cli.reading.layout import count_numbers
-from diskgraph_cli.reading.names import DEGREES, METRES, folded, meaning_of, unit_of
-from diskgraph_cli.reading.options import ReadOptions
-from diskgraph_cli.reading.rows import Rows
+from diskgraph_tables.errors import FileError, quoted
+from diskgraph_tables.options import ReadOptions
+from diskgraph_tables.rows import Rows
+from diskgraph_tables.schema.names import DEGREES, METRES, folded, meaning_of, unit_of
+from diskgraph_tables.schema.numbers import count_numbers
 
 _ID_NAMES = ("id", "disk_id")
 _MOST_COLUMNS_LISTED = 60
@@ -17,7 +17,9 @@ SURFACE_REMEDY = "Give --sphere earth (or moon, mars, or a radius in metres)"
 
 
 @dataclass(frozen=True)
-class Binding:
+class ColumnMapping:
+    """The columns of one table that hold each part of a disk."""
+
     id: str | None
     x: str
     y: str
@@ -28,16 +30,20 @@ class Binding:
     warning: str | None
 
 
-def bind(name: str, rows: Rows, options: ReadOptions, elsewhere: Collection[str]) -> Binding:
+def map_columns(
+    name: str, rows: Rows, options: ReadOptions, elsewhere: Collection[str]
+) -> ColumnMapping:
     """Choose the columns of the file that begins with `rows`.
 
     A column that an option names may be missing, if it is among the names `elsewhere`: those
     of the other files in the same call.
     """
-    return _Chooser(name, rows, options, elsewhere).bind()
+    return _Chooser(name, rows, options, elsewhere).map_columns()
 
 
 class _Chooser:
+    """Chooses a table's columns, from the options and from their names."""
+
     def __init__(
         self, name: str, rows: Rows, options: ReadOptions, elsewhere: Collection[str]
     ) -> None:
@@ -48,7 +54,7 @@ class _Chooser:
             for flag in ("id", "x", "y", "radius", "diameter")
         }
 
-    def bind(self) -> Binding:
+    def map_columns(self) -> ColumnMapping:
         x, y = self._axis("x", "lon"), self._axis("y", "lat")
         size, is_diameter = self._size()
         if len({x, y, size}) < 3:
@@ -64,7 +70,7 @@ class _Chooser:
             parts.append(f"{'diameter' if is_diameter else 'radius'} {quoted(size)}{remark}")
         parts += [f"id {quoted(identifier)}"] if identifier else []
         scale *= 0.5 if is_diameter else 1
-        return Binding(identifier, x, y, size, scale, ", ".join(parts), warning)
+        return ColumnMapping(identifier, x, y, size, scale, ", ".join(parts), warning)
 
     def _find_given(self, flag: str, wanted: str | None) -> str | None:
         if wanted is None or wanted in self._names:
@@ -94,7 +100,7 @@ class _Chooser:
     def _axis(self, axis: str, angle: str) -> str:
         if given := self._given[axis]:
             return given
-        if point := self._rows.form.point:
+        if point := self._rows.origin.point:
             return point["xy".index(axis)]
         found = self._usual(axis, angle)
         if self._options.sphere is not None and (angles := self._usual(angle)):
@@ -103,7 +109,7 @@ class _Chooser:
             return found[0]
         if found:
             raise self._refusal(f"{axis} could be {_either(found)}. Choose with --x and --y")
-        if self._rows.form.has_header:
+        if self._rows.origin.has_header:
             raise self._refusal(f"no column is named like {axis} or {angle}. Give --x and --y")
         raise self._refusal(
             "there is no header, so the columns have no names. "
@@ -142,8 +148,8 @@ class _Chooser:
         roles = {meaning.role for meaning in map(meaning_of, (x, y)) if meaning}
         if roles & {"lon", "lat"}:
             cause = f"{quoted(x)} and {quoted(y)} are named like longitude and latitude"
-        elif self._rows.form.geographic and self._could_be_degrees(x, y):
-            cause = f"the points of {self._rows.form.description} are longitude and latitude"
+        elif self._rows.origin.geographic and self._could_be_degrees(x, y):
+            cause = f"the points of {self._rows.origin.description} are longitude and latitude"
         else:
             return
         raise FileError(
@@ -163,7 +169,7 @@ class _Chooser:
         return 2 * outside <= len(self._rows)
 
     def _unit(self, column: str) -> str | None:
-        return unit_of(f"{column} {self._rows.form.units.get(column, '')}")
+        return unit_of(f"{column} {self._rows.origin.units.get(column, '')}")
 
     def _scale(self, size: str | None, x: str) -> tuple[float, str, str | None]:
         """Return the factor for sizes, the words that describe it, and any warning."""
@@ -195,12 +201,12 @@ class _Chooser:
     def _refusal(self, cause: str) -> FileError:
         error = FileError(f"{self._name}: {cause}")
         shown = self._names[:_MOST_COLUMNS_LISTED]
-        if not self._rows.form.has_header and len(self._rows):
+        if not self._rows.origin.has_header and len(self._rows):
             shown = [self._rows.columns[name][0] for name in shown]
         listing = ", ".join(f"{number} {quoted(each)}" for number, each in enumerate(shown, 1))
         more = ", ..." if len(self._names) > len(shown) else ""
-        title = "Columns" if self._rows.form.has_header else "First row"
-        error.add_line(f"{title} ({self._rows.form.description}): {listing}{more}")
+        title = "Columns" if self._rows.origin.has_header else "First row"
+        error.add_line(f"{title} ({self._rows.origin.description}): {listing}{more}")
         return error
 
 

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from diskgraph_cli.reading.rows import REPEAT_MARK
+from diskgraph_tables.rows import REPEAT_MARK
 
 _ROLES = {
     "x": "x cx easting",
@@ -67,6 +67,8 @@ _GLUED = re.compile(
 
 
 class Meaning(NamedTuple):
+    """The part of a disk that a column's name suggests."""
+
     role: str
     # Whether the name is a usual one (radius_km), or only contains one (crown_radius).
     usual: bool

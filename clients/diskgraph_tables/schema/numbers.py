@@ -9,11 +9,12 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from diskgraph_cli.reading.rows import ArrowCells, Cells
+from diskgraph_tables.arrays import Floats
+from diskgraph_tables.rows import ArrowCells, Cells
 
-Floats = NDArray[np.float64]
+MISSING = ("", "NA", "N/A", "NaN", "nan", "null", "NULL")
+NUMERIC = re.compile(r"[-+\u2212(]?[.,]?\d(?:[\d.,'\xa0\u202f]*\d)?\.?(?:[eE][-+]?\d+)?[-)]?")
 
 _MARKS = {"point": ".", "comma": ","}
 _OTHER = {".": ",", ",": "."}
@@ -31,6 +32,10 @@ class Parsed(NamedTuple):
     faults: dict[int, str]
     # Whether the cells were spelled in a way that other programs would not read.
     respelled: bool = False
+
+
+def count_numbers(cells: Sequence[str]) -> int:
+    return sum(1 for cell in cells if NUMERIC.fullmatch(cell))
 
 
 def _plainly(cells: Cells) -> Floats | None:

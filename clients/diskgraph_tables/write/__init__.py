@@ -1,1 +1,1 @@
-"""Labelled rows, outlines and plots out. Importing this package loads no NumPy."""
+"""Labelled rows, written in each file format."""

@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import BinaryIO
 
-from diskgraph_cli.reading.delimited import FORMULA_START
-from diskgraph_cli.reading.layout import COMMENT_MARKS
-from diskgraph_cli.terminal import printable
-from diskgraph_cli.writing.table import Page
-from diskgraph_cli.writing.values import texts, utf8
+from diskgraph_tables.read.delimited import FORMULA_START
+from diskgraph_tables.read.layout import COMMENT_MARKS
+from diskgraph_tables.wording import printable
+from diskgraph_tables.write.table import TablePage
+from diskgraph_tables.write.values import texts, utf8
 
 # A signed number, or a lone dash for "none", begins like a formula but is harmless.
 _HARMLESS = r"[-+](?:[0-9.,]*(?:[0-9]\.?[eE][-+]?[0-9]+)?|inf)"
@@ -33,7 +33,12 @@ def _cells(column: Sequence[str], terminal: bool) -> Iterable[str]:
 
 
 def write_delimited(
-    stream: BinaryIO, names: list[str], pages: Iterable[Page], *, separator: str, terminal: bool
+    stream: BinaryIO,
+    names: list[str],
+    pages: Iterable[TablePage],
+    *,
+    separator: str,
+    terminal: bool,
 ) -> None:
     stream.write(utf8(separator.join(_cells(names, terminal)) + "\n"))
     for page in pages:

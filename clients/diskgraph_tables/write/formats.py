@@ -4,19 +4,18 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import BinaryIO
 
-from diskgraph_cli.reading.progress import progress_bar
-from diskgraph_cli.writing import json_rows
-from diskgraph_cli.writing.caps import wrapped
-from diskgraph_cli.writing.delimited import write_delimited
-from diskgraph_cli.writing.table import Page, Table
-from diskgraph_cli.writing.target import STDOUT, Target
-from diskgraph_cli.writing.values import with_numbers
+from diskgraph_tables.arrays import wrapped
+from diskgraph_tables.reporting import Reporter
+from diskgraph_tables.write import json_rows
+from diskgraph_tables.write.delimited import write_delimited
+from diskgraph_tables.write.table import Table, TablePage
+from diskgraph_tables.write.target import Target
+from diskgraph_tables.write.values import with_numbers
 
 
-def write_table(stream: BinaryIO, target: Target, table: Table) -> None:
+def write_table(stream: BinaryIO, target: Target, table: Table, reporter: Reporter) -> None:
     terminal = target.is_terminal
-    # Rows that go to a pipe may well end up on the same terminal as the bar.
-    with progress_bar("Writing", table.row_count, hidden=target.path == STDOUT) as advance:
+    with reporter.progress("Writing", table.row_count) as advance:
         if target.format in (None, "csv", "tsv"):
             separator = "\t" if target.format == "tsv" else ","
             pages = _counted(table, advance)
@@ -30,16 +29,16 @@ def write_table(stream: BinaryIO, target: Target, table: Table) -> None:
             runs = map(json_rows.point_features, pages if table.planar else map(_wrapped, pages))
             json_rows.write_feature_collection(stream, runs, planar=table.planar, terminal=terminal)
         else:
-            from diskgraph_cli.writing.parquet import write_parquet
+            from diskgraph_tables.write.parquet import write_parquet
 
             write_parquet(stream, table, pages)
 
 
-def _counted(table: Table, advance: Callable[[int], None]) -> Iterator[Page]:
+def _counted(table: Table, advance: Callable[[int], None]) -> Iterator[TablePage]:
     for page in table.pages():
         yield page
         advance(len(page))
 
 
-def _wrapped(page: Page) -> Page:
+def _wrapped(page: TablePage) -> TablePage:
     return replace(page, xs=wrapped(page.xs))

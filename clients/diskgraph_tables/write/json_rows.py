@@ -3,18 +3,18 @@
 from collections.abc import Iterable, Iterator
 from typing import Any, BinaryIO
 
-from diskgraph_cli.writing.table import Page
-from diskgraph_cli.writing.values import json_encoder, utf8
+from diskgraph_tables.write.table import TablePage
+from diskgraph_tables.write.values import json_encoder, utf8
 
 Record = dict[str, Any]
 
 
-def records(page: Page) -> Iterator[Record]:
+def records(page: TablePage) -> Iterator[Record]:
     names = list(page.columns)
     return (dict(zip(names, row, strict=True)) for row in zip(*page.columns.values(), strict=True))
 
 
-def point_features(page: Page) -> Iterator[Record]:
+def point_features(page: TablePage) -> Iterator[Record]:
     for row, x, y in zip(records(page), page.xs.tolist(), page.ys.tolist(), strict=True):
         feature: Record = {"type": "Feature"}
         if page.id_column is not None:

@@ -6,9 +6,9 @@ from typing import Any, BinaryIO
 import pyarrow
 import pyarrow.parquet
 
-from diskgraph_cli.reading.rows import ArrowCells, Cells
-from diskgraph_cli.writing.table import Page, Table
-from diskgraph_cli.writing.values import texts, utf8
+from diskgraph_tables.rows import ArrowCells, Cells
+from diskgraph_tables.write.table import Table, TablePage
+from diskgraph_tables.write.values import texts, utf8
 
 _MISMATCH = (pyarrow.ArrowException, OverflowError, UnicodeError)
 
@@ -46,7 +46,7 @@ def _as_type(cells: Cells, wanted: Any) -> Any:
     return _text_array(cells) if wanted == pyarrow.string() else array.cast(wanted, safe=False)
 
 
-def write_parquet(stream: BinaryIO, table: Table, pages: Iterable[Page]) -> None:
+def write_parquet(stream: BinaryIO, table: Table, pages: Iterable[TablePage]) -> None:
     types: dict[str, set[Any]] = {name: set() for name in table.names}
     for page in table.pages():
         for name, cells in page.columns.items():

@@ -6,15 +6,15 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-from diskgraph_cli.reading.errors import FileError
-from diskgraph_cli.reading.numbers import Floats
-from diskgraph_cli.reading.rows import Cells
+from diskgraph_tables.arrays import Floats
+from diskgraph_tables.errors import FileError
+from diskgraph_tables.rows import Cells
 
 ADDED_COLUMNS = ("component", "component_size")
 
 
 @dataclass(frozen=True)
-class Page:
+class TablePage:
     """Consecutive rows."""
 
     columns: dict[str, Cells]
@@ -32,11 +32,11 @@ class Page:
     def column(self, name: str) -> Cells:
         return self.columns[name] if name in self.columns else [None] * len(self)
 
-    def labelled(self, components: Sequence[str], sizes: Sequence[int]) -> "Page":
+    def labelled(self, components: Sequence[str], sizes: Sequence[int]) -> "TablePage":
         added = dict(zip(ADDED_COLUMNS, (components, sizes), strict=True))
         return replace(self, columns={**self.columns, **added})
 
-    def renamed(self, names: dict[str, str]) -> "Page":
+    def renamed(self, names: dict[str, str]) -> "TablePage":
         x, y = (names.get(name, name) for name in self.centre)
         return replace(
             self,
@@ -49,9 +49,11 @@ class Page:
 
 @dataclass(frozen=True)
 class Table:
+    """All the rows to write, a page at a time."""
+
     names: list[str]
     # Each call starts from the first page: typed formats look at every row before they write.
-    pages: Callable[[], Iterable[Page]]
+    pages: Callable[[], Iterable[TablePage]]
     row_count: int
     planar: bool
 
@@ -67,7 +69,7 @@ class Spool:
     def __exit__(self, *exception: object) -> None:
         self._file.close()
 
-    def add(self, page: Page) -> None:
+    def add(self, page: TablePage) -> None:
         pickler = pickle.Pickler(self._file, pickle.HIGHEST_PROTOCOL)
         # Cells hold no cycles, and remembering each would take most of the time.
         pickler.fast = True
@@ -83,7 +85,7 @@ class Spool:
             ) from error
         self._page_count += 1
 
-    def __iter__(self) -> Iterator[Page]:
+    def __iter__(self) -> Iterator[TablePage]:
         self._file.seek(0)
         for _ in range(self._page_count):
             yield pickle.load(self._file)

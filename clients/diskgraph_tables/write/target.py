@@ -1,23 +1,19 @@
 """Where output goes, and in which format. A file appears whole or not at all."""
 
-import functools
 import gzip
 import os
 import secrets
 import shutil
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any, BinaryIO, cast
+from typing import BinaryIO, cast
 
-import click
-
-from diskgraph_cli.reading.errors import FileError, import_extra
-from diskgraph_cli.terminal import printable
+from diskgraph_tables.errors import FileError, OptionError, import_extra
 
 STDOUT = "-"
-_TABLE_SUFFIXES = {
+TABLE_SUFFIXES = {
     ".csv": "csv",
     ".txt": "csv",
     ".tsv": "tsv",
@@ -36,15 +32,17 @@ def choose_format(path: str, given: str | None, suffixes: Mapping[str, str]) -> 
     if given or not suffix:
         return given
     if suffix not in suffixes:
-        raise click.UsageError(
-            printable(f"cannot tell a format from the name {path}: ")
-            + f"end it in {', '.join(suffixes)}, or give --format"
+        raise OptionError(
+            f"cannot tell a format from the name {path}: "
+            f"end it in {', '.join(suffixes)}, or give --format"
         )
     return suffixes[suffix]
 
 
 @dataclass(frozen=True)
 class Target:
+    """A file to write, or standard output, with its format."""
+
     path: str
     # None if the user left it to the command.
     format: str | None
@@ -57,13 +55,13 @@ class Target:
         for path in paths:
             with suppress(OSError):
                 if self.path != STDOUT and os.path.samefile(path, self.path):
-                    raise click.UsageError(printable(f"the output would replace the input {path}"))
+                    raise OptionError(f"the output would replace the input {path}")
 
     @contextmanager
     def open(self) -> Iterator[BinaryIO]:
         """Open the output. An existing file is replaced only if the block ends without error."""
         if self.is_terminal and self.format in ("parquet", "png"):
-            raise click.UsageError(f"{self.format} cannot be shown on a terminal: give -o FILE")
+            raise OptionError(f"{self.format} cannot be shown on a terminal: give -o FILE")
         if self.format == "parquet":
             import_extra("pyarrow.parquet", extra="parquet", purpose="writing Parquet")
         try:
@@ -103,31 +101,3 @@ def _replacing(path: str) -> Iterator[BinaryIO]:
     finally:
         with suppress(FileNotFoundError):
             os.unlink(draft)
-
-
-def table_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the output options to a click command, which gets them as `target: Target`."""
-
-    @click.option(
-        "-o",
-        "--output",
-        type=click.Path(dir_okay=False, allow_dash=True, readable=False, writable=True),
-        default=STDOUT,
-        help="Write to this file, gzipped if it ends in .gz.  [default: standard output]",
-    )
-    @click.option(
-        "--format",
-        "given_format",
-        type=click.Choice(list(dict.fromkeys(_TABLE_SUFFIXES.values())), case_sensitive=False),
-        help="[default: from the output's name, or csv]",
-    )
-    @click.option("--json", "as_json", is_flag=True, help="The same as --format jsonl.")
-    @functools.wraps(command)
-    def with_target(
-        *args: Any, output: str, given_format: str | None, as_json: bool, **kwargs: Any
-    ) -> Any:
-        given = given_format or ("jsonl" if as_json else None)
-        target = Target(output, choose_format(output, given, _TABLE_SUFFIXES))
-        return command(*args, target=target, **kwargs)
-
-    return with_target

@@ -8,9 +8,9 @@ from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
-from diskgraph_cli.reading.layout import MISSING
-from diskgraph_cli.reading.rows import Cells
-from diskgraph_cli.writing.table import Page, Table
+from diskgraph_tables.rows import Cells
+from diskgraph_tables.schema.numbers import MISSING
+from diskgraph_tables.write.table import Table, TablePage
 
 # No leading zeros and no more digits than a float holds: such text is a code, not a number.
 _INTEGER = r"-?(?:0|[1-9][0-9]{0,14})"
@@ -102,7 +102,7 @@ def with_numbers(table: Table) -> Table:
         if str not in found and found != {None}
     }
 
-    def pages() -> Iterator[Page]:
+    def pages() -> Iterator[TablePage]:
         for page in table.pages():
             columns = dict(page.columns)
             for name in converters.keys() & page.spelled.keys():

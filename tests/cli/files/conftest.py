@@ -1,11 +1,6 @@
 import pytest
 
-from tests.files.support import run
-
-
-@pytest.fixture(autouse=True)
-def _in_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+from tests.support.files import in_empty_folder, run  # noqa: F401
 
 
 @pytest.fixture

@@ -12,10 +12,10 @@ from matplotlib.image import imread
 from shapely.geometry import shape
 
 from diskgraph import Client
-from diskgraph_cli.writing import picture
+from diskgraph_maps import picture
 from diskgraph_protocol.limits import PAGE_ROWS
-from tests.files.support import BRIDGED, csv_rows, run, write
 from tests.support.disks import scatter
+from tests.support.files import BRIDGED, csv_rows, run, write
 
 FORMATS = ["out.csv", "out.tsv.gz", "out.jsonl", "out.geojson", "out.parquet"]
 

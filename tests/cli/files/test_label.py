@@ -13,9 +13,9 @@ import pyarrow
 import pyarrow.parquet
 import pytest
 
-from diskgraph_cli.reading import text
-from tests.files.support import BRIDGED, csv_rows, run, table_of, write
+from diskgraph_tables.read import text
 from tests.support.disks import expected, scatter
+from tests.support.files import BRIDGED, csv_rows, run, table_of, write
 
 LABELLED = (
     "id,x,y,r,component,component_size\na,0,0,1,a,3\nb,4,0,1,a,3\nc,99,0,1,c,1\nd,2,0,1,a,3\n"

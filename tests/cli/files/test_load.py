@@ -7,11 +7,11 @@ from itertools import islice
 import pytest
 
 from diskgraph import UnknownTenantError
-from diskgraph_cli.reading import text
-from diskgraph_cli.reading.reader import DiskReader
 from diskgraph_protocol.limits import CHUNK_ROWS
-from tests.files.support import BRIDGED, EARTH, table_of, write
+from diskgraph_tables.read import text
+from diskgraph_tables.reader import DiskReader
 from tests.support.disks import assert_holds, scatter
+from tests.support.files import BRIDGED, EARTH, table_of, write
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from tests.files.support import run
+from tests.support.files import run
 from tests.support.workers import ROOT
 
 DATA = ROOT.parent / "shared" / "data"

@@ -9,8 +9,8 @@ from xml.etree import ElementTree
 
 import pytest
 
-from tests.files.support import csv_rows, read, run, table_of, write
 from tests.support.disks import scatter
+from tests.support.files import csv_rows, read, run, table_of, write
 from tests.support.workers import DISKGRAPH
 
 FORMULAS = ["=1+1", "+A1", "-A1", "@SUM(A1)", "'=kept", "\uff1d1", '=HYPERLINK("x","y")']

@@ -9,8 +9,8 @@ import random
 
 import pytest
 
-from diskgraph_cli.reading import text
-from tests.files.support import geometry, read, refusal
+from diskgraph_tables.read import text
+from tests.support.files import geometry, read, refusal
 
 CLEAN = "id,x,y,r\n007,0.5,-1.25,2\nMüller,1250.5,3,0.75\nc,-4,5.5,0\n"
 DISKS = [("007", 0.5, -1.25, 2), ("Müller", 1250.5, 3, 0.75), ("c", -4, 5.5, 0)]

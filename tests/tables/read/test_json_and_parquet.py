@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from diskgraph_cli.reading import text
-from tests.files.support import EARTH, geometry, read, refusal
+from diskgraph_tables.read import text
+from tests.support.files import EARTH, geometry, read, refusal
 
 DISKS = [("007", 9.5, 47.25, 30), ("8", -120, 5, 0.5)]
 RECORDS = [{"id": "007", "x": 9.5, "y": 47.25, "r": 30}, {"r": "0.5", "y": 5, "x": -120, "id": 8}]

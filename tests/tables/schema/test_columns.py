@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from tests.files.support import EARTH, geometry, read, read_files, refusal, write
+from tests.support.files import EARTH, geometry, read, read_files, refusal, write
 
 
 @pytest.mark.parametrize(

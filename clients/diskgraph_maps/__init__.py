@@ -1,0 +1,1 @@
+"""Outlines and pictures of disks, grouped by component."""
