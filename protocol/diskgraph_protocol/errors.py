@@ -16,6 +16,7 @@ class Code(StrEnum):
     SETTINGS_CONFLICT = "settings_conflict"
     TENANT_EXISTS = "tenant_exists"
     TENANT_CHANGED = "tenant_changed"
+    TENANT_BUSY = "tenant_busy"
     NO_HISTORY = "no_history"
     UNKNOWN_TENANT = "unknown_tenant"
     UNKNOWN_DISK = "unknown_disk"
@@ -127,6 +128,7 @@ _CODES_OF: dict[type[DiskGraphError], tuple[Code, ...]] = {
         Code.SETTINGS_CONFLICT,
         Code.TENANT_EXISTS,
         Code.TENANT_CHANGED,
+        Code.TENANT_BUSY,
         Code.NO_HISTORY,
     ),
     UnknownTenantError: (Code.UNKNOWN_TENANT,),

@@ -10,6 +10,7 @@ from diskgraph_protocol.errors import invalid, short_repr
 
 _TENANT_NAME = re.compile(r"[a-z0-9][a-z0-9-]{0,62}")
 
+RQ_PREFIX: str = Queue.redis_queues_keys.removesuffix(":queues")  # from RQ_KEY_PREFIX
 QUEUES: str = Queue.redis_queues_keys
 QUEUE_PREFIX: str = Queue.redis_queue_namespace_prefix + "diskgraph."
 JOB_PREFIX: str = Job.redis_job_namespace_prefix
@@ -19,6 +20,7 @@ RQ_WORKER_PREFIX: str = Worker.redis_worker_namespace_prefix
 
 # No tenant's name has an underscore, so these never fall in a tenant's space.
 SERVER_ID = "diskgraph:_server"
+DATABASE_PREFIX = "diskgraph:_prefix"  # the RQ prefix of the deployment that uses the database
 LEASES = "diskgraph:_leases"  # sorted set: worker -> end of its lease, in server milliseconds
 PATTERNS = "diskgraph:_patterns"  # hash: worker -> the tenant patterns it is dedicated to
 OWNERS = "diskgraph:_owners"  # hash: tenant -> "<worker> <epoch>"
@@ -72,6 +74,7 @@ class TenantKeys:
         self.control = f"diskgraph:{name}:control"
         self.log = f"diskgraph:{name}:log"
         self.events = f"diskgraph:{name}:events"
+        self.moved_jobs = f"diskgraph:{name}:moved-jobs"  # sorted set: ids that a move brought here
 
     def snapshot(self, slot: int) -> str:
         return f"diskgraph:{self.name}:snapshot:{slot}"
@@ -86,10 +89,36 @@ class TenantKeys:
         return [self.state, self.log, self.events, *self.snapshots]
 
     @property
+    def incoming(self) -> dict[str, str]:
+        """Where a restore or a move writes each key, until the copy is whole."""
+        return {key: f"{key}:incoming" for key in (self.log, self.events, self.snapshot(0))}
+
+    @property
+    def finished(self) -> str:
+        return self._registry(registry.FinishedJobRegistry)
+
+    @property
+    def failed(self) -> str:
+        return self._registry(registry.FailedJobRegistry)
+
+    @property
+    def canceled(self) -> str:
+        return self._registry(registry.CanceledJobRegistry)
+
+    @property
     def registries(self) -> list[str]:
         """RQ's registries of jobs that are not queued: finished and failed first."""
-        return [kind.key_template.format(self.queue_name) for kind in _REGISTRIES]
+        return [self._registry(kind) for kind in _REGISTRIES]
 
     @property
     def rq_workers(self) -> str:
         return str(worker_registration.WORKERS_BY_QUEUE_KEY % self.queue_name)
+
+    @property
+    def all_keys(self) -> list[str]:
+        """All that a drop deletes, besides each job's own keys."""
+        jobs = [self.queue, *self.registries, self.moved_jobs]
+        return [self.control, *jobs, self.rq_workers, *self.data, *self.incoming.values()]
+
+    def _registry(self, kind: type[registry.BaseRegistry]) -> str:
+        return kind.key_template.format(self.queue_name)
