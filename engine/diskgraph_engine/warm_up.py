@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 
-import diskgraph_engine.kernels  # noqa: F401  (defines the entry points)
+import diskgraph_engine.kernels
+import diskgraph_engine.static.labelling  # noqa: F401
 from diskgraph_engine.compiler.jit import load_entry_points
 from diskgraph_engine.connectivity import restore  # noqa: F401
 

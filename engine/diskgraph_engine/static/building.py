@@ -1,0 +1,132 @@
+"""Building k-d trees over centre and radius, by reordering the disks in place."""
+
+from diskgraph_engine.compiler.intrinsics import greater, lesser, swap
+from diskgraph_engine.compiler.jit import entry, routine
+from diskgraph_engine.compiler.structs import NONE
+from diskgraph_engine.geometry.boxes import empty, widest_axis
+from diskgraph_engine.geometry.space import AXES, Disk, R, X, Y, Z, place
+from diskgraph_engine.static.state import LEAF_SIZE, MAX_DEPTH, Forest, Task
+
+_SAMPLE = 16
+
+
+@routine(inline=True)
+def read(forest: Forest, task: Task, position: int) -> Disk:
+    """Return a disk, which lasts until the task reads another."""
+    at, columns = task.disk.at, forest.columns
+    at[X], at[Y], at[R] = columns[X][position], columns[Y][position], columns[R][position]
+    at[Z] = columns[Z][position] if task.space.sphere else 0.0
+    return task.disk
+
+
+@entry(nogil=True)
+def place_on_sphere(forest: Forest, task: Task, start: int, stop: int) -> None:
+    """Turn degrees and metres into unit vectors and angles."""
+    columns, disk = forest.columns, task.disk
+    for position in range(start, stop):
+        place(task.space, disk, columns[X][position], columns[Y][position], columns[R][position])
+        for axis in range(AXES):
+            columns[axis][position] = disk.at[axis]
+
+
+@routine(inline=True)
+def _add_to_sample(forest: Forest, task: Task, position: int) -> None:
+    # Axis by axis: a vector load of values that were just stored one by one would stall.
+    at, sample = read(forest, task, position).at, task.sample
+    for axis in range(AXES):
+        sample.low[axis] = lesser(sample.low[axis], at[axis])
+        sample.high[axis] = greater(sample.high[axis], at[axis])
+
+
+@routine(inline=True)
+def _partition(forest: Forest, task: Task, start: int, stop: int, axis: int, value: float) -> int:
+    """Move the disks at or below a value to the front, and return where they end.
+
+    The disks on the wrong side are listed first, so that no loop has a branch to mispredict.
+    """
+    keys, misplaced, cut = forest.columns[axis], forest.scratch, start
+    for position in range(start, stop):
+        cut += keys[position] <= value
+    early, late = start, cut
+    for position in range(start, cut):
+        misplaced[early] = position
+        early += keys[position] > value
+    for position in range(cut, stop):
+        misplaced[late] = position
+        late += keys[position] <= value
+    xs, ys, zs, rs = forest.columns[X], forest.columns[Y], forest.columns[Z], forest.columns[R]
+    sites, has_z = forest.sites, task.space.sphere != 0
+    for pair in range(early - start):
+        a, b = misplaced[start + pair], misplaced[cut + pair]
+        swap(xs, a, b)
+        swap(ys, a, b)
+        swap(rs, a, b)
+        swap(sites, a, b)
+        if has_z:
+            swap(zs, a, b)
+    return cut
+
+
+@routine(inline=False)
+def _split(forest: Forest, task: Task, start: int, stop: int) -> int:
+    """Part a range in two, and return where; or NONE if its disks are all the same.
+
+    The cut is midway along the widest side of a random sample. That parts clusters cleanly, and
+    leaves some of the sample on each side, so outliers cannot make the tree deep.
+    """
+    sample, count, random, position = task.sample, stop - start, task.random, start
+    empty(sample)
+    for _ in range(_SAMPLE):
+        random = (random * 1664525 + 1013904223) & 0xFFFFFFFF
+        position = start + (random * count >> 32)
+        _add_to_sample(forest, task, position)
+    task.random, axis = random, widest_axis(sample)
+    # A sample of one disk's copies grows until it meets another disk, or has been all round.
+    for _ in range(count):
+        if sample.low[axis] < sample.high[axis]:
+            middle = (sample.low[axis] + sample.high[axis]) / 2
+            middle = middle if middle < sample.high[axis] else sample.low[axis]
+            return _partition(forest, task, start, stop, axis, middle)
+        position = position + 1 if position + 1 < stop else start
+        _add_to_sample(forest, task, position)
+        axis = widest_axis(sample)
+    return NONE
+
+
+@entry(nogil=True)
+def split(forest: Forest, task: Task, start: int, stop: int) -> int:
+    return _split(forest, task, start, stop)
+
+
+@entry(nogil=True)
+def build(forest: Forest, task: Task, start: int, stop: int, root: int, limit: int) -> int:
+    """Build a tree of a range in the nodes from `root` up to `limit`, parents before children.
+
+    Return the end of the nodes used, or NONE if the tree is too large or too deep.
+    """
+    nodes, pending, count, end = forest.nodes, task.pending, 2, root + 1
+    nodes[root].start, nodes[root].size, nodes[root].parent = start, stop - start, NONE
+    pending[0], pending[1] = root, 0
+    while count:
+        count -= 2
+        index, depth = pending[count], pending[count + 1]
+        node = nodes[index]
+        node.child, node.connected, node.visits[0] = NONE, 1, 0
+        if node.size <= LEAF_SIZE:
+            continue
+        start, stop = node.start, node.start + node.size
+        cut = _split(forest, task, start, stop)
+        if cut == NONE:
+            # One disk stands for all its copies.
+            node.size = 1
+            for position in range(start, stop):
+                forest.parents[position] = start
+            continue
+        if end + 2 > limit or depth == MAX_DEPTH:
+            return NONE
+        node.child = end
+        for low, high in ((start, cut), (cut, stop)):
+            nodes[end].start, nodes[end].size, nodes[end].parent = low, high - low, index
+            pending[count], pending[count + 1] = end, depth + 1
+            end, count = end + 1, count + 2
+    return end

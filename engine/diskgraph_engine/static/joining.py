@@ -1,0 +1,214 @@
+"""Uniting the disks below one node with those that they touch below another.
+
+A node is uniform once all its disks are known to be in one component. Two uniform nodes need only
+one touching pair, which is what keeps dense input linear.
+"""
+
+from diskgraph_engine.compiler.intrinsics import greater, lowest_bit
+from diskgraph_engine.compiler.jit import entry, routine
+from diskgraph_engine.compiler.structs import NONE
+from diskgraph_engine.geometry.boxes import widen
+from diskgraph_engine.geometry.space import X, Y, Z
+from diskgraph_engine.static import leaves, oriented_boxes
+from diskgraph_engine.static.building import read
+from diskgraph_engine.static.state import LEAF_SIZE, Forest, PackedNode, Sweep, Task
+from diskgraph_engine.static.union_find import find, unite
+
+_BOX_STEPS = 4
+"""What testing a leaf against a box costs. Testing one disk against a leaf, or a disk, costs 1."""
+
+_REPORT_STEPS = 1 << 14
+_SWEEP_LEAD = 16
+"""Neither direction of a join takes more than so many times the steps of the other."""
+
+
+@routine(inline=True)
+def _is_uniform(node: PackedNode) -> bool:
+    return node.connected == node.size
+
+
+@routine(inline=False)
+def _check_uniform(forest: Forest, node: PackedNode) -> bool:
+    """Bring `connected` up to date. Threads may race here: whichever value stays is true."""
+    parents, connected = forest.parents, node.connected
+    if node.child == NONE:
+        root = find(parents, node.start)
+        while connected < node.size and find(parents, node.start + connected) == root:
+            connected += 1
+    else:
+        first, second = forest.nodes[node.child], forest.nodes[node.child + 1]
+        are_uniform = _is_uniform(first) & _is_uniform(second)
+        if are_uniform and find(parents, first.start) == find(parents, second.start):
+            connected = node.size
+    if connected > node.connected:
+        node.connected = connected
+    return connected == node.size
+
+
+@routine(inline=False)
+def _is_settled(forest: Forest, task: Task, a: PackedNode, b: PackedNode) -> bool:
+    """Tell whether two nodes are too far apart to touch, or in one component already."""
+    task.steps += 1
+    apart = 0.0
+    for axis in range(Z + 1):
+        apart = greater(apart, a.box.low[axis] - b.box.high[axis])
+        apart = greater(apart, b.box.low[axis] - a.box.high[axis])
+    if apart > task.space.gap * leaves.MARGIN:
+        return True
+    if not (_is_uniform(a) or _check_uniform(forest, a)) & (
+        _is_uniform(b) or _check_uniform(forest, b)
+    ):
+        return False
+    return find(forest.parents, a.start) == find(forest.parents, b.start)
+
+
+@routine(inline=True)
+def _join_leaves(
+    forest: Forest, task: Task, leaf: PackedNode, mask: int, other: PackedNode
+) -> bool:
+    """Unite some disks of a leaf with all that they touch in another. Tell whether any did."""
+    touched = False
+    while mask:
+        position = leaf.start + lowest_bit(mask)
+        mask &= mask - 1
+        disk = read(forest, task, position)
+        candidates = leaves.near_disk(forest, task, other.start, disk) & ((1 << other.size) - 1)
+        task.steps += 1
+        while candidates:
+            candidate = other.start + lowest_bit(candidates)
+            candidates &= candidates - 1
+            task.steps += 1
+            if leaves.touches_position(forest, task, disk, candidate):
+                unite(forest.parents, position, candidate)
+                touched = True
+                if _is_uniform(other):
+                    candidates, mask = 0, 0 if _is_uniform(leaf) else mask
+    return touched
+
+
+@routine(inline=False)
+def _search(forest: Forest, task: Task, leaf: PackedNode, top: int) -> None:
+    """Join a leaf to a node. Its disks go down together, and drop out one by one."""
+    pending, count = task.pending, 2
+    pending[0], pending[1] = top, (1 << leaf.size) - 1
+    component, members = NONE, 0  # the leaf's disks in the last uniform node's component
+    while count:
+        count -= 2
+        node, mask = forest.nodes[pending[count]], pending[count + 1]
+        if _is_settled(forest, task, leaf, node):
+            continue
+        if _is_uniform(node) and not _is_uniform(leaf):
+            root = find(forest.parents, node.start)
+            if root != component:
+                component, members = root, 0
+                for slot in range(leaf.size):
+                    members |= (find(forest.parents, leaf.start + slot) == root) << slot
+            mask &= ~members
+        task.steps += _BOX_STEPS
+        if oriented_boxes.visit(forest, task, node):
+            box, cos, sin = node.oriented.box, node.oriented.cos, node.oriented.sin
+        else:
+            box, cos, sin = node.box, 1.0, 0.0
+        mask &= leaves.near_box(forest, task, leaf.start, box, cos, sin)
+        if not mask:
+            continue
+        if node.child != NONE:
+            pending[count], pending[count + 1] = node.child + 1, mask
+            pending[count + 2], pending[count + 3] = node.child, mask
+            count += 4
+        elif _join_leaves(forest, task, leaf, mask, node):
+            component = NONE
+
+
+@routine(inline=True)
+def _may_go_on(forest: Forest, task: Task) -> bool:
+    """Charge the forest for the steps taken. A race can only lose a few of them."""
+    if task.steps > _REPORT_STEPS:
+        forest.steps_left -= task.steps
+        task.steps = 0
+    return forest.steps_left >= 0
+
+
+@routine(inline=True)
+def _steps_ahead(sweep: Sweep) -> float:
+    return sweep.steps * (sweep.left / (sweep.done + LEAF_SIZE))
+
+
+@routine(inline=False)
+def _join_by_sweeps(forest: Forest, task: Task, a: int, b: int) -> None:
+    """Let the leaves of either node search the other, whichever turns out cheaper.
+
+    One way round can be quadratic where the other is linear: large disks are easily told from a
+    curve of small ones, but not from small ones that they touch in part.
+    """
+    nodes, first, second = forest.nodes, task.sweeps[0], task.sweeps[1]
+    for sweep, source, target in ((first, a, b), (second, b, a)):
+        sweep.pending[0], sweep.count, sweep.target = source, 1, target
+        sweep.steps, sweep.done, sweep.left = 0, 0, nodes[source].size
+    while first.count and second.count and _may_go_on(forest, task):
+        sweep, other = (first, second)
+        if _steps_ahead(second) < _steps_ahead(first):
+            sweep, other = second, first
+        if sweep.steps > _SWEEP_LEAD * (other.steps + 1):
+            sweep = other
+        sweep.count -= 1
+        node, before = nodes[sweep.pending[sweep.count]], task.steps
+        if not _is_settled(forest, task, node, nodes[sweep.target]):
+            if node.child != NONE:
+                sweep.pending[sweep.count] = node.child + 1
+                sweep.pending[sweep.count + 1] = node.child
+                sweep.count += 2
+                continue
+            _search(forest, task, node, sweep.target)
+        sweep.steps += task.steps - before
+        sweep.done, sweep.left = sweep.done + node.size, sweep.left - node.size
+
+
+@routine(inline=True)
+def _girth(node: PackedNode) -> float:
+    low, high = node.box.low, node.box.high
+    return (high[X] - low[X]) + (high[Y] - low[Y]) + (high[Z] - low[Z])
+
+
+@routine(inline=False)
+def _join(forest: Forest, task: Task, a: int, b: int) -> None:
+    nodes, pairs, count = forest.nodes, task.pairs, 2
+    pairs[0], pairs[1] = a, b
+    while count and _may_go_on(forest, task):
+        count -= 2
+        a, b = pairs[count], pairs[count + 1]
+        if _is_settled(forest, task, nodes[a], nodes[b]):
+            continue
+        if nodes[a].child == NONE:
+            _search(forest, task, nodes[a], b)
+        elif nodes[b].child == NONE:
+            _search(forest, task, nodes[b], a)
+        elif _is_uniform(nodes[a]) or _is_uniform(nodes[b]):
+            _join_by_sweeps(forest, task, a, b)
+        else:
+            if _girth(nodes[a]) < _girth(nodes[b]):
+                a, b = b, a
+            pairs[count], pairs[count + 1] = nodes[a].child, b
+            pairs[count + 2], pairs[count + 3] = nodes[a].child + 1, b
+            count += 4
+
+
+@entry(nogil=True)
+def connect(forest: Forest, task: Task, root: int, end: int, other: int) -> None:
+    """Fit and connect the nodes from `end` back to `root`. Then join `root` to `other`, if any.
+
+    One entry point does both, since each would be compiled with its own copy of the search.
+    """
+    for index in range(end - 1, root - 1, -1):
+        node = forest.nodes[index]
+        if node.child == NONE:
+            leaves.fit_leaf(forest, task, node)
+            leaves.connect_leaf(forest, task, node)
+        else:
+            second = forest.nodes[node.child + 1].box
+            node.box = forest.nodes[node.child].box
+            widen(node.box, second.low, second.high)
+            _join(forest, task, node.child, node.child + 1)
+        _check_uniform(forest, node)
+    if other != NONE:
+        _join(forest, task, root, other)

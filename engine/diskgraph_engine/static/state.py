@@ -1,0 +1,78 @@
+"""What the threads of one pass share, and what each keeps to itself.
+
+Building reorders the disks so that every node holds a range of them. A disk's place in that order
+is its position.
+"""
+
+from typing import Annotated
+
+from diskgraph_engine.compiler.structs import Int32, Row, struct
+from diskgraph_engine.geometry.boxes import Box
+from diskgraph_engine.geometry.space import AXES, Disk, Space
+
+LEAF_SIZE = 32
+"""A set of a leaf's disks is a mask, with a bit for each."""
+
+MAX_DEPTH = 512
+
+
+@struct
+class OrientedBox:
+    """A box in coordinates that are rotated about the Z axis."""
+
+    box: Box
+    cos: float
+    sin: float
+
+
+@struct
+class PackedNode:
+    """A node of a k-d tree, which holds the `size` disks from position `start` on."""
+
+    box: Box
+    start: Int32
+    size: Int32
+    child: Int32  # the first of two adjacent nodes, or NONE in a leaf
+    parent: Int32
+    connected: Int32  # so many of its first disks are known to be in one component
+    visits: Annotated[Row[Int32], 1]  # see `oriented_boxes`
+    oriented: OrientedBox
+
+
+@struct
+class Forest:
+    """The disks, and a k-d tree over each part of them. Python owns the memory."""
+
+    columns: Annotated[Row[Row[float]], AXES]  # by position, and readable for a leaf beyond
+    sites: Row[Int32]  # by position
+    parents: Row[Int32]  # by position: the disjoint sets
+    scratch: Row[Int32]  # by position
+    nodes: Row[PackedNode]
+    steps_left: int  # negative once the pass is given up
+
+
+@struct
+class Sweep:
+    """How far the leaves below one node have got in searching another node."""
+
+    pending: Annotated[Row[Int32], MAX_DEPTH + 1]
+    count: int
+    target: int
+    steps: int
+    done: int  # disks
+    left: int
+
+
+@struct
+class Task:
+    """The scratch of one thread."""
+
+    space: Space
+    disk: Disk
+    sample: Box
+    trial: OrientedBox
+    random: int
+    steps: int  # not yet taken from the forest's
+    pairs: Annotated[Row[Int32], 4 * MAX_DEPTH + 2]
+    pending: Annotated[Row[int], 2 * MAX_DEPTH + 2]
+    sweeps: Annotated[Row[Sweep], 2]

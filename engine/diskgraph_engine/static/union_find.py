@@ -1,0 +1,38 @@
+"""Disjoint sets of positions, which threads may unite at once. No parent is above its child."""
+
+from diskgraph_engine.compiler.atomics import atomic_load, atomic_store, compare_and_swap
+from diskgraph_engine.compiler.intrinsics import greater, lesser
+from diskgraph_engine.compiler.jit import Ints, entry, routine
+from diskgraph_engine.compiler.structs import Int32, Row
+from diskgraph_engine.static.state import Forest
+
+
+@routine(inline=True)
+def find(parents: Row[Int32], position: int) -> int:
+    while True:
+        parent = atomic_load(parents, position)
+        above = atomic_load(parents, parent)
+        if above == parent:
+            return parent
+        atomic_store(parents, position, above)
+        position = above
+
+
+@routine(inline=True)
+def unite(parents: Row[Int32], a: int, b: int) -> None:
+    while True:
+        a, b = find(parents, a), find(parents, b)
+        if a == b or compare_and_swap(parents, greater(a, b), greater(a, b), lesser(a, b)):
+            return
+
+
+@entry(nogil=True)
+def write_labels(forest: Forest, labels: Ints) -> None:
+    """Label each site with the oldest of its set, once all threads have finished."""
+    parents, sites, oldest = forest.parents, forest.sites, forest.scratch
+    for position in range(len(labels)):
+        root = parents[position] = parents[parents[position]]
+        oldest[position] = sites[position]
+        oldest[root] = lesser(oldest[root], sites[position])
+    for position in range(len(labels)):
+        labels[sites[position]] = oldest[parents[position]]
