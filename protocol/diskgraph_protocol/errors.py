@@ -31,6 +31,7 @@ class Code(StrEnum):
     NOT_REPLICATED = "not_replicated"
     UNREACHABLE = "unreachable"
     OUT_OF_MEMORY = "out_of_memory"
+    WORKER_OUT_OF_MEMORY = "worker_out_of_memory"
     DENIED = "denied"
     UNSUPPORTED_SERVER = "unsupported_server"
     SERVER_ERROR = "server_error"
@@ -145,6 +146,7 @@ _CODES_OF: dict[type[DiskGraphError], tuple[Code, ...]] = {
     ServerError: (
         Code.UNREACHABLE,
         Code.OUT_OF_MEMORY,
+        Code.WORKER_OUT_OF_MEMORY,
         Code.DENIED,
         Code.UNSUPPORTED_SERVER,
         Code.SERVER_ERROR,

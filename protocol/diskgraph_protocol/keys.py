@@ -3,8 +3,10 @@
 import re
 
 from rq import Queue, Worker, registry, worker_registration
+from rq.defaults import RQ_KEY_PREFIX
 from rq.job import Job
 from rq.results import Result
+from rq.suspension import WORKERS_SUSPENDED
 
 from diskgraph_protocol.errors import invalid, short_repr
 
@@ -17,6 +19,8 @@ JOB_PREFIX: str = Job.redis_job_namespace_prefix
 RESULT_PREFIX: str = Result.get_key("")
 RQ_WORKERS: str = worker_registration.REDIS_WORKER_KEYS
 RQ_WORKER_PREFIX: str = Worker.redis_worker_namespace_prefix
+RATE_LIMIT_PREFIX = f"{RQ_KEY_PREFIX}:rl:"
+SUSPENDED: str = WORKERS_SUSPENDED  # exists between `rq suspend` and `rq resume`
 
 # No tenant's name has an underscore, so these never fall in a tenant's space.
 SERVER_ID = "diskgraph:_server"
@@ -25,6 +29,10 @@ LEASES = "diskgraph:_leases"  # sorted set: worker -> end of its lease, in serve
 PATTERNS = "diskgraph:_patterns"  # hash: worker -> the tenant patterns it is dedicated to
 OWNERS = "diskgraph:_owners"  # hash: tenant -> "<worker> <epoch>"
 EPOCH = "diskgraph:_epoch"  # rises whenever a worker or an owner changes
+LOAD_ATTEMPTS = "diskgraph:_loads"  # hash: tenant -> how its loading went, if it may not fit
+
+# A field of a tenant's control hash: the --max-backlog of the worker that last committed for it.
+WORKER_BACKLOG_FIELD = "worker_max_backlog"
 
 SNAPSHOT_SLOTS = 3  # the newest, the older and a draft
 

@@ -148,12 +148,10 @@ def test_the_queue_may_change_between_peek_and_commit(server, own, monkeypatch, 
     assert queue.count == 0
 
 
-def test_retry_and_dependencies_are_not_honoured(server, own):
+def test_a_job_that_failed_is_not_retried(server, own):
     queue = queue_of(server, "acme")
     failing = queue.enqueue("diskgraph.stats", retry=rq.Retry(max=3))
-    parent = queue.enqueue("diskgraph.create")
-    child = queue.enqueue("diskgraph.stats", depends_on=parent)
+    queue.enqueue("diskgraph.create")
     own(ThreadWorker(server.url))
     value_of(queue.enqueue("diskgraph.stats"))
     assert (failing.get_status(), len(failing.results())) == ("failed", 1)
-    assert child.get_status() == "deferred"

@@ -23,6 +23,7 @@ from diskgraph_protocol.keys import (
     tenant_of_queue,
 )
 from diskgraph_worker.coordination.balance import candidates, least_loaded, plan
+from diskgraph_worker.storage.held_jobs import free_leaked_slots, release_due_jobs
 from diskgraph_worker.storage.scripts import script
 
 T = TypeVar("T")
@@ -90,13 +91,21 @@ class Assignments:
 
     def backlogs(self) -> list[Backlog]:
         """Of our tenants, and of queues that nobody owns."""
-        queues: Any = self._redis.smembers(QUEUES)
-        unowned = set(filter(None, map(tenant_of_queue, queues))) - self.owners.keys()
         found = []
-        for tenants in _in_chunks(self.mine() | unowned):
+        for tenants in _in_chunks(self._mine_and_unowned()):
             reply = self._sweep([QUEUE_PREFIX + tenant for tenant in tenants], [JOB_PREFIX])
             found += [Backlog(tenants[i - 1], jobs, _age(since)) for i, jobs, since in reply]
         return found
+
+    def release_held_jobs(self) -> bool:
+        """Of the same queues as `backlogs`. Returns whether more jobs are due."""
+        free_leaked_slots(self._redis)
+        chunks = _in_chunks(self._mine_and_unowned())
+        return sum(release_due_jobs(self._redis, tenants) for tenants in chunks) > 0
+
+    def _mine_and_unowned(self) -> set[str]:
+        queues: Any = self._redis.smembers(QUEUES)
+        return self.mine() | (set(filter(None, map(tenant_of_queue, queues))) - self.owners.keys())
 
     def _give(self, moves: Iterable[tuple[str, str]]) -> None:
         for some in _in_chunks(moves):

@@ -15,9 +15,10 @@ from diskgraph_worker.servers import Server
 from diskgraph_worker.storage.store import Store
 
 _SWEEP_SECONDS = 2.0  # between looks at every queue, in case a notification was missed
-_POLL_SECONDS = 0.02  # in its place, where the server sends no notifications
+_RELEASE_SECONDS = 1.0  # between looks at the jobs that RQ holds back
+_POLL_SECONDS = 0.02  # between sweeps, where the server sends no notifications
 # The cost of each grows with the number of tenants, so it rests for a multiple of the time it took.
-_SWEEP_REST, _POLL_REST, _REFRESH_REST = 100, 10, 10
+_SWEEP_REST, _POLL_REST, _REFRESH_REST, _RELEASE_REST = 100, 10, 10, 300
 
 
 class TenantDispatcher:
@@ -68,7 +69,7 @@ class TenantDispatcher:
 
     def run(self, should_stop: Callable[[], bool], is_notified: Callable[[], bool]) -> None:
         """Until `should_stop`. It polls the queues whenever it is not notified of their changes."""
-        refresh_at = sweep_at = retry_at = 0.0
+        refresh_at = sweep_at = retry_at = release_at = 0.0
         retry_waits = pauses()
         while not should_stop():
             self._has_requests.clear()
@@ -92,12 +93,22 @@ class TenantDispatcher:
                 retry_at = now + next(retry_waits)
                 for _ in range(len(self._retries)):
                     self._context.scheduler.wake(self._retries.pop())
+            if now >= release_at:
+                release_at = self._release_held_jobs()
             wake_at = min(
                 sweep_at,
+                release_at,
                 refresh_at if self._wants_refresh else sweep_at,
                 retry_at if self._retries else sweep_at,
             )
             self._has_requests.wait(max(0.0, wake_at - time.monotonic()))
+
+    def _release_held_jobs(self) -> float:
+        """Returns when to do so again."""
+        began = time.monotonic()
+        has_more = self._assignments.release_held_jobs()
+        now = time.monotonic()
+        return now if has_more else now + max(_RELEASE_SECONDS, (now - began) * _RELEASE_REST)
 
     def _refresh(self, *, sweep: bool) -> bool:
         """Bring `processors` up to date, and return whether the queues were swept too."""

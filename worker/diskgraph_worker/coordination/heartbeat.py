@@ -5,6 +5,7 @@ the GIL or yields it, so no batch, recovery or snapshot can cost the lease.
 """
 
 import json
+import logging
 import os
 import platform
 import socket
@@ -14,10 +15,12 @@ from importlib.metadata import version
 from typing import Any
 
 from diskgraph_protocol.jobs import timestamp
-from diskgraph_protocol.keys import EPOCH, LEASES, PATTERNS, RQ_WORKER_PREFIX, RQ_WORKERS
+from diskgraph_protocol.keys import EPOCH, LEASES, PATTERNS, RQ_WORKER_PREFIX, RQ_WORKERS, SUSPENDED
 from diskgraph_worker.processing.context import WorkerContext
 from diskgraph_worker.servers import Server
 from diskgraph_worker.storage.scripts import script
+
+logger = logging.getLogger(__name__)
 
 _LONGEST_INTERVAL_SECONDS = 1.0
 _LISTED_GRACE_SECONDS = 5
@@ -28,7 +31,8 @@ class Heartbeat:
 
     def __init__(self, server: Server, context: WorkerContext, queues: Callable[[], str]) -> None:
         self.interval_seconds = min(context.config.lease_seconds / 5, _LONGEST_INTERVAL_SECONDS)
-        self._redis = server.redis
+        self._redis, self._address = server.redis, server.address
+        self._is_suspended = False
         self._context = context
         self._queues = queues
         self._script = script(server.redis, "heartbeat")
@@ -55,8 +59,8 @@ class Heartbeat:
         """
         config, began = self._context.config, time.monotonic()
         overdue, self._overdue = self._overdue, []
-        _, self._overdue = self._script(
-            [LEASES, PATTERNS, EPOCH, RQ_WORKERS],
+        is_suspended, self._overdue = self._script(
+            [LEASES, PATTERNS, EPOCH, RQ_WORKERS, SUSPENDED],
             [
                 self._context.name,
                 int(config.lease_seconds * 1000),
@@ -66,6 +70,9 @@ class Heartbeat:
             ],
         )
         self._good_until = began + config.lease_seconds
+        if is_suspended and not self._is_suspended:
+            logger.warning("`rq suspend` was run on %s: jobs wait for `rq resume`", self._address)
+        self._is_suspended = bool(is_suspended)
         self._show_in_rq()
 
     def leave(self) -> None:
@@ -78,9 +85,10 @@ class Heartbeat:
 
     def _show_in_rq(self) -> None:
         context = self._context
+        state = "busy" if context.scheduler.longest_turn_seconds else "idle"
         listing = self._identity | {
             "last_heartbeat": timestamp(),
-            "state": "busy" if context.scheduler.longest_turn_seconds else "idle",
+            "state": "suspended" if self._is_suspended else state,
             "queues": self._queues(),
             "successful_job_count": context.metrics.total("jobs", "finished"),
             "failed_job_count": context.metrics.total("jobs", "failed"),

@@ -9,6 +9,8 @@ from diskgraph_protocol.errors import Code, DiskGraphError, error, short_repr
 from diskgraph_protocol.limits import MAX_JOB_BYTES, MAX_NESTING, MAX_ROWS, MIB
 from diskgraph_worker.intake.shape import measure
 
+DISCARDED_FUNCTION = "diskgraph.discarded"
+
 _CALL = b"\x94"  # msgpack's array of four
 _ZLIB = b"\x78"
 _HARMLESS_BYTES = 256  # whatever this much unpacks to is small
@@ -44,6 +46,8 @@ def decode_call(data: bytes) -> Call:
             Code.UNKNOWN_FUNCTION,
             f'name the job in text, as in "diskgraph.insert"; got {short_repr(function)}',
         )
+    if function == DISCARDED_FUNCTION:
+        raise error(Code.JOB_MISSING, "its arguments were not kept when it failed; send it anew")
     if type(args) is not list or type(kwargs) is not dict:
         raise _not_a_call(body)
     return Call(function, args, kwargs)

@@ -52,6 +52,7 @@ _FAULTS = {
         "callbacks and webhooks are never run: enqueue it without on_success, on_failure, "
         "on_stopped and webhooks",
     ),
+    b"repeat": (Code.UNSUPPORTED_OPTION, "jobs are never repeated: enqueue it without repeat"),
     EARLIER_FAILED: (Code.EARLIER_JOB_FAILED, "the job that it had to follow failed"),
 }
 _UNREADABLE = (b"missing", b"wrong_type", b"no_data")

@@ -2,7 +2,11 @@
 
 from collections import Counter
 
+from redis import RedisError
+
+from diskgraph_protocol.errors import Code
 from diskgraph_protocol.keys import TenantKeys
+from diskgraph_protocol.outages import explain
 from diskgraph_worker.intake.queued import JobStatus
 from diskgraph_worker.processing.context import WorkerContext
 from diskgraph_worker.processing.crashes import CrashTracker
@@ -15,6 +19,7 @@ from diskgraph_worker.storage.store import Peek, Store, Verdict
 from diskgraph_worker.tenant.batch import BatchExecutor
 
 _METRIC_LABELS: dict[int, str] = {JobStatus.FINISHED: "finished", JobStatus.SKIPPED: "skipped"}
+_RESULT_OVERHEAD_BYTES = 1024
 
 
 class CommitPipeline:
@@ -40,7 +45,9 @@ class CommitPipeline:
         """Steps 3 and 4: decode the jobs, and apply them to `loaded`."""
         batch = BatchExecutor(self._keys.name, loaded.tenant, peek.max_disks)
         batch.apply(peek.jobs)
-        return commit_of_batch(self._keys, peek, batch, loaded)
+        commit = commit_of_batch(self._keys, peek, batch, loaded)
+        commit.job_bytes = sum(len(job.data) for job in peek.jobs[: len(commit.outcomes)])
+        return commit
 
     def discard(self) -> None:
         """Forget the tenant in memory, and all that was not committed."""
@@ -61,7 +68,13 @@ class CommitPipeline:
 
     def _send(self, commit: Commit) -> Verdict:
         with self._context.metrics.commit_seconds.time():
-            return self._store.commit(self._keys, commit.lease, commit.arguments)
+            try:
+                return self._store.commit(self._keys, commit.lease, commit.arguments)
+            except RedisError as cause:
+                is_full = explain(cause, "").code == Code.OUT_OF_MEMORY
+                if not is_full or self._store.fullness() >= _fullness_allowed(commit):
+                    raise
+            return self._store.commit(self._keys, commit.lease, commit.arguments, True)
 
     def _settle(self, commit: Commit, verdict: Verdict) -> None:
         """Memory is kept only if Redis has what it has."""
@@ -123,3 +136,14 @@ class CommitPipeline:
         if commit.disks:
             metrics.disks.inc(commit.disks)
             metrics.merges.inc(commit.merges)
+
+
+def _fullness_allowed(commit: Commit) -> int:
+    """Up to what multiple of its maxmemory a full server is given this commit.
+
+    Only commits free the memory that queued jobs take, so they must go on. But they also write, and
+    a short question can have a long answer. The larger allowance is for commits whose jobs were
+    themselves a good part of what they write, which bounds the total by what Redis accepted.
+    """
+    written = sum(map(len, commit.arguments)) + _RESULT_OVERHEAD_BYTES * len(commit.outcomes)
+    return 4 if 8 * commit.job_bytes >= written else 2

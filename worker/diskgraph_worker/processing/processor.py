@@ -12,6 +12,7 @@ from diskgraph_protocol.errors import Code, DiskGraphError, StoredDataError, err
 from diskgraph_protocol.keys import TenantKeys
 from diskgraph_protocol.outages import explain
 from diskgraph_protocol.placement import elsewhere, identify, locate
+from diskgraph_worker.intake.decoding import too_large
 from diskgraph_worker.intake.queued import refuse
 from diskgraph_worker.processing.commit_pipeline import CommitPipeline
 from diskgraph_worker.processing.context import WorkerContext
@@ -21,7 +22,7 @@ from diskgraph_worker.processing.problems import ProblemReporter, overwritten
 from diskgraph_worker.processing.scheduler import SLOW_JOB_BYTES, SLOW_RECOVERY_DISKS, TurnResult
 from diskgraph_worker.processing.snapshotter import Snapshotter
 from diskgraph_worker.servers import Server, drive
-from diskgraph_worker.storage.commits import commit_of_refusals
+from diskgraph_worker.storage.commits import CommitTooLargeError, commit_of_refusals
 from diskgraph_worker.storage.recovery import LoadedTenant
 from diskgraph_worker.storage.store import Peek, Store
 
@@ -141,13 +142,7 @@ class TenantProcessor:
         try:
             commit = self._commits.prepare(peek, loaded)
         except Exception as cause:
-            logger.exception("a job broke the worker", extra={"tenant": self.keys.name})
-            self._loader.unload()
-            if len(peek.jobs) > 1:
-                self._crashes.jobs_to_isolate = len(peek.jobs)
-                return TurnResult.AGAIN
-            message = f"{type(cause).__name__} in the worker, whose log has more"
-            return self._refuse(peek, error(Code.INTERNAL_ERROR, message))
+            return self._handle_broken_batch(peek, cause)
         if is_new and commit.changes_tenant and not peek.has_home:
             self._loader.loaded = None  # it is ahead of Redis, and the claim may fail or raise
             if not self._claim_home():
@@ -157,6 +152,20 @@ class TenantProcessor:
         if peek.has_problem:
             self._problems.withdraw(peek.lease)
         return self._send_pending()
+
+    def _handle_broken_batch(self, peek: Peek, cause: Exception) -> TurnResult:
+        """Try its jobs one at a time, and fail the one that breaks alone."""
+        self._loader.unload()
+        if isinstance(cause, CommitTooLargeError):
+            failure = too_large("its events or its result are more than Redis can store")
+        else:
+            logger.error("a job broke the worker", exc_info=cause, extra={"tenant": self.keys.name})
+            message = f"{type(cause).__name__} in the worker, whose log has more"
+            failure = error(Code.INTERNAL_ERROR, message)
+        if len(peek.jobs) > 1:
+            self._crashes.jobs_to_isolate = len(peek.jobs)
+            return TurnResult.AGAIN
+        return self._refuse(peek, failure)
 
     def _claim_home(self) -> bool:
         """Whether a new tenant may be made on this server. If not, the next peek sees that."""

@@ -8,10 +8,12 @@ from typing import Any
 
 import msgpack
 
-from diskgraph_protocol.jobs import pack_call, timestamp
-from diskgraph_protocol.keys import JOB_PREFIX, RESULT_PREFIX, TenantKeys
-from diskgraph_protocol.limits import FAILURE_TTL_SECONDS, MAX_TTL_SECONDS, RESULT_TTL_SECONDS
+from diskgraph_protocol import limits
+from diskgraph_protocol.jobs import pack_call
+from diskgraph_protocol.keys import RESULT_PREFIX, WORKER_BACKLOG_FIELD, TenantKeys
+from diskgraph_worker.intake.decoding import DISCARDED_FUNCTION
 from diskgraph_worker.intake.queued import Outcome
+from diskgraph_worker.storage.held_jobs import rq_settings
 from diskgraph_worker.storage.records import INSERT_ONLY_FORMAT, seal
 from diskgraph_worker.storage.recovery import ENTRY_WEIGHT_BYTES, LoadedTenant
 from diskgraph_worker.storage.segments import log_segment
@@ -20,7 +22,12 @@ from diskgraph_worker.tenant.batch import BatchExecutor
 from diskgraph_worker.tenant.packing import VALUES_PER_EVENT, array_header, pack_events
 
 _NO_CALL = pack_call("diskgraph.unreadable", {})  # lets stock RQ fetch a job that had no data
-_LARGEST_ARGUMENT_BYTES = 512 << 20  # Redis drops the connection past this
+_DISCARDED_CALL = pack_call(DISCARDED_FUNCTION, {})  # in place of arguments that are not kept
+_LARGEST_ARGUMENT_BYTES = 512 << 20  # Redis stores no longer string
+
+
+class CommitTooLargeError(Exception):
+    """A batch's events, results or log entry are more than Redis can store."""
 
 
 @dataclass(slots=True)
@@ -37,6 +44,7 @@ class Commit:
     disks: int = 0
     merges: int = 0
     jobs_behind: int = 0
+    job_bytes: int = 0  # of the data of its jobs
 
 
 def commit_of_refusals(keys: TenantKeys, peek: Peek, outcomes: Sequence[Outcome]) -> Commit:
@@ -88,15 +96,18 @@ def commit_of_batch(
 
 
 def _settings(keys: TenantKeys) -> dict[str, Any]:
-    return {
+    return rq_settings() | {
         "queue_name": keys.queue_name,
-        "job_prefix": JOB_PREFIX,
         "result_prefix": RESULT_PREFIX,
-        "result_ttl": str(RESULT_TTL_SECONDS),
-        "failure_ttl": str(FAILURE_TTL_SECONDS),
-        "max_ttl": MAX_TTL_SECONDS,
+        "result_ttl": str(limits.RESULT_TTL_SECONDS),
+        "failure_ttl": str(limits.FAILURE_TTL_SECONDS),
+        "max_ttl": limits.MAX_TTL_SECONDS,
         "no_call": _NO_CALL,
-        "time": timestamp(),
+        "discarded": _DISCARDED_CALL,
+        "small_data_bytes": limits.SMALL_DATA_BYTES,
+        "kept_failures": limits.KEPT_FAILURES,
+        "kept_failure_bytes": limits.KEPT_FAILURE_BYTES,
+        "backlog_field": WORKER_BACKLOG_FIELD,
     }
 
 
@@ -109,5 +120,5 @@ def _arguments(
     pack = msgpack.Packer(use_bin_type=False).pack  # Lua's msgpack predates the type for bytes
     arguments = [pack(settings), pack(outcomes), events, entry]
     if max(map(len, arguments)) >= _LARGEST_ARGUMENT_BYTES:
-        raise OverflowError("its events or its result are larger than Redis takes")
+        raise CommitTooLargeError
     return arguments

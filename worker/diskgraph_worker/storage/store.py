@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from redis import Redis
+from redis import Redis, ResponseError
 
 from diskgraph_protocol.keys import (
     EPOCH,
@@ -13,13 +13,14 @@ from diskgraph_protocol.keys import (
     OWNERS,
     SERVER_ID,
     SNAPSHOT_SLOTS,
+    SUSPENDED,
     TenantKeys,
 )
 from diskgraph_protocol.limits import MAX_JOB_BYTES
 from diskgraph_worker.config import WorkerConfig
 from diskgraph_worker.intake.queued import Outcome, QueuedJob
 from diskgraph_worker.storage.reader import Manifest
-from diskgraph_worker.storage.scripts import script
+from diskgraph_worker.storage.scripts import in_pieces, script
 
 MOST_JOBS = 1000
 
@@ -60,6 +61,7 @@ class Store:
         self._scripts = {
             name: script(redis, name) for name in ("peek", "commit", "note", "draft", "publish")
         }
+        self._scripts["commit_when_full"] = script(redis, "commit", when_full=True)
 
     def peek(
         self,
@@ -78,7 +80,7 @@ class Store:
             "peek",
             keys,
             b"",
-            [keys.queue, EPOCH, SERVER_ID, keys.rq_workers],
+            [keys.queue, EPOCH, SERVER_ID, keys.rq_workers, SUSPENDED],
             [JOB_PREFIX, keys.queue_name, *limits, int(may_shed), len(behind), last],
         )
         if verdict == b"wrong_type":
@@ -103,10 +105,28 @@ class Store:
             backlog - len(behind),
         )
 
-    def commit(self, keys: TenantKeys, lease: bytes, arguments: list[bytes]) -> Verdict:
+    def commit(
+        self, keys: TenantKeys, lease: bytes, arguments: list[bytes], when_full: bool = False
+    ) -> Verdict:
+        """With `when_full`, it is taken even by a server that is past its maxmemory."""
         more_keys = [keys.queue, keys.log, keys.events, *keys.registries[:2], SERVER_ID]
-        name, *detail = self._run("commit", keys, lease, more_keys, arguments)
+        name, *detail = self._run(
+            "commit_when_full" if when_full else "commit",
+            keys,
+            lease,
+            more_keys,
+            [*arguments, self._config.max_backlog, int(when_full)],
+        )
         return Verdict(name.decode(), *detail)
+
+    def fullness(self) -> float:
+        """The memory that the server uses, as a multiple of its maxmemory; 0 if it does not say."""
+        try:
+            memory: Any = self.redis.info("memory")
+        except ResponseError:
+            return 0.0
+        used = memory.get("used_memory", 0) - memory.get("mem_not_counted_for_evict", 0)
+        return float(used / memory["maxmemory"]) if memory.get("maxmemory") else 0.0
 
     def holds(self, keys: TenantKeys, lease: bytes) -> bool:
         return self.redis.hget(OWNERS, keys.name) == lease
@@ -144,5 +164,5 @@ class Store:
     ) -> Any:
         return self._scripts[name](
             [LEASES, OWNERS, keys.control, keys.state, *more_keys],
-            [keys.name, self.worker, lease, *arguments],
+            in_pieces([keys.name, self.worker, lease, *arguments]),
         )

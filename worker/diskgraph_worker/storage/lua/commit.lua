@@ -1,10 +1,15 @@
 #!lua
 -- Commits a batch. A script cannot roll back, so everything that can fail is checked first; the
--- first line makes Redis refuse the whole script when it is out of memory.
+-- first line makes Redis refuse or run the whole script when it is out of memory.
 -- KEYS  1 leases  2 owners  3 control  4 state
 --       5 queue  6 log  7 events  8 finished jobs  9 failed jobs  10 server id
 -- ARGV  1 tenant  2 worker  3 lease
 --       4 settings, as a msgpack map  5 outcomes  6 events  7 log entry, or ''
+--       8 the worker's backlog quota, or 0  9 1 if the server is past its maxmemory
+
+--#include pieces.lua
+--#include held_jobs.lua
+--#include failed_jobs.lua
 
 local control, state, queue, log, events = KEYS[3], KEYS[4], KEYS[5], KEYS[6], KEYS[7]
 local SKIPPED, FINISHED, UNREADABLE = 0, 1, 3
@@ -32,7 +37,7 @@ for i = 1, count do
   if head[i] ~= id then at_head = false end
   if ending ~= SKIPPED then
     local hash = redis.pcall('HMGET', batch.job_prefix .. id,
-      'status', 'result_ttl', 'failure_ttl', 'origin')
+      'status', 'result_ttl', 'failure_ttl', 'origin', 'rate_limit_key')
     local status = hash[1]
     local withdrawn = status == 'canceled' or status == 'finished' or status == 'failed'
     if not withdrawn and (status ~= 'queued' or ending == UNREADABLE) then
@@ -86,6 +91,15 @@ if entry ~= '' then
   call('HSET', state, unpack(batch.state))
 end
 
+-- Clients pace themselves by the quota.
+if (entry ~= '' or tip ~= '') and (call('HGET', control, batch.backlog_field) or '0') ~= ARGV[8] then
+  if ARGV[8] == '0' then
+    call('HDEL', control, batch.backlog_field)
+  else
+    call('HSET', control, batch.backlog_field, ARGV[8])
+  end
+end
+
 -- Write RQ's results. Their keys hold nothing of ours, so one of the wrong type is replaced.
 
 local function overwriting(command, key, ...)
@@ -109,7 +123,7 @@ local function lifetime(asked, default)
   return known
 end
 
-local finished, failed = {}, {}
+local finished, failed, failed_ids, ended = {}, {}, {}, {}
 local job_prefix, result_prefix, worker, time =
   batch.job_prefix, batch.result_prefix, ARGV[2], batch.time
 for i = 1, count do
@@ -130,7 +144,13 @@ for i = 1, count do
       call('HSET', job, 'status', 'failed', 'ended_at', time, 'worker_name', worker)
       overwriting('XADD', results, 'MAXLEN', '10', '*',
         'type', '2', 'exc_string', result, 'error', extra)
+      failed_ids[#failed_ids + 1] = id
     end
+    -- A new stream reserves 4 kB, and a copy takes only what it holds.
+    if ARGV[9] == '1' and call('COPY', results, results .. ':copy') == 1 then
+      call('RENAME', results .. ':copy', results)
+    end
+    ended[#ended + 1] = job
     call('EXPIRE', job, life[1])
     call('EXPIRE', results, life[1])
     registry[#registry + 1] = life[2]
@@ -146,6 +166,7 @@ for key, members in pairs({[KEYS[8]] = finished, [KEYS[9]] = failed}) do
     call('EXPIRE', key, math.floor(math.min(last - now, batch.max_ttl)))
   end
 end
+if #failed_ids > 0 then bound_failed_jobs(KEYS[9], failed_ids, batch, now) end
 
 -- Take the jobs off the queue.
 
@@ -157,4 +178,11 @@ else
   for i = 1, count do call('LREM', queue, 1, outcomes[i][1]) end
 end
 if not batch.from_tail then call('HDEL', control, 'attempt') end
+
+-- Queue the jobs that waited for these.
+
+for i, hash in pairs(hashes) do
+  if hash[5] then free_rate_limit_slot(batch, hash[5], outcomes[i][1]) end
+end
+release_dependents(batch, ended)
 return {'committed', call('LLEN', queue)}

@@ -5,6 +5,8 @@
 -- ARGV  1 tenant  2 worker  3 lease
 --       4 slot  5 field  6 value
 
+--#include pieces.lua
+
 if fence() then return 0 end
 local state = redis.call('HMGET', KEYS[4], 'tip', 'snapshots')
 if not state[1] or string.find(state[2] or '', ARGV[4], 1, true) then return 0 end

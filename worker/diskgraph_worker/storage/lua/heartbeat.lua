@@ -1,6 +1,7 @@
 #!lua flags=allow-oom
--- Renews a worker's lease, evicts workers that stayed overdue, and returns those overdue now.
--- KEYS  1 leases  2 patterns  3 epoch  4 RQ's set of workers
+-- Renews a worker's lease, and evicts the workers that stayed overdue.
+-- Returns whether RQ is suspended, and the workers that are overdue now.
+-- KEYS  1 leases  2 patterns  3 epoch  4 RQ's set of workers  5 RQ's suspension
 -- ARGV  1 worker  2 lease in ms  3 its patterns  4 RQ's worker prefix  5... overdue last time
 
 local now = now_ms()
@@ -17,4 +18,4 @@ for i = 5, #ARGV do
     redis.pcall('SREM', KEYS[4], ARGV[4] .. ARGV[i])
   end
 end
-return {joined, redis.call('ZRANGEBYSCORE', KEYS[1], '-inf', now)}
+return {redis.call('EXISTS', KEYS[5]), redis.call('ZRANGEBYSCORE', KEYS[1], '-inf', now)}

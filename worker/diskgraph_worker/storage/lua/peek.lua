@@ -1,11 +1,13 @@
 #!lua flags=allow-oom
 -- Reads the head of a tenant's queue, or its tail if the backlog is over quota. Pops nothing.
 -- KEYS  1 leases  2 owners  3 control  4 state
---       5 queue  6 epoch  7 server id  8 RQ's set of the queue's workers
+--       5 queue  6 epoch  7 server id  8 RQ's set of the queue's workers  9 RQ's suspension
 -- ARGV  1 tenant  2 worker  3 unused
 --       4 RQ's job prefix  5 queue name  6 most jobs  7 most bytes  8 largest job
 --       9 backlog quota, if the tenant has none of its own  10 1 if the tail may be read
 --       11 jobs to pass over, since they are being committed  12 the last of those
+
+--#include pieces.lua
 
 local tenant, queue, job_prefix = ARGV[1], KEYS[5], ARGV[4]
 local most_jobs, most_bytes, largest_job = tonumber(ARGV[6]), tonumber(ARGV[7]), tonumber(ARGV[8])
@@ -32,6 +34,7 @@ if length == 0 then
   redis.call('INCR', KEYS[6])
   return {'lost'}
 end
+if redis.call('EXISTS', KEYS[9]) == 1 then return {'idle'} end
 
 if ARGV[11] ~= '0' and redis.call('LINDEX', queue, ARGV[11] - 1) ~= ARGV[12] then return {'idle'} end
 
@@ -41,15 +44,29 @@ if quota > 0 then
   most_jobs = math.min(most_jobs, quota)
 end
 
--- Of a job with no origin to go by. With a colon in it, its key could be any of RQ's.
-local function looks_foreign(id)
-  if not string.find(id, '^[%w_-]+$') then return true end
+local UUID = '^' .. ('%x'):rep(8) .. ('%-%x%x%x%x'):rep(3) .. '%-' .. ('%x'):rep(12) .. '$'
+
+-- Whether an id that has no origin to go by could be another tenant's, now or later. Failing such
+-- a job would write a result that its real producer then reads.
+local function may_be_foreign(id)
+  if not string.find(id, '^[%w_-]+$') then return true end -- with a colon, it could name any key
   local prefix = string.match(string.sub(id, 1, 64), '^([a-z0-9][a-z0-9-]*)_')
-  return (prefix or granted) and prefix ~= tenant
+  if prefix == tenant or string.find(id, UUID) then return false end -- nobody can foresee a UUID
+  if granted then return true end -- its producers are not trusted with other ids
+  local queue_prefix = string.sub(queue, 1, -#tenant - 1)
+  return prefix and (redis.call('HEXISTS', KEYS[2], prefix) == 1
+    or redis.call('EXISTS', queue_prefix .. prefix) == 1)
 end
 
 local function is_set(field)
   return field and field ~= ''
+end
+
+-- Another tenant's job counts as one that is gone, so that its status stays private.
+local function has_failed(id)
+  local job = redis.pcall('HMGET', job_prefix .. id, 'status', 'origin')
+  if job[1] ~= 'failed' and job[1] ~= 'canceled' then return false end
+  return job[2] == ARGV[5] or not (job[2] or may_be_foreign(id))
 end
 
 -- Returns the job's fault, the job it must follow, and its data.
@@ -57,15 +74,15 @@ local function read(id, key, size)
   if is_error(size) or size == 0 then
     local origin = redis.pcall('HGET', key, 'origin')
     if type(origin) == 'string' and origin ~= ARGV[5] then return 'skip' end
-    if type(origin) ~= 'string' and looks_foreign(id) then return 'skip' end
+    if type(origin) ~= 'string' and may_be_foreign(id) then return 'skip' end
     if is_error(size) then return 'wrong_type' end
     if redis.call('EXISTS', key) == 0 then return 'missing' end
   end
-  local origin, status, after, on_success, on_failure, on_stopped, webhooks, data = unpack(
+  local origin, status, after, on_success, on_failure, on_stopped, webhooks, repeats, data = unpack(
     redis.call('HMGET', key, 'origin', 'status', 'diskgraph_after', 'success_callback_name',
-      'failure_callback_name', 'stopped_callback_name', 'webhooks',
+      'failure_callback_name', 'stopped_callback_name', 'webhooks', 'repeats_left',
       size <= largest_job and excess <= 0 and 'data' or 'origin'))
-  if origin ~= ARGV[5] and (origin or looks_foreign(id)) then return 'skip' end
+  if origin ~= ARGV[5] and (origin or may_be_foreign(id)) then return 'skip' end
   if status and status ~= 'queued' then
     local ended = status == 'finished' or status == 'failed' or status == 'canceled'
     return ended and 'skip' or 'status'
@@ -75,11 +92,8 @@ local function read(id, key, size)
   if is_set(on_success) or is_set(on_failure) or is_set(on_stopped) or is_set(webhooks) then
     return 'callback'
   end
-  if after and (#after > 256 or looks_foreign(after)) then after = nil end
-  if after then
-    local earlier = redis.pcall('HGET', job_prefix .. after, 'status')
-    if earlier == 'failed' or earlier == 'canceled' then return 'earlier_failed' end
-  end
+  if is_set(repeats) then return 'repeat' end
+  if after and has_failed(after) then return 'earlier_failed' end
   return '', after, data
 end
 

@@ -6,6 +6,8 @@
 --       4 slots before  5 slots after  6 the draft's seq  7 its tip  8 its number of fields
 --       9 the first log entry to keep
 
+--#include pieces.lua
+
 if fence() then return 0 end
 local state = redis.call('HMGET', KEYS[4], 'tip', 'snapshots')
 if (state[2] or '') ~= ARGV[4] or redis.call('HLEN', KEYS[6]) ~= tonumber(ARGV[8]) then return 0 end
