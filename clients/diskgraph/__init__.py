@@ -1,18 +1,46 @@
-"""The client of a diskgraph service. What this module exports is the whole public interface."""
+"""The client of a diskgraph service, which knows exactly which disks are connected.
+
+A disk is a centre and a radius, in a plane or on a sphere. Two disks are connected if a chain of
+touching disks leads from one to the other, and a component is a disk with all that are connected to
+it. A tenant is one named set of disks. Start a service with `diskgraph serve`, set DISKGRAPH_URL to
+the URL that it prints, and then:
+
+    >>> from diskgraph import Client
+    >>> with Client() as client:
+    ...     masts = client.tenant("masts")
+    ...     masts.drop(missing_ok=True)  # so that this can be run again
+    ...     _ = masts.insert_many(["a", "b", "c"], xs=[0, 4, 2], ys=[0, 0, 0], rs=1)
+    ...     print(masts.connected("a", "b"))
+    ...     _ = masts.remove("c")
+    ...     print(masts.connected("a", "b"))
+    ...     print([event.kind for event in masts.events()])
+    True
+    False
+    ['merge', 'split']
+
+`help(Tenant)` lists the calls, and `AsyncClient` is the same for asyncio. What this module exports
+is the whole public interface.
+"""
 
 from diskgraph._answers import (
+    BoxPage,
     BulkInsertion,
+    BulkPut,
     Component,
+    Disk,
     Insertion,
     Link,
     MembersPage,
     Nearest,
     Page,
+    Put,
+    Removal,
     Stats,
 )
 from diskgraph._async_client import AsyncBatch, AsyncClient, AsyncTenant
+from diskgraph._calls.handles import AsyncJob, Job
 from diskgraph._client import Batch, Client, Tenant
-from diskgraph._jobs.handles import AsyncJob, Job
+from diskgraph_protocol.degrees import DegreesWarning
 from diskgraph_protocol.errors import (
     ConflictError,
     DiskGraphError,
@@ -26,7 +54,7 @@ from diskgraph_protocol.errors import (
     UnknownDiskError,
     UnknownTenantError,
 )
-from diskgraph_protocol.events import Event
+from diskgraph_protocol.events import Event, Part, PartsEvent
 
 __version__ = "1.0.0"
 
@@ -36,10 +64,14 @@ __all__ = [
     "AsyncJob",
     "AsyncTenant",
     "Batch",
+    "BoxPage",
     "BulkInsertion",
+    "BulkPut",
     "Client",
     "Component",
     "ConflictError",
+    "DegreesWarning",
+    "Disk",
     "DiskGraphError",
     "Event",
     "EventsLostError",
@@ -52,7 +84,11 @@ __all__ = [
     "MembersPage",
     "Nearest",
     "Page",
+    "Part",
+    "PartsEvent",
+    "Put",
     "QuotaError",
+    "Removal",
     "ServerError",
     "Stats",
     "StoredDataError",

@@ -1,22 +1,30 @@
 """Checks of the single values that callers give."""
 
 import math
+from collections.abc import Iterable
 from decimal import Decimal
 from numbers import Real
-from typing import Any
+from typing import Any, SupportsIndex
 
 from diskgraph_protocol.errors import invalid, short_repr
+
+Id = str | SupportsIndex
 
 
 def number(value: object, field: str, row: int | None = None) -> float:
     if type(value) is float:
         return value
-    if isinstance(value, Real | Decimal) and not isinstance(value, bool):
+    if isinstance(value, Real | Decimal) and not isinstance(value, bool) and not _is_time(value):
         try:
             return float(value)
         except (OverflowError, ValueError):
             raise invalid(field, "does not fit a float64", row) from None
     raise invalid(field, f"must be a number, got {short_repr(value)}", row)
+
+
+def _is_time(value: object) -> bool:
+    """NumPy's timedelta64 passes for an integer, even when it is "not a time"."""
+    return type(value).__name__ == "timedelta64"
 
 
 def whole_number(value: Any, field: str) -> int:
@@ -32,3 +40,11 @@ def seconds(value: float | None, field: str = "timeout") -> float:
     if not isinstance(value, int | float) or not value >= 0:
         raise invalid(field, f"must be a number of seconds, got {short_repr(value)}")
     return value
+
+
+def box(bounds: Any) -> list[float]:
+    is_listed = isinstance(bounds, Iterable) and not isinstance(bounds, str | bytes)
+    corners = [number(value, "bounds") for value in bounds] if is_listed else []
+    if len(corners) != 4:
+        raise invalid("bounds", "must be four numbers: min x, min y, max x and max y")
+    return corners

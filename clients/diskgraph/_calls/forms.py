@@ -8,7 +8,7 @@ import inspect
 from collections.abc import Callable, Coroutine
 from typing import Any, Generic, ParamSpec, TypeVar, get_args, overload
 
-from diskgraph._jobs.handles import AsyncJob, Job
+from diskgraph._calls.handles import AsyncJob, Job
 from diskgraph._jobs.request import Request
 
 P = ParamSpec("P")
@@ -70,7 +70,19 @@ def as_methods(kind: type[T]) -> type[T]:
     return kind
 
 
-def without_example(docstring: str | None) -> str:
+def documented_as(blocking: type) -> Callable[[type[T]], type[T]]:
+    """Give an asyncio class's public methods the docstrings of their blocking namesakes."""
+
+    def decorate(kind: type[T]) -> type[T]:
+        for name, method in vars(kind).items():
+            if inspect.isfunction(method) and not name.startswith("_") and not method.__doc__:
+                method.__doc__ = _without_example(getattr(blocking, name).__doc__)
+        return kind
+
+    return decorate
+
+
+def _without_example(docstring: str | None) -> str:
     """For the other forms of a call: an example is written for the blocking `Tenant`."""
     return inspect.cleandoc(docstring or "").partition("\n\nExample:\n")[0]
 
@@ -85,7 +97,9 @@ def _method(kind: type, build: Callable[..., Request[Any]]) -> Callable[..., Any
     method: Any = coroutine if issubclass(kind, AwaitsAnswer | AwaitsJob) else plain
     signature = inspect.signature(build)
     (result,) = get_args(signature.return_annotation)
-    docstring = build.__doc__ if issubclass(kind, ReturnsAnswer) else without_example(build.__doc__)
+    docstring = (
+        build.__doc__ if issubclass(kind, ReturnsAnswer) else _without_example(build.__doc__)
+    )
     if not issubclass(kind, ReturnsAnswer | AwaitsAnswer):
         handle: Any = Job if issubclass(kind, ReturnsJob) else AsyncJob
         result = handle[result]

@@ -6,17 +6,33 @@ import socket
 from collections.abc import Sequence
 from typing import Any
 
-from diskgraph._checks import whole_number
-from diskgraph._events.subscriptions import StreamGuard, decode_events, trimmed
-from diskgraph._transport.flow import Deadline, Emit, Flow, Route, as_dict, back_off, retry, streams
-from diskgraph_protocol.errors import DiskGraphError, invalid, short_repr
+from diskgraph._checks import seconds, whole_number
+from diskgraph._events import consumers
+from diskgraph._events.guard import StreamGuard, decode_events, on_hold, trimmed
+from diskgraph._transport.flow import (
+    Deadline,
+    Emit,
+    Flow,
+    Outage,
+    Pause,
+    Route,
+    as_dict,
+    retry,
+    streams,
+)
+from diskgraph_protocol.errors import Code, DiskGraphError, error, invalid, short_repr
 from diskgraph_protocol.events import Event, seq_of
-from diskgraph_protocol.outages import pauses
 from diskgraph_protocol.placement import Send
 
 # Few, since what a member holds is taken from it if it is slow to acknowledge.
 _EVENTS_PER_READ = 32
 _LONGEST_IDLE_MS = 1 << 50
+# A member that waits for events reads once a second.
+_GONE_AFTER_MS = 5000
+_SWEEP_SECONDS = 60.0
+# Redis's words for a group or a stream that is not there, which joining again may mend.
+_MISSING_GROUP = ("NOGROUP", "no such key", "MKSTREAM")
+_MOST_REJOINS, _REJOIN_SECONDS = 20, 0.05
 
 
 def _name(value: object, field: str) -> str:
@@ -26,6 +42,8 @@ def _name(value: object, field: str) -> str:
 
 
 class _Member:
+    """One member of a group: it reads what it holds, then what others left, then new events."""
+
     def __init__(
         self,
         guard: StreamGuard,
@@ -42,18 +60,23 @@ class _Member:
         self._after = whole_number(after, "after")
         self._idle_ms = int(min(1000 * takeover_seconds, _LONGEST_IDLE_MS))
         self._claim_from = b"0-0"
-        self._has_joined = False
+        self.has_joined = False
+        self._next_sweep = Deadline(0.0)
         self._own_after: int | None = 0  # while going through what this member already holds
         self.is_drained = False
 
     def start_over(self) -> None:
         """A reply may have been lost, with events in it that are now this member's."""
-        self._has_joined, self._own_after, self.is_drained = False, 0, False
+        self.has_joined, self._own_after, self.is_drained = False, 0, False
 
     def read(self, block_ms: int) -> Flow[list[Event]]:
-        if not self._has_joined:
+        if not self.has_joined:
             yield from self._join()
             return []
+        if self._next_sweep.has_passed:
+            self._next_sweep = Deadline(_SWEEP_SECONDS)
+            idle_ms = min(self._idle_ms, _GONE_AFTER_MS)
+            yield from consumers.remove_idle(self._guard.route, self._group, idle_ms)
         if self._own_after is not None:
             return (yield from self._read_own(self._own_after))
         wait_after = self._guard.count if self.is_drained else None
@@ -69,11 +92,15 @@ class _Member:
         self.is_drained = False
         return decode_events(claimed) or (yield from self._read_new())
 
+    def leave(self) -> Flow[None]:
+        if self.has_joined:
+            yield from consumers.leave(self._guard.route, self._group, self._member)
+
     def _join(self) -> Flow[None]:
         if (yield from self._guard.run([])) is None:
             return
         if self._after > self._guard.count:
-            raise self._guard.history_changed(self._after)
+            raise self._guard.past_the_end(self._after)
         try:
             yield from self._command("XGROUP", "CREATE", self._stream, self._group, self._after)
         except DiskGraphError as failure:
@@ -84,7 +111,7 @@ class _Member:
                 < self._after
             ):
                 yield from self._move_to(self._after)
-        self._has_joined = True
+        self.has_joined = True
 
     def _read_own(self, after: int) -> Flow[list[Event]]:
         replies = yield from self._guard.run([self._read_group(after)])
@@ -140,31 +167,49 @@ def consume(
     member: str | None,
     after: int,
     follow: bool,
-    quiet_seconds: float,
+    timeout: float | None,
     takeover_seconds: float,
-) -> Flow[None]:
+) -> tuple[Flow[None], Flow[None]]:
+    """Return the flow of events, and the flow that takes the member out of its group afterwards."""
     guard = StreamGuard(route, None, wait_for_tenant=follow and after == 0)
-    reader = _Member(guard, group, member, after, takeover_seconds)
+    reader = _Member(guard, group, member, after, seconds(takeover_seconds, "takeover_seconds"))
+    quiet_seconds = seconds(timeout)
     limit = quiet_seconds if follow else route.settings.timeout
-    deadline, waits = Deadline(limit), pauses()
+    return _consume(guard, reader, follow, limit), reader.leave()
+
+
+def _consume(guard: StreamGuard, reader: _Member, follow: bool, limit: float) -> Flow[None]:
+    settings = guard.route.settings
+    deadline, outage, rejoins = Deadline(limit), Outage(settings), 0
     while True:
         try:
-            events = yield from reader.read(deadline.block_ms(route.settings))
+            events = yield from reader.read(deadline.block_ms(settings))
         except DiskGraphError as failure:
             reader.start_over()
-            # The stream was replaced or removed, which joining again will make sense of.
-            if not any(word in failure.message for word in ("NOGROUP", "no such key", "MKSTREAM")):
-                yield from back_off(failure, route.settings, deadline, waits)
-            elif deadline.has_passed:
-                raise
+            if failure.code == Code.SERVER_ERROR and any(
+                word in failure.message for word in _MISSING_GROUP
+            ):
+                if (rejoins := rejoins + 1) > _MOST_REJOINS:
+                    message = (
+                        f"something else keeps deleting {guard.route.keys.events} or its group"
+                    )
+                    raise error(Code.DAMAGED, message) from None
+                yield Pause(_REJOIN_SECONDS)
+            else:
+                yield from outage.back_off(failure, deadline)
             continue
+        if events or reader.is_drained:
+            rejoins = 0
+            outage.end()
         if events:
             yield Emit(events)
-            deadline, waits = Deadline(limit), pauses()
-        elif (reader.is_drained and not follow) or (
-            deadline.has_passed and (reader.is_drained or not guard.count)
-        ):
+            deadline = Deadline(limit)
+        elif reader.is_drained and not follow and not guard.is_absent:
             return
+        elif deadline.has_passed and (reader.is_drained or guard.is_absent):
+            if follow:
+                return
+            raise on_hold()
 
 
 def acknowledge(route: Route, group: str, events: Sequence[Event | int]) -> Flow[None]:

@@ -1,1 +1,1 @@
-"""From a call to its answer: job bodies, their delivery, and their results."""
+"""Getting jobs to the worker and their results back, whatever fails on the way."""

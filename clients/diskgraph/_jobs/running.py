@@ -1,86 +1,44 @@
 """From a request to its answer: waiting for it at once, or through a handle."""
 
-from collections import deque
-from collections.abc import Iterable, Iterator
-from copy import copy
+import inspect
+import warnings
+from collections.abc import Iterable
 from typing import Any, Generic, TypeVar
 
 from diskgraph._checks import seconds
-from diskgraph._jobs.delivery import PendingJob, deliver, new_job
+from diskgraph._jobs.chunks import ChunkSender
+from diskgraph._jobs.delivery import deliver
+from diskgraph._jobs.pending import PendingJob, new_job
 from diskgraph._jobs.request import Request
 from diskgraph._transport.flow import Deadline, Flow, Route
+from diskgraph_protocol.degrees import DegreesWarning, looks_like_degrees
 from diskgraph_protocol.errors import Code, DiskGraphError, error
-from diskgraph_protocol.jobs import WRITES, Function
+from diskgraph_protocol.jobs import STEPS, WRITES, Function, pack_call
 from diskgraph_protocol.limits import RESULT_TTL_SECONDS
 
 T = TypeVar("T")
 
-_CHUNKS_IN_FLIGHT = 16
 _READ_AHEAD = 256  # results of the same batch that are fetched with the one asked for
 _AWAITED_QUERY_TTL_SECONDS = 60
-
-
-def _jobs_of(route: Route, request: Request[Any], result_ttl: int) -> Iterator[PendingJob]:
-    after = ""
-    for body in request.bodies:
-        job = new_job(route, request.function, body, result_ttl, after)
-        yield job
-        after = job.id
-
-
-def _with_progress(
-    failure: DiskGraphError, request: Request[Any], chunks_done: int
-) -> DiskGraphError:
-    """Say how far the call came."""
-    if request.chunk_rows and request.function == Function.INSERT:
-        failure.rows_in = chunks_done * request.chunk_rows
-    return failure
-
-
-def _value(job: PendingJob, request: Request[Any], chunk: int) -> Any:
-    if not isinstance(job.result, DiskGraphError):
-        return job.result
-    failure = copy(job.result)
-    if failure.row is not None:
-        failure.row += chunk * request.chunk_rows
-    raise failure
+_ADVICE_SECONDS = 2.0  # that a call which has succeeded may spend on deciding whether to warn
 
 
 def perform(route: Route, request: Request[T]) -> Flow[T]:
-    """Run a request, a few chunks ahead of its results. The time limit is for each chunk."""
+    """Run a request, and wait for its answer."""
     ttl = RESULT_TTL_SECONDS if request.function in WRITES else _AWAITED_QUERY_TTL_SECONDS
-    in_flight: deque[PendingJob] = deque()
-    results: list[Any] = []
-
-    def await_oldest() -> Flow[None]:
-        yield from deliver(route, in_flight, Deadline(route.settings.timeout), in_flight[0])
-        results.append(_value(in_flight.popleft(), request, len(results)))
-
-    jobs, unpackable = _jobs_of(route, request, ttl), None
-    try:
-        while True:
-            try:
-                in_flight.append(next(jobs))
-            except StopIteration:
-                break
-            except DiskGraphError as failure:
-                unpackable = failure
-                break
-            if len(in_flight) >= min(_CHUNKS_IN_FLIGHT, route.max_backlog or _CHUNKS_IN_FLIGHT):
-                yield from await_oldest()
-            elif request.chunk_rows:
-                yield from deliver(route, in_flight, Deadline(route.settings.timeout))
-        while in_flight:
-            yield from await_oldest()
-        if unpackable:
-            raise unpackable
-    except DiskGraphError as failure:
-        raise _with_progress(failure, request, len(results)) from None
-    return request.finish(results)
+    if request.chunk_rows:
+        sender = ChunkSender(route, request, ttl)
+        results = yield from sender.run()
+        yield from _warn_of_degrees(route, request, sender.incarnation)
+        return request.finish(results)
+    (body,) = request.bodies
+    job = new_job(route, request.function, body, ttl, "", is_awaited=True)
+    yield from deliver(route, [job], Deadline(route.settings.timeout), job)
+    return request.finish([request.value_of(job, 0)])
 
 
 class Pipeline:
-    """Jobs that are sent in one round trip."""
+    """Jobs that are sent in one round trip, and whose results are fetched later."""
 
     def __init__(self, route: Route) -> None:
         self.route = route
@@ -90,14 +48,28 @@ class Pipeline:
     def add(self, request: Request[T]) -> "PendingResult[T]":
         if self.is_sent:
             raise error(Code.INVALID_ARGUMENT, "this batch has been sent; start another")
-        first = len(self.jobs)
-        self.jobs += list(_jobs_of(self.route, request, RESULT_TTL_SECONDS))
+        bodies = list(request.bodies)  # all first, so that a bad row adds nothing
         request.bodies = ()
+        first, after = len(self.jobs), ""
+        for body in bodies:
+            job = new_job(
+                self.route, request.function, body, RESULT_TTL_SECONDS, after, is_awaited=False
+            )
+            self.jobs.append(job)
+            after = job.id
         return PendingResult(self, request, range(first, len(self.jobs)))
 
     def send(self) -> Flow[None]:
         self.is_sent = True
-        yield from deliver(self.route, self.jobs, Deadline(self.route.settings.timeout))
+        try:
+            yield from deliver(self.route, self.jobs, Deadline(self.route.settings.timeout))
+        except DiskGraphError as failure:
+            # Asking for a result would send them, and could undo a put that was sent meanwhile.
+            if any(job.function in STEPS for job in self.jobs):
+                for job in self.jobs:
+                    if job.server is None:
+                        job.finish(failure)
+            raise
 
 
 class PendingResult(Generic[T]):
@@ -113,7 +85,7 @@ class PendingResult(Generic[T]):
         return self._pipeline.jobs[self._places[-1]].id
 
     def result(self, timeout: float | None) -> Flow[T]:
-        route, jobs = self._pipeline.route, self._pipeline.jobs
+        route, jobs, request = self._pipeline.route, self._pipeline.jobs, self._request
         if not self._pipeline.is_sent:
             raise error(Code.INVALID_ARGUMENT, "its batch is sent only when the `with` block ends")
         limit = route.settings.timeout if timeout is None else seconds(timeout)
@@ -123,7 +95,49 @@ class PendingResult(Generic[T]):
                 if not jobs[place].is_done:
                     ahead = jobs[place : place + _READ_AHEAD]
                     yield from deliver(route, ahead, Deadline(limit), jobs[place])
-                results.append(_value(jobs[place], self._request, len(results)))
+                results.append(request.value_of(jobs[place], len(results)))
         except DiskGraphError as failure:
-            raise _with_progress(failure, self._request, len(results)) from None
-        return self._request.finish(results)
+            raise request.with_progress(failure, len(results)) from None
+        if request.sample:
+            yield from _warn_of_degrees(route, request, jobs[self._places[-1]].incarnation)
+        return request.finish(results)
+
+
+def _warn_of_degrees(route: Route, request: Request[Any], incarnation: bytes | None) -> Flow[None]:
+    """Warn once for a tenant, if it is a plane and these disks seem meant for a globe."""
+    name, checked = route.keys.name, route.settings.checked_for_degrees
+    sample, request.sample = request.sample, ()
+    if not sample or (incarnation and checked.get(name) == incarnation):
+        return
+    if not looks_like_degrees(*sample):
+        return
+    stats = new_job(
+        route,
+        Function.STATS,
+        pack_call(Function.STATS, {"pin": False}),
+        _AWAITED_QUERY_TTL_SECONDS,
+        "",
+        is_awaited=True,
+    )
+    try:
+        yield from deliver(
+            route, [stats], Deadline(min(route.settings.timeout, _ADVICE_SECONDS)), stats
+        )
+    except DiskGraphError:
+        return  # the disks are in, so the call must not fail now
+    checked[name] = stats.incarnation
+    if isinstance(stats.result, dict) and stats.result["sphere"] is None:
+        warnings.warn(
+            f"tenant {name!r} is a plane, but these disks look like degrees with radii in metres. "
+            'If so, drop() the tenant and create(sphere="earth") before sending them again',
+            DegreesWarning,
+            stacklevel=_frames_inside_client(),
+        )
+
+
+def _frames_inside_client() -> int:
+    """The `stacklevel` at which a warning points to the caller's own line."""
+    frame, count = inspect.currentframe(), 0
+    while frame and frame.f_globals.get("__name__", "").startswith("diskgraph."):
+        frame, count = frame.f_back, count + 1
+    return count

@@ -6,8 +6,13 @@ without the flow knowing, and its reply parsing depends on the options of a call
 
 import asyncio
 import os
+import sys
+import threading
 import time
 from collections.abc import AsyncIterator, Generator, Sequence
+from contextlib import suppress
+from functools import partial
+from queue import SimpleQueue
 from types import ModuleType
 from typing import Any, TypeVar
 
@@ -15,10 +20,11 @@ import redis
 import redis.asyncio
 
 from diskgraph._checks import seconds, whole_number
-from diskgraph._transport.flow import Emit, Flow, Pause, Settings
+from diskgraph._transport.background import BackgroundQueue
+from diskgraph._transport.flow import Emit, FindServer, Flow, Pause, Settings, Step
 from diskgraph_protocol.errors import DiskGraphError, invalid, short_repr
 from diskgraph_protocol.outages import explain
-from diskgraph_protocol.placement import Send
+from diskgraph_protocol.placement import Command, Send
 from diskgraph_protocol.urls import cluster_refusal, open_pool, split_urls, without_secrets
 
 T = TypeVar("T")
@@ -29,12 +35,15 @@ _CONNECT_SECONDS = 2.0
 
 
 class _Servers:
+    """What both drivers have: a pool of connections for each server, and the settings."""
+
     def __init__(
         self, library: ModuleType, servers: object, timeout: float | None, wait_replicas: int
     ) -> None:
         limit = seconds(timeout)
         self._pools: list[Any] = []
         self._own_pools: list[Any] = []
+        self._is_closed = False
         addresses = []
         for server in _listed(servers):
             if isinstance(server, str):
@@ -73,8 +82,11 @@ class _Servers:
 
 
 class Driver(_Servers):
+    """Runs flows for `Client`, in the caller's thread."""
+
     def __init__(self, servers: object, timeout: float | None, wait_replicas: int) -> None:
         super().__init__(redis, servers, timeout, wait_replicas)
+        self._background = [BackgroundQueue() for _ in self._pools]
 
     def run(self, flow: Flow[T]) -> T:
         try:
@@ -97,10 +109,51 @@ class Driver(_Servers):
                 yield from step.items
             elif isinstance(step, Pause):
                 time.sleep(step.seconds)
+            elif isinstance(step, FindServer):
+                outcome = self._find(step)
             else:
                 outcome = self._send(step)
 
+    def stream_then(self, flow: Flow[None], tidy: Flow[None]) -> Generator[Any, None, None]:
+        """Stream `flow`, and try `tidy` when it ends or the caller stops, but not when it fails."""
+        has_failed = False
+        try:
+            yield from self.stream(flow)
+        except Exception:
+            has_failed = True
+            raise
+        finally:
+            if not (has_failed or self._is_closed or sys.is_finalizing()):
+                with suppress(DiskGraphError):
+                    self.run(tidy)
+
+    def _find(self, step: FindServer) -> int | Exception | None:
+        outcomes: SimpleQueue[tuple[int, Any]] = SimpleQueue()
+        is_over = threading.Event()
+
+        def ask(server: int) -> None:
+            if not is_over.is_set():
+                try:
+                    outcomes.put((server, self._send(Send(server, step.commands))))
+                except Exception as cause:  # such as when the client is closed meanwhile
+                    outcomes.put((server, cause))
+
+        failure = None
+        try:
+            for server, background in enumerate(self._background):
+                background.submit(partial(ask, server))
+            for _ in self._background:
+                server, outcome = outcomes.get()
+                if isinstance(outcome, Exception):
+                    failure = outcome
+                elif step.accepts(outcome):
+                    return server
+            return failure
+        finally:
+            is_over.set()
+
     def close(self) -> None:
+        self._is_closed = True
         for pool in self._own_pools:
             pool.disconnect()
 
@@ -110,7 +163,7 @@ class Driver(_Servers):
             connection = pool.get_connection()
             try:
                 self.settings.has_connected = True
-                connection.send_packed_command(connection.pack_commands(step.commands))
+                connection.send_packed_command(_packed(connection, step.commands))
                 replies = [connection.read_response(disable_decoding=True) for _ in step.commands]
             except BaseException:
                 connection.disconnect()  # replies are still to come
@@ -125,6 +178,8 @@ class Driver(_Servers):
 
 
 class AsyncDriver(_Servers):
+    """Runs flows for `AsyncClient`, in the caller's task."""
+
     def __init__(self, servers: object, timeout: float | None, wait_replicas: int) -> None:
         super().__init__(redis.asyncio, servers, timeout, wait_replicas)
 
@@ -151,10 +206,45 @@ class AsyncDriver(_Servers):
                     yield item
             elif isinstance(step, Pause):
                 await asyncio.sleep(step.seconds)
+            elif isinstance(step, FindServer):
+                outcome = await self._find(step)
             else:
                 outcome = await self._send(step)
 
+    async def stream_then(self, flow: Flow[None], tidy: Flow[None]) -> AsyncIterator[Any]:
+        """As `Driver.stream_then`. A task that is cancelled is not held up with `tidy`."""
+        is_done = False
+        try:
+            async for item in self.stream(flow):
+                is_done = True  # if the caller stops here
+                yield item
+                is_done = False
+            is_done = True
+        finally:
+            if is_done and not self._is_closed:
+                with suppress(DiskGraphError):
+                    await self.run(tidy)
+
+    async def _find(self, step: FindServer) -> int | Exception | None:
+        async def ask(server: int) -> tuple[int, Any]:
+            return server, await self._send(Send(server, step.commands))
+
+        tasks = [asyncio.create_task(ask(server)) for server in range(len(self._pools))]
+        failure = None
+        try:
+            for finished in asyncio.as_completed(tasks):
+                server, outcome = await finished
+                if isinstance(outcome, Exception):
+                    failure = outcome
+                elif step.accepts(outcome):
+                    return server
+            return failure
+        finally:
+            for task in tasks:
+                task.cancel()
+
     async def close(self) -> None:
+        self._is_closed = True
         for pool in self._own_pools:
             await pool.disconnect()
 
@@ -164,7 +254,7 @@ class AsyncDriver(_Servers):
             connection = await pool.get_connection()
             try:
                 self.settings.has_connected = True
-                await connection.send_packed_command(connection.pack_commands(step.commands))
+                await connection.send_packed_command(_packed(connection, step.commands))
                 replies = [
                     await connection.read_response(disable_decoding=True) for _ in step.commands
                 ]
@@ -180,8 +270,18 @@ class AsyncDriver(_Servers):
             return failure
 
 
-def _resume(flow: Flow[Any], outcome: object) -> Send | Pause | Emit:
-    return flow.throw(outcome) if isinstance(outcome, DiskGraphError) else flow.send(outcome)
+def _packed(connection: Any, commands: Sequence[Command]) -> Any:
+    """Keys and arguments are UTF-8, whatever the encoding of a caller's own connection."""
+    if connection.encoder.encoding != "utf-8":
+        commands = [
+            tuple(part.encode() if isinstance(part, str) else part for part in command)
+            for command in commands
+        ]
+    return connection.pack_commands(commands)
+
+
+def _resume(flow: Flow[Any], outcome: object) -> Step:
+    return flow.throw(outcome) if isinstance(outcome, Exception) else flow.send(outcome)
 
 
 def _listed(servers: object) -> Sequence[object]:

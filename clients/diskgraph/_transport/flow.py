@@ -1,19 +1,20 @@
 """The client's logic is written once, as generators that do no I/O.
 
-A flow yields steps. A driver, blocking or asyncio, carries each out, and sends the replies back or
-throws the error in.
+Such a generator is a flow, and yields steps. A driver, blocking or asyncio, carries each step out,
+and sends the replies back or throws the error in.
 """
 
 import math
 import time
-from collections.abc import Callable, Generator, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+from diskgraph._transport.notices import PATIENCE_SECONDS, Notices
 from diskgraph_protocol.errors import Code, DiskGraphError
-from diskgraph_protocol.keys import TenantKeys
+from diskgraph_protocol.keys import SERVER_ID, TenantKeys
 from diskgraph_protocol.outages import pauses, will_pass
-from diskgraph_protocol.placement import Send, locate
+from diskgraph_protocol.placement import Command, Send, locate
 
 T = TypeVar("T")
 
@@ -23,31 +24,53 @@ _FIRST_CONTACT_SECONDS = 3.0
 
 @dataclass(slots=True)
 class Pause:
+    """A step that sleeps."""
+
     seconds: float
 
 
 @dataclass(slots=True)
 class Emit:
-    """Items for the caller who iterates over the flow."""
+    """A step that hands items to the caller who iterates over the flow."""
 
     items: Iterable[Any]
 
 
-Flow = Generator[Send | Pause | Emit, Any, T]
+@dataclass(slots=True)
+class FindServer:
+    """A step that sends commands to all servers at once, so that a frozen one delays no other.
+
+    It gives the index of the first server whose replies pass `accepts`. If none does, it gives
+    None, or the error of a server that did not answer.
+    """
+
+    commands: Sequence[Command]
+    accepts: Callable[[list[Any]], bool]
+
+
+Step = Send | FindServer | Pause | Emit
+Flow = Generator[Step, Any, T]
 
 
 @dataclass
 class Settings:
-    """Of one client."""
+    """What all the flows of one client share: its options, and what it has seen so far."""
 
     addresses: list[str]  # of its servers, with no password
     timeout: float
     wait_replicas: int
     block_seconds: float  # the longest blocking read that its sockets allow
     has_connected: bool = False
+    notices: Notices = field(default_factory=Notices)
+    # By tenant: when its last put or removal was queued.
+    last_step_at: dict[str, float] = field(default_factory=dict)
+    # By tenant: the incarnation whose coordinates need no further check for degrees.
+    checked_for_degrees: dict[str, bytes | None] = field(default_factory=dict)
 
 
 class Deadline:
+    """A time limit that starts to run when it is made."""
+
     def __init__(self, seconds: float) -> None:
         self.seconds = seconds
         self.began = time.monotonic()
@@ -57,12 +80,16 @@ class Deadline:
         return time.monotonic() - self.began
 
     @property
+    def remaining(self) -> float:
+        return max(0.0, self.seconds - self.elapsed)
+
+    @property
     def has_passed(self) -> bool:
         return self.elapsed >= self.seconds
 
     def block_ms(self, settings: Settings) -> int:
         """For a blocking command, to which 0 would mean for ever."""
-        return max(1, math.ceil(1000 * min(settings.block_seconds, self.seconds - self.elapsed)))
+        return max(1, math.ceil(1000 * min(settings.block_seconds, self.remaining)))
 
 
 class Route:
@@ -72,45 +99,73 @@ class Route:
         self.keys = TenantKeys(name)
         self.settings = settings
         self.has_several_servers = len(settings.addresses) > 1
-        self.max_backlog = 0
+        self.max_backlog: int | None = None  # the quota of queued jobs, once known; 0 for none
         self._server: int | None = None
 
     def server(self, *, claim: bool = False) -> Flow[int]:
+        """The index of the tenant's server. With `claim`, a new tenant is given one for good."""
         if not self.has_several_servers:
             return 0
         server = self._server
-        if server is None:
-            server, settled = yield from locate(
-                self.keys, len(self.settings.addresses), claim=claim
-            )
-            if settled:
-                self._server = server
-        return server
+        if server is not None:
+            return server
+        keys, settled = self.keys, True
+        questions = [("EXISTS", keys.state), ("HGET", keys.control, "home"), ("GET", SERVER_ID)]
+        found: int | None = yield FindServer(questions, _is_home)
+        if found is None:
+            found, settled = yield from locate(keys, len(self.settings.addresses), claim=claim)
+        if settled:
+            self._server = found
+        return found
 
     def forget(self) -> None:
         self._server = None
 
 
-def back_off(
-    failure: DiskGraphError, settings: Settings, deadline: Deadline, waits: Iterator[float]
-) -> Flow[None]:
-    """Wait before another try, or raise if there is no point in one."""
-    is_hopeless = failure.code == Code.UNREACHABLE and not settings.has_connected
-    if not will_pass(failure) or deadline.has_passed:
-        raise failure
-    if is_hopeless and deadline.elapsed > _FIRST_CONTACT_SECONDS:
-        raise failure
-    yield Pause(min(next(waits), max(0.0, deadline.seconds - deadline.elapsed)))
+def _is_home(replies: list[Any]) -> bool:
+    has_data, home, server_id = replies
+    return bool(has_data) and home in (None, server_id)
+
+
+class Outage:
+    """A run of failures: it spaces the tries out, and says so once it has lasted."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._pauses = pauses()
+        self._began: float | None = None
+
+    def back_off(self, failure: DiskGraphError, deadline: Deadline) -> Flow[None]:
+        """Wait before another try, or raise if there is no point in one."""
+        if self._began is None:
+            self._began = time.monotonic()
+        is_hopeless = failure.code == Code.UNREACHABLE and not self._settings.has_connected
+        if not will_pass(failure) or deadline.has_passed:
+            raise failure
+        if is_hopeless and deadline.elapsed > _FIRST_CONTACT_SECONDS:
+            raise failure
+        pause = min(next(self._pauses), deadline.remaining)
+        if time.monotonic() + pause - self._began >= PATIENCE_SECONDS:
+            self._settings.notices.waiting("server", f"Waiting for the server: {failure.message}")
+        yield Pause(pause)
+
+    def end(self) -> None:
+        if self._began is not None:
+            self._pauses, self._began = pauses(), None
+            self._settings.notices.resumed("server", "The server answers again.")
 
 
 def retry(attempt: Callable[[], Flow[T]], settings: Settings, deadline: Deadline) -> Flow[T]:
     """Run a flow that is safe to repeat until it gets through."""
-    waits = pauses()
+    outage = Outage(settings)
     while True:
         try:
-            return (yield from attempt())
+            result = yield from attempt()
         except DiskGraphError as failure:
-            yield from back_off(failure, settings, deadline, waits)
+            yield from outage.back_off(failure, deadline)
+        else:
+            outage.end()
+            return result
 
 
 def as_dict(reply: Any) -> dict[bytes, Any]:

@@ -1,0 +1,1 @@
+"""The calls that a tenant takes: their arguments, answers and documentation."""
