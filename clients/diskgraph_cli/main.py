@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from diskgraph_cli.terminal import note, printable
+from diskgraph_cli.terminal import note, printable, showing_client_notices
 from diskgraph_protocol.errors import DiskGraphError
 
 EXIT_FAILURE = 1
@@ -26,16 +26,23 @@ _COMMANDS = {
         "export": ("export", "Write a tenant's disks, or its components' outlines."),
         "plot": ("plot", "Draw a tenant's disks, coloured by component."),
     },
+    "Changes": {
+        "put": ("changes", "Add a disk, or move one."),
+        "remove": ("changes", "Take disks away."),
+    },
     "Questions": {
         "stats": ("questions", "Count a tenant's disks, components and events."),
         "connected": ("questions", "Say whether two disks are connected."),
         "connected-since": ("questions", "Name the insertion that first connected two disks."),
+        "path": ("questions", "List a shortest chain of disks from one disk to another."),
+        "disk": ("questions", "Show a disk's centre, radius, component and expiry."),
+        "neighbors": ("questions", "List the disks that a disk touches."),
         "component": ("questions", "Describe a disk's component."),
         "members": ("questions", "List the disks of a disk's component."),
         "largest": ("questions", "List the largest components."),
         "probe": ("questions", "List the components that a disk would join."),
         "nearest": ("questions", "Find the disk with the closest boundary."),
-        "events": ("events", "Print merge events, and follow new ones."),
+        "events": ("events", "Print merges, splits and other events, and follow new ones."),
     },
     "Administration": {
         "tenants": ("tenants", "List the tenants, with owner, size and backlog."),
@@ -52,6 +59,8 @@ _MODULE_OF = {name: entry[0] for section in _COMMANDS.values() for name, entry i
 
 
 class _Commands(click.Group):
+    """The `diskgraph` command, which imports only the subcommand that is run."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_MODULE_OF)
 
@@ -69,7 +78,8 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            result = super().invoke(ctx)
+            with showing_client_notices():
+                result = super().invoke(ctx)
             sys.stdout.flush()
         except DiskGraphError as failure:
             note(f"Error: {failure}")
@@ -93,7 +103,7 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="diskgraph", prog_name="diskgraph")
 def main() -> None:
-    """Exact, incremental connectivity of disks.
+    """Exact connectivity of disks, as they are added, moved and removed.
 
     Without --url or DISKGRAPH_URL, commands use an embedded server on a data folder, and start it
     if need be. Try `diskgraph demo` first.

@@ -13,6 +13,7 @@ import click
 from redis import RedisError
 
 from diskgraph import Client
+from diskgraph_cli.liveness import watching_for_silence
 from diskgraph_cli.terminal import printable
 from diskgraph_protocol.keys import TenantKeys
 from diskgraph_protocol.outages import explain
@@ -37,10 +38,14 @@ def _checked_name(ctx: click.Context, param: click.Parameter, name: str) -> str:
 
 
 class _Urls(click.types.StringParamType):
+    """Text that click leaves whole when it comes from the environment."""
+
     def split_envvar_value(self, rv: str) -> Sequence[str]:
         return [rv]  # `split_urls` knows better than to split a password at a space
 
 
+# For `click.command`: lets -3.5 be a coordinate or an id.
+SIGNED_ARGUMENTS = {"ignore_unknown_options": True}
 tenant_argument = click.argument("tenant", callback=_checked_name)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, one value a line.")
 url_option = click.option(
@@ -69,6 +74,7 @@ _timeout_option = click.option(
     show_default=True,
     metavar="SECONDS",
     envvar="DISKGRAPH_TIMEOUT",
+    show_envvar=True,
     help="How long to wait for a job.",
 )
 
@@ -103,6 +109,7 @@ def _with_tenant(*, needs_worker: bool) -> Callable[[Command], Command]:
             with (
                 server_urls(urls, data_dir, needs_worker=needs_worker) as found,
                 Client(found, timeout=timeout) as client,
+                watching_for_silence(found),
             ):
                 return command(tenant=client.tenant(tenant), **rest)
 

@@ -27,13 +27,22 @@ def name(tenant, url, monkeypatch):
         ("stats", "4 disks in the plane: 2 components, the largest of 3; 1 event", [STATS]),
         ("connected a b", "true", [True]),
         ("connected a c --wait 0.01", "false", [False]),
-        ("connected-since a b", "since d, after 3 disks", [{"disk": "d", "index": 3}]),
+        (
+            "connected-since a b",
+            "a and b became connected when disk d was inserted, with 3 disks already in the tenant",
+            [{"disk": "d", "index": 3}],
+        ),
         ("connected-since a c", "not connected", [None]),
         ("component b", "a: 3 disks, bounds -1, -1, 5, 1", [ABD]),
         ("largest -n 1", "a: 3 disks, bounds -1, -1, 5, 1", [ABD]),
         ("members c", "c", ["c"]),
         ("probe -1.5 0 200", "a\nc", [["a", "c"]]),
-        ("nearest -3 0", "a: distance 2, component a", [dict(id="a", distance=2, component="a")]),  # noqa: C408
+        ("probe 50 0 1", "a disk there would touch no other", [[]]),
+        (
+            "nearest -3 0",
+            "the point is 2 coordinate units outside the boundary of disk a, which is in component a",
+            [{"id": "a", "distance": 2, "component": "a"}],
+        ),
         ("events", "1: d merged b into a, now 3 disks", [EVENT]),
     ],
 )

@@ -4,23 +4,24 @@ from dataclasses import asdict
 
 import click
 
-from diskgraph import Component, Tenant
-from diskgraph_cli.session import answer, json_option, options, with_tenant
+from diskgraph import Component, InvalidRequestError, Stats, Tenant
+from diskgraph_cli.session import SIGNED_ARGUMENTS, answer, json_option, options, with_tenant
 from diskgraph_cli.terminal import counted
 from diskgraph_tables.wording import describe_surface
 
-# Lets -3.5 be a coordinate or an id.
-_SIGNED = {"ignore_unknown_options": True}
-_question = options(click.command(context_settings=_SIGNED), with_tenant, json_option)
+_question = options(click.command(context_settings=SIGNED_ARGUMENTS), with_tenant, json_option)
 _two_disks = options(click.argument("a"), click.argument("b"))
 _point = options(click.argument("x", type=float), click.argument("y", type=float))
+_STATS_SHOWN = "disks", "components", "largest", "events", "sphere", "gap"
 
 
 @_question
 def stats(tenant: Tenant, as_json: bool) -> None:
     """Count a tenant's disks, components and events."""
-    found = tenant.stats()
-    facts = {name: value for name, value in asdict(found).items() if name != "cursor"}
+    found = _stats_of(tenant)
+    facts = {name: getattr(found, name) for name in _STATS_SHOWN}
+    if found.crs is not None:
+        facts["crs"] = found.crs
     gap = f" with a gap of {found.gap:g}" if found.gap else ""
     text = (
         f"{counted(found.disks, 'disk')} {describe_surface(found.sphere)}{gap}: "
@@ -38,21 +39,73 @@ def stats(tenant: Tenant, as_json: bool) -> None:
     metavar="SECONDS",
     help="Wait this long for them to become connected.",
 )
-def connected(tenant: Tenant, a: str, b: str, wait: float | None, as_json: bool) -> None:
-    """Print true if disks A and B are in one component, and false if not."""
-    found = tenant.connected(a, b) if wait is None else tenant.wait_connected(a, b, wait)
+@click.option(
+    "--wait-apart",
+    type=click.FloatRange(min=0),
+    metavar="SECONDS",
+    help="Wait this long for them to come apart.",
+)
+def connected(
+    tenant: Tenant, a: str, b: str, wait: float | None, wait_apart: float | None, as_json: bool
+) -> None:
+    """Print true if disks A and B are in one component, and false if not.
+
+    With --wait or --wait-apart, that is how they stand when the wait ends.
+    """
+    if wait is not None and wait_apart is not None:
+        raise click.UsageError("give only one of --wait and --wait-apart")
+    if wait is not None:
+        found = tenant.wait_connected(a, b, wait)
+    elif wait_apart is not None:
+        found = not tenant.wait_disconnected(a, b, wait_apart)
+    else:
+        found = tenant.connected(a, b)
     answer(found, str(found).lower(), as_json)
 
 
 @_question
 @_two_disks
 def connected_since(tenant: Tenant, a: str, b: str, as_json: bool) -> None:
-    """Name the insertion that first connected disks A and B."""
+    """Name the insertion that first connected disks A and B.
+
+    A tenant can tell this only until one of its disks is moved or removed.
+    """
     link = tenant.connected_since(a, b)
     if link is None:
         answer(None, "not connected", as_json)
-    else:
-        answer(asdict(link), f"since {link.disk}, after {counted(link.index, 'disk')}", as_json)
+        return
+    text = (
+        f"{a} and {b} became connected when disk {link.disk} was inserted, "
+        f"with {counted(link.index, 'disk')} already in the tenant"
+    )
+    answer(asdict(link), text, as_json)
+
+
+@_question
+@_two_disks
+def path(tenant: Tenant, a: str, b: str, as_json: bool) -> None:
+    """List a chain of touching disks, of the fewest hops, from disk A to disk B."""
+    _list(tenant.path(a, b), f"{a} and {b} are not connected", as_json)
+
+
+@_question
+@click.argument("id")
+def disk(tenant: Tenant, id: str, as_json: bool) -> None:
+    """Print the centre, radius, component and expiry of disk ID."""
+    found = tenant.disk(id)
+    expiry = "" if found.expires_in is None else f"; expires in {found.expires_in:,.1f} s"
+    text = (
+        f"{found.id}: centre {found.x:.15g}, {found.y:.15g}; radius {found.r:.15g}; "
+        f"in component {found.component}{expiry}"
+    )
+    answer(asdict(found), text, as_json)
+
+
+@_question
+@click.argument("id")
+def neighbors(tenant: Tenant, id: str, as_json: bool) -> None:
+    """List the disks that disk ID touches or overlaps, oldest first."""
+    _list(tenant.neighbors(id), f"{id} touches no other disk", as_json)
 
 
 @_question
@@ -83,12 +136,7 @@ def largest(tenant: Tenant, limit: int, as_json: bool) -> None:
 @click.argument("r", type=float)
 def probe(tenant: Tenant, x: float, y: float, r: float, as_json: bool) -> None:
     """List the components that a disk at X, Y with radius R would join. Nothing is inserted."""
-    names = tenant.probe(x, y, r)
-    if as_json:
-        answer(names, "", as_json)
-        return
-    for name in names:
-        answer(name, name, as_json)
+    _list(tenant.probe(x, y, r), "a disk there would touch no other", as_json)
 
 
 @_question
@@ -98,9 +146,32 @@ def nearest(tenant: Tenant, x: float, y: float, as_json: bool) -> None:
     found = tenant.nearest(x, y)
     if found is None:
         answer(None, "the tenant has no disks", as_json)
+    elif as_json:
+        answer(asdict(found), "", as_json)
     else:
-        text = f"{found.id}: distance {found.distance:.10g}, component {found.component}"
-        answer(asdict(found), text, as_json)
+        unit = "coordinate units" if _stats_of(tenant).sphere is None else "m"
+        side = "inside" if found.distance < 0 else "outside"
+        text = (
+            f"the point is {abs(found.distance):.10g} {unit} {side} the boundary of disk "
+            f"{found.id}, which is in component {found.component}"
+        )
+        answer(None, text, as_json)
+
+
+def _stats_of(tenant: Tenant) -> Stats:
+    try:
+        return tenant.stats(pin=False)
+    except InvalidRequestError:  # from a worker of release 1.0, which pins nothing
+        return tenant.stats()
+
+
+def _list(names: list[str] | None, if_none: str, as_json: bool) -> None:
+    """Print one name a line, or all as one JSON value."""
+    if as_json or not names:
+        answer(names, if_none, as_json)
+        return
+    for name in names:
+        answer(name, name, as_json)
 
 
 def _describe(found: Component, as_json: bool) -> None:
