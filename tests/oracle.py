@@ -1,5 +1,6 @@
 """The right answers, by trying all pairs. Shares no code with the engine."""
 
+from collections import Counter
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -72,3 +73,91 @@ def merge_list(merges) -> list[Merge]:
         Merge(site, component, absorbed[offsets[row] : offsets[row + 1]], size)
         for row, (site, component, size) in enumerate(rows)
     ]
+
+
+class StepEvent(NamedTuple):
+    kind: str
+    disk: object
+    component: object
+    size: int
+    parts: list[tuple]  # of (name, size)
+
+
+class Model:
+    """Disks under any ids, through puts and removals, with the events of each step."""
+
+    def __init__(self, *, gap=0.0, sphere=None):
+        self.settings = {"gap": gap, "sphere": sphere}
+        self.disks = {}  # by id, oldest first
+        self.touching = {}
+        self.labels = {}
+
+    def put(self, rows) -> list[StepEvent]:
+        """Apply rows of (id, x, y, r) as one step."""
+        rows = list(rows)
+        for id, *disk in rows:
+            self.disks[id] = tuple(map(float, disk))
+            self._disconnect(id)
+        ids, columns = list(self.disks), np.array(list(self.disks.values())).reshape(-1, 3).T
+        for id in {row[0] for row in rows}:
+            for other in (
+                ids[row] for row in neighbours(self.disks[id], *columns, **self.settings)
+            ):
+                if other != id:
+                    self.touching[id].add(other)
+                    self.touching[other].add(id)
+        return self._events([row[0] for row in rows])
+
+    def remove(self, ids) -> list[StepEvent]:
+        ids = list(ids)
+        for id in ids:
+            self._disconnect(id)
+            del self.touching[id]
+            self.disks.pop(id, None)
+        return self._events(ids)
+
+    def hops(self, start) -> dict:
+        """Return the fewest hops from a disk to each that it is connected to."""
+        hops, queue = {start: 0}, [start]
+        for id in queue:
+            for other in self.touching[id] - hops.keys():
+                hops[other] = hops[id] + 1
+                queue.append(other)
+        return hops
+
+    def _disconnect(self, id):
+        for other in self.touching.get(id, ()):
+            self.touching[other].discard(id)
+        self.touching[id] = set()
+
+    def _events(self, rows):
+        before, found = self.labels, {}
+        for id in self.disks:
+            if id not in found:
+                found |= dict.fromkeys(self.hops(id), id)
+        after = self.labels = {id: found[id] for id in self.disks}
+
+        parts = {}  # by old and new component; both these and their disks come oldest first
+        for id in before:
+            if id in after:
+                parts.setdefault((before[id], after[id]), []).append(id)
+        parts_of_old, parts_of_new = (
+            {name: [] for name in side.values()} for side in (before, after)
+        )
+        for (old, new), ids in parts.items():
+            parts_of_old[old].append((ids[0], len(ids)))
+            parts_of_new[new].append((ids[0], len(ids)))
+
+        first_in_old, first_in_new = (
+            {side.get(id): id for id in rows[::-1]} for side in (before, after)
+        )
+        sizes, events = Counter(after.values()), []
+        for name, own in parts_of_old.items():
+            if [part[0] for part in own] != [name]:
+                kind = "split" if len(own) > 1 else "rename" if own else "end"
+                size = sum(part[1] for part in own)
+                events.append(StepEvent(kind, first_in_old[name], name, size, own))
+        for name, own in parts_of_new.items():
+            if len(own) > 1:
+                events.append(StepEvent("merge", first_in_new[name], name, sizes[name], own))
+        return events

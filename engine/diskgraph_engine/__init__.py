@@ -1,4 +1,17 @@
-"""Exact, incremental connectivity of disks in the plane and on the sphere."""
+"""Exact connectivity of disks, in the plane and on the sphere, with no server.
+
+`DiskGraph` keeps the components up to date as disks are inserted, moved and removed. `components`
+labels a fixed set of disks in one call. A component is named by its oldest disk.
+
+>>> graph = DiskGraph()
+>>> _ = graph.insert_many([0, 4, 2], [0, 0, 0], [1, 1, 1])
+>>> graph.labels().tolist()
+[0, 0, 0]
+>>> graph.remove(2)[0].kind
+'split'
+>>> components([0, 4, 2], [0, 0, 0], [1, 1, 0.5]).tolist()
+[0, 1, 2]
+"""
 
 import importlib
 from typing import TYPE_CHECKING
@@ -6,24 +19,29 @@ from typing import TYPE_CHECKING
 __all__ = [
     "Component",
     "DiskGraph",
+    "Event",
     "Insertion",
     "InvalidDiskError",
     "Merges",
     "Nearest",
+    "NoHistoryError",
+    "Part",
+    "Step",
     "components",
 ]
 
 _MODULES = {
     "DiskGraph": "graph",
     "InvalidDiskError": "validation",
+    "NoHistoryError": "validation",
     "components": "static.labelling",
 }
 
 if TYPE_CHECKING:
     from diskgraph_engine.graph import DiskGraph
-    from diskgraph_engine.results import Component, Insertion, Merges, Nearest
+    from diskgraph_engine.results import Component, Event, Insertion, Merges, Nearest, Part, Step
     from diskgraph_engine.static.labelling import components
-    from diskgraph_engine.validation import InvalidDiskError
+    from diskgraph_engine.validation import InvalidDiskError, NoHistoryError
 else:
     # Numba is slow to import, and the command line reads `limits` before it prints its help.
     def __getattr__(name: str) -> object:

@@ -1,53 +1,61 @@
-"""`DiskGraph`, the engine's interface."""
+"""`DiskGraph`, the engine's interface: how a graph is made and changed."""
 
 import functools
 import operator
-import threading
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 import diskgraph_engine.kernels as kernels
+import diskgraph_engine.rebuilding as rebuilding
 import diskgraph_engine.validation as validation
-from diskgraph_engine.compiler.jit import Bools, Floats, Int32s, Ints
+from diskgraph_engine.compiler.jit import Floats, Ints
 from diskgraph_engine.compiler.structs import NONE
-from diskgraph_engine.connectivity import restore
-from diskgraph_engine.connectivity.buffers import Buffers
-from diskgraph_engine.geometry.bounds import as_bbox
-from diskgraph_engine.results import Component, Insertion, Merges, Nearest
-from diskgraph_engine.sets.history import NEVER
+from diskgraph_engine.queries import GraphQueries
+from diskgraph_engine.rebuilding import Disks, Settings
+from diskgraph_engine.results import Insertion, Merges, Step
+
+WORK_PER_DISK = 50
+"""A step's budget, in the units of `index.flood`, for each disk that a rebuild would handle."""
+
+_NO_VALUES: Floats = np.empty(0)
+_NO_DISKS = _NO_VALUES, _NO_VALUES, _NO_VALUES
+_NO_SITES: Ints = np.empty(0, np.int64)
+_NO_EVENTS = Step(np.frombuffer(bytes(16), np.int64))
 
 
-class DiskGraph:
-    """The connected components of a growing set of disks.
+class DiskGraph(GraphQueries):
+    """The connected components of a set of disks that are inserted, moved and removed.
 
-    Two disks are adjacent when their centres are at most `r1 + r2 + gap` apart. Disks are numbered
-    0, 1, 2, ... as they arrive; these are their sites. A component is named by its oldest site.
+    Two disks touch when their centres are at most `r1 + r2 + gap` apart, and are connected when a
+    chain of touching disks joins them. Disks are numbered 0, 1, 2, ... as they arrive; these
+    numbers are their sites, and are never reused. A component is named by its oldest site.
 
     >>> graph = DiskGraph()
     >>> len(graph.insert_many([0, 4], [0, 0], [1, 1]))
     0
     >>> graph.insert(2, 0, 1)
     Insertion(site=2, component=0, absorbed=[1])
+    >>> [(event.kind, event.parts) for event in graph.remove(2)]
+    [('split', [Part(id=0, size=1), Part(id=1, size=1)])]
 
     With `sphere` ("earth", "moon", "mars" or a radius in metres), x and y are longitude and
     latitude in degrees, and lengths are metres. `eager` puts every component in the component tree
-    from birth, as the paper does: the answers are the same, and slower. Threads may share a graph,
-    and take turns.
+    from birth, as the paper does: the answers are the same, and slower. A bad `gap` or `sphere` is
+    a ValueError. A graph can be pickled. Threads may share one, and take turns.
     """
 
-    __slots__ = ("__weakref__", "_address", "_buffers", "_gap", "_lock", "_sets", "_sphere")
+    __slots__ = ("_one_disk", "_one_site")
 
     def __init__(
         self, *, gap: float = 0.0, sphere: str | float | None = None, eager: bool = False
     ) -> None:
-        self._gap = validation.checked_gap(gap)
-        self._sphere = validation.checked_sphere(sphere)
-        self._buffers = Buffers(self._gap, self._sphere, bool(eager))
-        self._address = self._buffers.address
-        self._sets = self._buffers.engine.index.sets
-        self._lock = threading.Lock()
+        gap, sphere = validation.checked_gap(gap), validation.checked_sphere(sphere)
+        super().__init__(Settings(gap, sphere, bool(eager)))
+        # Kept, since making arrays would be a good part of the time of one small step.
+        self._one_site: Ints = np.empty(1, np.int64)
+        self._one_disk: Disks = np.empty(1), np.empty(1), np.empty(1)
 
     @classmethod
     def restore(
@@ -55,97 +63,63 @@ class DiskGraph:
         xs: ArrayLike,
         ys: ArrayLike,
         rs: ArrayLike,
-        into: ArrayLike,
-        at: ArrayLike,
+        into: ArrayLike | None = None,
+        at: ArrayLike | None = None,
         *,
+        labels: ArrayLike | None = None,
         gap: float = 0.0,
         sphere: str | float | None = None,
         eager: bool = False,
     ) -> Self:
-        """Rebuild a graph from its `x`, `y`, `r` and `history()`, without searching.
+        """Return a graph rebuilt, without searching, from another's `x`, `y` and `r`.
 
-        A history that no insertions could give is a ValueError. Whether it fits these disks is
-        not checked.
+        Give also either the two arrays of its `history()`, or its `labels()`, which every graph
+        has. A graph that is restored from labels has no history. The other keywords are those of
+        the constructor.
+
+        A history or labels that no graph could have are a ValueError. Whether they fit these
+        disks is not checked.
+
+        >>> graph = DiskGraph()
+        >>> _ = graph.insert_many([0, 2, 4], [0, 0, 0], [1, 1, 1]), graph.remove(0)
+        >>> DiskGraph.restore(graph.x, graph.y, graph.r, labels=graph.labels()).labels().tolist()
+        [-1, 1, 1]
         """
         graph = cls(gap=gap, sphere=sphere, eager=eager)
-        count = graph._stage(*validation.as_columns(xs, ys, rs))
-        into = validation.checked_history("into", into, count)
-        at = validation.checked_history("at", at, count)
-        site = restore.restore.run(graph._address, into, at, np.full(count, NONE, np.int32))
-        if site != NONE:
-            raise ValueError(
-                f"impossible history: site {site} went into {into[site]} at {at[site]}"
-            )
+        count = graph._stage(validation.as_columns(xs, ys, rs))
+        if labels is None and into is not None and at is not None:
+            into = validation.checked_history("into", into, count)
+            at = validation.checked_history("at", at, count)
+            rebuilding.restore_history(graph._buffers, into, at)
+        elif labels is not None and into is None and at is None:
+            labels = validation.checked_history("labels", labels, count)
+            rebuilding.restore_labels(graph._buffers, labels)
+        else:
+            raise TypeError("restore takes either `into` and `at`, or `labels`")
         return graph
 
     def __reduce__(self) -> tuple[Any, ...]:
-        into, at = self.history()
-        eager, count = bool(self._buffers.engine.index.eager), len(into)
-        restore = functools.partial(self.restore, gap=self._gap, sphere=self._sphere, eager=eager)
-        return restore, (self.x[:count], self.y[:count], self.r[:count], into, at)
-
-    def __len__(self) -> int:
+        restore = functools.partial(self.restore, **self._settings._asdict())
         with self._lock:
-            return self._sets.parents.length
+            disks = self.x, self.y, self.r
+            if self.has_history:
+                return restore, (*disks, *self.history())
+            labels = self.labels().astype(np.int32)
+            return functools.partial(restore, labels=labels), disks, (self.merge_count,)
 
-    def __repr__(self) -> str:
-        return f"<DiskGraph of {len(self):,} disks in {self.component_count:,} components>"
-
-    @property
-    def gap(self) -> float:
-        return self._gap
-
-    @property
-    def sphere(self) -> float | None:
-        """The sphere's radius in metres, or None for the plane."""
-        return self._sphere
-
-    @property
-    def component_count(self) -> int:
-        with self._lock:
-            return self._sets.records.length - self._sets.unused.length
-
-    @property
-    def largest(self) -> int:
-        """The size of the largest component."""
-        with self._lock:
-            return self._sets.largest
-
-    @property
-    def merge_count(self) -> int:
-        """How many insertions have joined two or more components."""
-        with self._lock:
-            return self._sets.merge_count
-
-    @property
-    def nbytes(self) -> int:
-        """The memory allocated for this graph, room to grow included."""
-        with self._lock:
-            return self._buffers.nbytes
-
-    @property
-    def x(self) -> Floats:
-        """A read-only view by site, which later insertions leave as it is. Also `y` and `r`."""
-        return self._view("x")
-
-    @property
-    def y(self) -> Floats:
-        return self._view("y")
-
-    @property
-    def r(self) -> Floats:
-        return self._view("r")
-
-    def check(self, xs: ArrayLike, ys: ArrayLike, rs: ArrayLike) -> None:
-        """Raise the error that `insert_many` would, if any."""
-        validation.check_columns(*validation.as_columns(xs, ys, rs), self._sphere is not None)
+    def __setstate__(self, state: tuple[int]) -> None:
+        (self._sets.merge_count,) = state
 
     def insert(self, x: float, y: float, r: float) -> Insertion:
-        """Add one disk."""
+        """Add the disk with centre `x`, `y` and radius `r`; on a sphere, in degrees and metres.
+
+        Returns its `site`, its `component`, and `absorbed`: the components that it caused to be
+        merged into that one. Raises InvalidDiskError for a value that is not a finite number or is
+        out of range, such as a negative radius.
+        """
         x, y, r = validation.checked_disk(x, y, r, self._sphere is not None)
-        buffers, joined = self._buffers, np.empty(1, np.int64)
         with self._lock:
-            site = self._sets.parents.length
+            buffers, joined, site = self._buffers, self._one_site, self._sets.parents.length
             if site >= len(buffers.r):
                 buffers.reserve(site, site + 1)
             buffers.x[site], buffers.y[site], buffers.r[site] = x, y, r
@@ -153,10 +127,14 @@ class DiskGraph:
             return Insertion(site, joined.item(), self._names(absorbed) if absorbed else [])
 
     def insert_many(self, xs: ArrayLike, ys: ArrayLike, rs: ArrayLike) -> Merges:
-        """Add disks as if one by one: all of them, or none if one is invalid."""
+        """Add disks as if one by one, from three sequences of one length. Return their merges.
+
+        Raises InvalidDiskError, with the `row` and `field`, if `insert` would refuse a disk or a
+        value is masked. None of the disks is added then.
+        """
         columns = validation.as_columns(xs, ys, rs)
         with self._lock:
-            joined = np.empty(self._stage(*columns), np.int64)
+            joined = np.empty(self._stage(columns), np.int64)
             count, absorbed = kernels.insert.run(self._address, joined)
             out = np.empty(4 * count + 1 + absorbed, np.int64)
             kernels.take_merges.run(self._address, out)
@@ -164,138 +142,151 @@ class DiskGraph:
         offsets = out[3 * count : 4 * count + 1]
         return Merges(site, component, size, offsets, out[4 * count + 1 :], joined)
 
-    def connected(self, a: int, b: int) -> bool:
-        with self._lock:
-            try:
-                answer = kernels.connected.run(self._address, operator.index(a), operator.index(b))
-            except OverflowError:
-                answer = NONE
-            if answer == NONE:
-                self._site(a)
-                self._site(b)
-        return answer == 1
+    def remove(self, site: int) -> Step:
+        """Take a site's disk away, and return the events: a split, a rename, an end, or none.
 
-    def connected_many(self, a: ArrayLike, b: ArrayLike) -> Bools:
-        """Answer `connected` for each pair of `a[i]` and `b[i]`."""
-        with self._lock:
-            count = self._sets.parents.length
-            a, b = validation.checked_sites(a, count), validation.checked_sites(b, count)
-            if len(a) != len(b):
-                raise ValueError(f"a and b must have one length, got {len(a)} and {len(b)}")
-            out = np.empty(len(a), np.bool_)
-            kernels.connected_many.run(self._address, a, b, out)
-        return out
-
-    def connected_since(self, a: int, b: int) -> int | None:
-        """Return the site whose insertion first connected two sites, or None if none has."""
-        with self._lock:
-            since = kernels.connected_since.run(self._address, self._site(a), self._site(b))
-        return None if since == NEVER else since
-
-    def component(self, site: int) -> Component:
-        with self._lock:
-            return self._describe(self._site(site))
-
-    def largest_components(self, k: int) -> list[Component]:
-        """Return up to `k` components, by size and then by age."""
-        if operator.index(k) < 0:
-            raise ValueError(f"k must not be negative, got {k}")
-        with self._lock:
-            keys = np.empty(self._sets.records.length, np.int64)
-            kernels.rank_components.run(self._address, keys)
-            keys = keys[keys < 0]
-            if k < len(keys):
-                keys = np.partition(keys, k)[:k]
-            return [self._describe(name) for name in (np.sort(keys) & 0xFFFFFFFF).tolist()]
-
-    def labels(self, start: int = 0, stop: int | None = None, *, as_of: int | None = None) -> Ints:
-        """Return the components of the sites from `start` up to `stop`.
-
-        With `as_of`, answer as the graph would have when it held that many disks. As in a slice,
-        the range ends early with the disks.
+        Raises IndexError if the site is unknown or was removed.
         """
         with self._lock:
-            count = self._sets.parents.length
-            as_of = count if as_of is None else operator.index(as_of)
-            if not 0 <= as_of <= count:
-                raise IndexError(f"as_of must be from 0 to {count}, got {as_of}")
-            start, stop = operator.index(start), as_of if stop is None else operator.index(stop)
-            if min(start, stop) < 0:
-                raise validation.unknown_site(min(start, stop), count)
-            out = np.empty(max(min(stop, as_of) - start, 0), np.int64)
-            kernels.labels.run(self._address, min(start, as_of), as_of, out)
-        return out
+            return self._step(self._as_row(site), _NO_DISKS)
 
-    def members(self, first: int, count: int | None = None) -> Ints:
-        """Return `count` sites of a member list from `first` on, or all of its component.
+    def remove_many(self, sites: ArrayLike) -> Step:
+        """Take a sequence of sites away in one step, and return the events of the net change.
 
-        A component's list starts at its name, and merges only ever append whole lists. So a place
-        in a list and the number of sites left stay valid as the graph grows.
+        A site may be listed twice. Raises IndexError, and removes nothing, if a site is unknown or
+        was removed before.
         """
         with self._lock:
-            first = self._site(first)
-            name, size, _ = kernels.describe.run(self._address, first)
-            if count is None:
-                first, count = name, size
-            if 0 <= operator.index(count) <= size:
-                out = np.empty(count, np.int64)
-                if kernels.members.run(self._address, first, out) == count:
-                    return out
-        raise ValueError(f"the member list does not hold {count} sites from site {first} on")
+            return self._step(self._sites(sites), _NO_DISKS)
 
-    def probe(self, x: float, y: float, r: float) -> list[int]:
-        """Return the components that a disk would join, oldest first, without inserting it."""
-        disk = validation.checked_disk(x, y, r, self._sphere is not None)
-        with self._lock:
-            if not self._sets.parents.length:
-                return []
-            return self._names(kernels.probe.run(self._address, *disk))
+    def move(self, site: int, x: float, y: float, r: float) -> Step:
+        """Give a site a new centre and radius, as for `insert`, and return the events.
 
-    def nearest(self, x: float, y: float) -> Nearest | None:
-        """Return the disk of least centre distance minus radius, the oldest of equals."""
-        x, y, _ = validation.checked_disk(x, y, 0.0, self._sphere is not None)
-        with self._lock:
-            if not self._sets.parents.length:
-                return None
-            return Nearest(*kernels.nearest_disk.run(self._address, x, y))
+        The site keeps its age. Raises IndexError if it is unknown or was removed, and
+        InvalidDiskError as `insert` does; nothing changes then.
 
-    def history(self) -> tuple[Int32s, Int32s]:
-        """Return, by site, the component that took it and the site whose insertion did that.
-
-        Both are -1 for a site that still names a component.
+        >>> graph = DiskGraph()
+        >>> _ = graph.insert_many([0, 2, 9], [0, 0, 0], [1, 1, 1])
+        >>> [(event.kind, event.component) for event in graph.move(1, 7, 0, 1)]
+        [('split', 0), ('merge', 1)]
         """
+        x, y, r = validation.checked_disk(x, y, r, self._sphere is not None)
+        with self._lock:
+            xs, ys, rs = disk = self._one_disk
+            xs[0], ys[0], rs[0] = x, y, r
+            return self._move(self._as_row(site), disk)
+
+    def move_many(self, sites: ArrayLike, xs: ArrayLike, ys: ArrayLike, rs: ArrayLike) -> Step:
+        """Move each `sites[i]` to `xs[i]`, `ys[i]`, `rs[i]` in one step.
+
+        Returns the events of the net change, so disks that move together give none. Of a site that
+        is listed twice, the last row wins. Raises as `move` does, or ValueError if the lengths
+        differ; nothing changes then.
+        """
+        disks = self._checked_disks(xs, ys, rs)
+        with self._lock:
+            return self._move(_one_for_each(self._sites(sites), disks), disks)
+
+    def put_many(self, sites: ArrayLike, xs: ArrayLike, ys: ArrayLike, rs: ArrayLike) -> Step:
+        """Do as `move_many` does, and add new disks in the same step.
+
+        New disks have the sites `site_count`, `site_count + 1` and so on, in the order of their
+        first rows; any other unknown site is an IndexError. A step in which no disk changes its
+        centre or radius keeps the graph's history.
+        """
+        disks = self._checked_disks(xs, ys, rs)
         with self._lock:
             count = self._sets.parents.length
-            into, at = np.empty(count, np.int32), np.empty(count, np.int32)
-            kernels.export_history.run(self._address, into, at)
-        return into, at
+            sites = _one_for_each(validation.checked_sites(sites, count + len(disks[0])), disks)
+            known = np.maximum.accumulate(np.concatenate([[count - 1], sites]))
+            skipping = np.flatnonzero(np.diff(known) > 1)
+            if len(skipping):
+                raise validation.unknown_site(sites[skipping[0]], known[skipping[0]] + 1)
+            new = sites >= count
+            if not new.all():
+                self._buffers.prepare_to_move()
+            added = np.empty((3, known[-1] + 1 - count))
+            added[:, sites[new] - count] = [column[new] for column in disks]
+            self._buffers.stage(*added)
+            return self._step(sites, disks, np.empty(added.shape[1], np.int64))
 
-    def _stage(self, x: Floats, y: Floats, r: Floats) -> int:
-        """Copy disks to behind the last site, and check them there, out of other threads' reach."""
-        buffers, start = self._buffers, self._sets.parents.length
-        stop = start + len(x)
-        if stop > len(buffers.r):
-            buffers.reserve(start, stop)
-        staged = buffers.x[start:stop], buffers.y[start:stop], buffers.r[start:stop]
-        staged[0][:], staged[1][:], staged[2][:] = x, y, r
-        validation.check_columns(*staged, self._sphere is not None)
-        return len(x)
+    def compact(self) -> Ints:
+        """Renumber the disks that are there as 0, 1, 2, ..., by age, and free the others' memory.
 
-    def _site(self, site: int) -> int:
-        site, count = operator.index(site), self._sets.parents.length
-        if not 0 <= site < count:
-            raise validation.unknown_site(site, count)
-        return site
+        Returns an array that gives each old site's new one, or -1 if it was removed. Components
+        are renamed to match. Until this is called, every removed site holds about 70 bytes.
 
-    def _names(self, count: int) -> list[int]:
-        return cast(list[int], cast(Any, self._buffers.engine.absorbed).items[:count])
-
-    def _describe(self, site: int) -> Component:
-        name, size, bounds = kernels.describe.run(self._address, site)
-        return Component(name, size, bounds if self._sphere is None else as_bbox(*bounds))
-
-    def _view(self, name: str) -> Floats:
+        >>> graph = DiskGraph()
+        >>> _ = graph.insert_many([0, 2, 9], [0, 0, 0], [1, 1, 1]), graph.remove(0)
+        >>> graph.compact().tolist(), graph.labels().tolist()
+        ([-1, 0, 1], [0, 1])
+        """
         with self._lock:
-            view: Floats = getattr(self._buffers, name)[: self._sets.parents.length]
-        view.flags.writeable = False
-        return view
+            old, live = self._buffers, self.sites()
+            mapping = np.full(self._sets.parents.length, NONE, np.int64)
+            mapping[live] = np.arange(len(live))
+            if len(live) < len(mapping):
+                disks, labels = (
+                    (old.x[live], old.y[live], old.r[live]),
+                    mapping[self.labels()[live]],
+                )
+                self._adopt(rebuilding.with_labels(old, self._settings, disks, labels))
+        return mapping
+
+    def _stage(self, disks: Disks) -> int:
+        validation.check_columns(*self._buffers.stage(*disks), self._sphere is not None)
+        return len(disks[0])
+
+    def _checked_disks(self, xs: ArrayLike, ys: ArrayLike, rs: ArrayLike) -> Disks:
+        """Return private copies, which no other thread can change once they are checked."""
+        x, y, r = (column.copy() for column in validation.as_columns(xs, ys, rs))
+        validation.check_columns(x, y, r, self._sphere is not None)
+        return x, y, r
+
+    def _as_row(self, site: int) -> Ints:
+        try:
+            self._one_site[0] = operator.index(site)
+        except OverflowError:
+            self._site(site)
+        return self._one_site
+
+    def _move(self, sites: Ints, disks: Disks) -> Step:
+        if self._buffers.loans:
+            self._buffers.prepare_to_move()
+        step = self._step(sites, disks)
+        if not self._sets.flat and len(sites):
+            kernels.end_history.run(self._address)  # each disk moved to where it was
+        return step
+
+    def _step(self, sites: Ints, disks: Disks, new: Ints = _NO_SITES) -> Step:
+        """Move `sites` to `disks`, or remove them if there are none, and add the staged `new`."""
+        buffers = self._buffers
+        length = kernels.apply_step.run(self._address, sites, *disks, new, WORK_PER_DISK)
+        if length == kernels.UNKNOWN_SITE:
+            self._sites(sites[sites < self._sets.parents.length] if len(new) else sites)
+        elif length == kernels.UNFINISHED:
+            labels = self._rebuild(sites, disks, len(new))
+            length = kernels.end_unfinished_step.run(buffers.address, labels)
+        if length == 0:
+            return _NO_EVENTS
+        table = np.empty(length, np.int64)
+        kernels.take_events.run(buffers.address, table)
+        return Step(table)
+
+    def _rebuild(self, sites: Ints, disks: Disks, added: int) -> Ints:
+        step = self._buffers, self._settings, sites, disks, added
+        try:
+            buffers, labels = rebuilding.after_step(*step)
+        except KeyboardInterrupt:
+            self._adopt(rebuilding.after_step(*step)[0])  # or the graph would be lost
+            raise
+        self._adopt(buffers)
+        return labels
+
+
+def _one_for_each(sites: Ints, disks: Disks) -> Ints:
+    if len(sites) != len(disks[0]):
+        raise ValueError(
+            f"sites and disks must have one length, got {len(sites)} and {len(disks[0])}"
+        )
+    return sites

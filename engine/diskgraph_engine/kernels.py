@@ -2,22 +2,33 @@
 
 import math
 
-from diskgraph_engine.compiler.jit import Bools, Int32s, Ints, entry, routine
+from diskgraph_engine.compiler.jit import Bools, Floats, Int32s, Ints, entry, routine
 from diskgraph_engine.compiler.structs import NONE
 from diskgraph_engine.compiler.vectors import clear, push
-from diskgraph_engine.connectivity import component_tree, insertion
-from diskgraph_engine.connectivity.state import Engine
+from diskgraph_engine.connectivity import (
+    component_tree,
+    extents,
+    insertion,
+    neighbourhood,
+    removal,
+    restore,
+)
+from diskgraph_engine.connectivity.state import Engine, load
+from diskgraph_engine.geometry import rectangles
 from diskgraph_engine.geometry.space import place
-from diskgraph_engine.index import awnn, nearest
-from diskgraph_engine.sets import dsu, history
+from diskgraph_engine.index import nearest
+from diskgraph_engine.sets import dsu, events, flat, history, journal
 
 MERGE_COLUMNS = 4
+
+UNKNOWN_SITE, UNFINISHED = -1, -2
+"""What `apply_step` returns in place of the length of its events."""
 
 
 @routine
 def _require_intact(engine: Engine) -> None:
     if engine.changing:
-        raise MemoryError("this graph ran out of memory during an insertion: build it again")
+        raise MemoryError("this graph ran out of memory during a change: build it again")
 
 
 @entry(nogil=True)
@@ -25,9 +36,6 @@ def insert(engine: Engine, joined: Ints) -> tuple[int, int]:
     """Insert the next disks of the columns. Return the counts of merges and absorbed names."""
     _require_intact(engine)
     engine.changing = True
-    engine.merges.length = engine.absorbed.length = 0
-    if engine.pool == NONE:
-        engine.pool = awnn.create(engine.index.arena)
     insertion.insert_all(engine, joined)
     engine.changing = False
     return engine.merges.length // MERGE_COLUMNS, engine.absorbed.length
@@ -45,6 +53,125 @@ def take_merges(engine: Engine, out: Ints) -> None:
         out[MERGE_COLUMNS * count + 1 + position] = engine.absorbed[position]
     clear(engine.merges)
     clear(engine.absorbed)
+
+
+@entry(nogil=False)
+def first_absent(engine: Engine, sites: Ints) -> int:
+    """Return the first row whose site is unknown or was removed, or NONE."""
+    for row in range(len(sites)):
+        if not dsu.is_present(engine.index.sets, sites[row]):
+            return row
+    return NONE
+
+
+@entry(nogil=True)
+def apply_step(
+    engine: Engine, sites: Ints, xs: Floats, ys: Floats, rs: Floats, new: Ints, work_per_disk: int
+) -> int:
+    """Move `sites`, or with no disks remove them. Then insert one disk for each row of `new`.
+
+    The new disks are the next of the columns. Return the length of the table of events.
+    """
+    _require_intact(engine)
+    sets = engine.index.sets
+    count = sets.parents.length
+    for site in sites:
+        if not (dsu.is_present(sets, site) or count <= site < count + len(new)):
+            return UNKNOWN_SITE
+    engine.changing = True
+    journal.begin(engine.journal, count, count + len(new))
+    for site in sites:
+        journal.note_site(engine.journal, sets, site)
+    if not removal.apply_rows(engine, sites, xs, ys, rs, work_per_disk):
+        return UNFINISHED
+    if len(new):
+        insertion.insert_all(engine, new)
+        clear(engine.merges)
+        clear(engine.absorbed)
+    length = events.derive(engine.events, engine.journal, sets, engine.sorter, new[:0])
+    engine.changing = False
+    return length
+
+
+@entry(nogil=True)
+def end_history(engine: Engine) -> None:
+    _require_intact(engine)
+    engine.changing = True
+    flat.flatten(engine.index.sets)
+    engine.changing = False
+
+
+@entry(nogil=True)
+def mark_present(engine: Engine, out: Bools) -> None:
+    """Tell which sites there are, also during an unfinished step."""
+    for site in range(len(out)):
+        out[site] = dsu.is_present(engine.index.sets, site)
+
+
+@entry(nogil=True)
+def end_unfinished_step(engine: Engine, labels: Ints) -> int:
+    """Work out the step's events from the labels after it. The engine stays unusable."""
+    sets = engine.index.sets
+    for site in range(sets.parents.length):
+        if dsu.is_present(sets, site):
+            journal.note_site(engine.journal, sets, site)
+    return events.derive(engine.events, engine.journal, sets, engine.sorter, labels)
+
+
+@entry(nogil=False)
+def take_events(engine: Engine, table: Ints) -> None:
+    events.take(engine.events, table)
+
+
+@entry(nogil=True)
+def restore_sets(engine: Engine, labels: Int32s, at: Int32s, chain: Int32s, by_label: bool) -> int:
+    """Fill an empty engine `by_label`, or else from a history, whose `into` is then `labels`.
+
+    Return a site whose label or history is impossible, or NONE.
+    """
+    if by_label:
+        impossible = restore.assign_labels(engine, labels)
+    else:
+        impossible = restore.replay_history(engine, labels, at, chain)
+    if impossible == NONE:
+        restore.fill_index(engine)
+    return impossible
+
+
+@entry(nogil=True)
+def list_near(
+    engine: Engine, site: int, west: float, south: float, east: float, north: float
+) -> int:
+    """List the disks that touch a site, itself included, or if it is NONE that meet a rectangle."""
+    _require_intact(engine)
+    engine.changing = True
+    space, box = engine.index.space, engine.bounds
+    if site == NONE:
+        box.west, box.south, box.east, box.north = west, south, east, north
+        x, y, r = rectangles.enclosing_disk(space, box)
+        place(space, engine.disk, x, y, r)
+    else:
+        load(engine, site, engine.disk)
+    neighbourhood.list_touching_disk(engine)
+    if site == NONE:
+        neighbourhood.keep_those_in_bounds(engine)
+    engine.changing = False
+    return engine.listed.length
+
+
+@entry(nogil=True)
+def list_path(engine: Engine, a: int, b: int) -> int:
+    """List a path from `a` to `b`, which are connected and differ."""
+    _require_intact(engine)
+    neighbourhood.list_path(engine, b, a)
+    return engine.listed.length
+
+
+@entry(nogil=False)
+def take_listed(engine: Engine, out: Ints) -> None:
+    for position in range(len(out)):
+        out[position] = engine.listed[position]
+    clear(engine.listed)
 
 
 @entry(nogil=True)
@@ -84,7 +211,7 @@ def connected(engine: Engine, a: int, b: int) -> int:
     """Return 1 or 0, or NONE if either site is unknown."""
     _require_intact(engine)
     sets = engine.index.sets
-    if not (0 <= a < sets.parents.length and 0 <= b < sets.parents.length):
+    if not (dsu.is_present(sets, a) and dsu.is_present(sets, b)):
         return NONE
     return dsu.find(sets, a) == dsu.find(sets, b)
 
@@ -106,8 +233,16 @@ def connected_since(engine: Engine, a: int, b: int) -> int:
 def describe(engine: Engine, site: int) -> tuple[int, int, tuple[float, float, float, float]]:
     _require_intact(engine)
     record = engine.index.sets.records[dsu.find(engine.index.sets, site)]
+    extents.update(engine, record)
     bounds = record.bounds
     return record.name, record.size, (bounds.west, bounds.south, bounds.east, bounds.north)
+
+
+@entry(nogil=False)
+def name_and_size(engine: Engine, site: int) -> tuple[int, int]:
+    _require_intact(engine)
+    record = engine.index.sets.records[dsu.find(engine.index.sets, site)]
+    return record.name, record.size
 
 
 @entry(nogil=True)
@@ -115,7 +250,7 @@ def rank_components(engine: Engine, keys: Ints) -> None:
     """Write keys that sort records by falling size, then by name, which is their low half."""
     for component in range(len(keys)):
         record = engine.index.sets.records[component]
-        keys[component] = record.name - (record.size << 32)
+        keys[component] = record.name - (record.size << 32) if record.size else 0
 
 
 @entry(nogil=True)
@@ -124,7 +259,7 @@ def labels(engine: Engine, start: int, as_of: int, out: Ints) -> None:
     sets = engine.index.sets
     for row in range(len(out)):
         if as_of == sets.parents.length:
-            out[row] = sets.records[dsu.find(sets, start + row)].name
+            out[row] = dsu.label(sets, start + row)
         else:
             out[row] = history.name_as_of(sets.histories, sets.shortcuts, start + row, as_of)
 

@@ -27,6 +27,18 @@ class InvalidDiskError(ValueError):
         return f"row {self.row}: {self.field} {self.reason}"
 
 
+class NoHistoryError(ValueError):
+    """A question about the past was put to a graph in which a disk has moved or been removed."""
+
+
+def _first_masked(values: object) -> int | None:
+    """Find the first hidden value of a masked array. NumPy would convert it like any other."""
+    mask = getattr(values, "mask", None)
+    if isinstance(mask, np.ndarray | np.bool_) and mask.dtype == np.bool_ and mask.any():
+        return int(np.argmax(mask))
+    return None
+
+
 def _as_float(value: object) -> float | None:
     if not isinstance(value, numbers.Real | Decimal):
         return None
@@ -69,6 +81,8 @@ def _column(field: str, values: Any) -> Floats:
         array = np.asarray(values, dtype=object)
     if array.ndim != 1:
         raise ValueError(f"the {field} values must be a flat sequence, got shape {array.shape}")
+    if array is not values and (row := _first_masked(values)) is not None:
+        raise InvalidDiskError(row, field, "must be a number, got a masked value")
     if array.dtype is _FLOAT and array.flags.c_contiguous and array.flags.aligned:
         return array
     if array.dtype.kind in "fiub":
@@ -125,22 +139,51 @@ def check_columns(x: Floats, y: Floats, r: Floats, on_sphere: bool) -> None:
 
 
 def unknown_site(site: int, count: int) -> IndexError:
-    return IndexError(f"there is no site {site} in a graph of {count} disks")
+    if 0 <= site < count:
+        return IndexError(f"the disk of site {site} was removed")
+    return IndexError(f"there is no site {site} in a graph of {count} sites")
 
 
 def checked_sites(sites: ArrayLike, count: int) -> Ints:
     """Return a private copy, which no other thread can change once it is checked."""
     array = np.array(sites)
+    if array.ndim == 1 and array.dtype == object and all(type(site) is int for site in array):
+        array = np.array([max(-1, min(site, count)) for site in array], np.int64)
     if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
         raise TypeError("sites must be a flat sequence of integers")
+    if (row := _first_masked(sites)) is not None:
+        raise TypeError(f"sites must be integers, but row {row} is masked")
     for site in (array.min(), array.max()) if array.size else ():
         if not 0 <= site < count:
             raise unknown_site(site, count)
     return array.astype(np.int64, copy=False)
 
 
+def checked_bounds(bounds: ArrayLike, on_sphere: bool) -> tuple[float, float, float, float]:
+    """Return a rectangle. On the sphere, its east is then at most 360 past its west."""
+    sides = [_as_float(side) for side in np.asarray(bounds, object).ravel()]
+    numbers = [side for side in sides if side is not None and not math.isnan(side)]
+    if len(sides) != 4 or len(numbers) != 4:
+        raise ValueError(f"bounds must be four numbers, got {reprlib.repr(bounds)}")
+    west, south, east, north = (max(-LARGEST_VALUE, min(side, LARGEST_VALUE)) for side in numbers)
+    if south > north or (west > east and not on_sphere):
+        raise ValueError(f"bounds must be min x, min y, max x, max y, got {tuple(numbers)}")
+    if not on_sphere:
+        return west, south, east, north
+    if max(abs(west), abs(east)) > 360 or max(abs(south), abs(north)) > 90:
+        raise ValueError(
+            f"bounds must be west, south, east, north in degrees, got {tuple(numbers)}"
+        )
+    return (
+        west,
+        south,
+        west + (min(east - west, 360) if west <= east else (east - west) % 360),
+        north,
+    )
+
+
 def checked_history(name: str, values: ArrayLike, count: int) -> Int32s:
-    """Return a private copy of one column of a history."""
+    """Return a private copy of one column of a history, or of labels."""
     array = np.asarray(values)
     if array.shape != (count,) or (count and array.dtype.kind not in "iu"):
         raise ValueError(f"{name} must hold one integer for each of the {count} disks")

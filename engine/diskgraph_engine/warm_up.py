@@ -5,7 +5,6 @@ from collections.abc import Callable
 import diskgraph_engine.kernels
 import diskgraph_engine.static.labelling  # noqa: F401
 from diskgraph_engine.compiler.jit import load_entry_points
-from diskgraph_engine.connectivity import restore  # noqa: F401
 
 
 def warm_up(on_compile: Callable[[], None] | None = None) -> None:

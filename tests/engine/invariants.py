@@ -47,10 +47,28 @@ def awnn_disks(arena, root, labels=None, used=None, depth=0) -> dict[int, tuple]
         ]
         assert ((outside >= 0) & (outside <= slack)).all()
     if labels is not None and node.uniform_site != NONE:
+        assert node.uniform_site in disks
         assert {labels[site] for site in disks} <= {labels[node.uniform_site]}
     if used is not None:
         used.append(node.child)
     return disks
+
+
+def _checked_covered(graph, labels) -> set[int]:
+    """Return the covered sites. Each that is linked must be in the list of one indexed cover."""
+    engine = engine_of(graph)
+    histories, links = items(engine.index.sets.histories), items(engine.cover_links)
+    covered = {site for site, past in enumerate(histories) if past.cover != NONE}
+    listed = []
+    for cover in set(range(len(links))) - covered:
+        site = links[cover].next
+        while site != cover:
+            assert links[links[site].next].previous == site
+            assert labels[site] == labels[cover] != NONE
+            listed.append(site)
+            site = links[site].next
+    assert sorted(listed) == sorted(site for site in covered if site < len(links))
+    return covered
 
 
 def check(graph) -> None:
@@ -59,12 +77,22 @@ def check(graph) -> None:
     tree, arena = engine.tree, engine.index.arena
     members, used, roots = {}, [], [engine.pool]
     for site, label in enumerate(labels):
-        members.setdefault(label, set()).add(site)
+        if label != NONE:
+            members.setdefault(label, set()).add(site)
     records = [record for record in items(engine.index.sets.records) if record.size]
     assert sorted((r.name, r.size) for r in records) == [(c, len(m)) for c, m in members.items()]
     assert not any(record.touched for record in records)
 
-    covered = {site for site, past in enumerate(items(engine.index.sets.histories)) if past.covered}
+    assert graph.largest == max(map(len, members.values()), default=0)
+    for record in records:
+        listed = graph.members(record.name).tolist()
+        assert (listed[0], listed[-1], set(listed)) == (
+            record.name,
+            record.last,
+            members[record.name],
+        )
+
+    covered = _checked_covered(graph, labels)
     members = {name: sites - covered for name, sites in members.items()}
 
     # Invariant 1: a component is in one leaf of its own, or else in the pool.

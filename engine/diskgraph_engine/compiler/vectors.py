@@ -127,6 +127,14 @@ def push(stack: Vector[Int32], value: int) -> None:
 
 
 @routine(inline=True)
+def pad(vector: Vector[Int32], length: int, value: int) -> None:
+    """Make a vector at least so long, with `value` in the new places."""
+    if vector.length < length:
+        for index in range(extend(vector, length - vector.length), length):
+            vector[index] = value
+
+
+@routine(inline=True)
 def pop(stack: Vector[Int32]) -> int:
     value = stack[stack.length - 1]
     stack.length -= 1

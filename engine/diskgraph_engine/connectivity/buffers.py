@@ -34,12 +34,13 @@ def _release_all(engine: Engine) -> None:
 class Buffers:
     """Owns an `Engine` struct, the vectors that it grows, and the columns that it reads."""
 
-    __slots__ = ("__weakref__", "address", "engine", "r", "x", "y")
+    __slots__ = ("__weakref__", "address", "engine", "loans", "r", "x", "y")
 
     def __init__(self, gap: float, sphere: float | None, eager: bool) -> None:
         self.engine = engine = Engine()
         self.address = ctypes.addressof(cast(Any, engine))
         self.x = self.y = self.r = _NO_DISKS
+        self.loans: dict[str, weakref.ref[Floats]] = {}
         engine.index.eager, engine.pool = eager, NONE
         engine.index.space.gap = gap
         if sphere is not None:
@@ -62,7 +63,37 @@ class Buffers:
         capacity = min(max(needed, used + used // 4 + 8), MAX_DISKS)
         for name in "xyr":
             if len(getattr(self, name)) < needed:
-                column = np.empty(capacity)
-                column[:used] = getattr(self, name)[:used]
-                setattr(self.engine.columns, name, ctypes.cast(column.ctypes.data, _DOUBLES))
-                setattr(self, name, column)
+                self._replace(name, used, capacity)
+
+    def stage(self, x: Floats, y: Floats, r: Floats) -> tuple[Floats, Floats, Floats]:
+        """Copy disks to behind the last site, out of other threads' reach, and return them."""
+        start = self.engine.index.sets.parents.length
+        stop = start + len(x)
+        if stop > len(self.r):
+            self.reserve(start, stop)
+        staged = self.x[start:stop], self.y[start:stop], self.r[start:stop]
+        staged[0][:], staged[1][:], staged[2][:] = x, y, r
+        return staged
+
+    def lend(self, name: str) -> Floats:
+        """Return a read-only view of the sites' values in a column. It will never change."""
+        loan = self.loans[name]() if name in self.loans else None
+        if loan is None:
+            # Every view of this array keeps it alive, so the weak reference tells of them all.
+            loan = np.frombuffer(getattr(self, name).data.toreadonly())
+            self.loans[name] = weakref.ref(loan)
+        return loan[: self.engine.index.sets.parents.length]
+
+    def prepare_to_move(self) -> None:
+        """Copy the columns of which someone still holds a view."""
+        for name, loan in list(self.loans.items()):
+            if loan() is not None:
+                self._replace(name, self.engine.index.sets.parents.length, len(getattr(self, name)))
+        self.loans.clear()
+
+    def _replace(self, name: str, used: int, capacity: int) -> None:
+        column = np.empty(capacity)
+        column[:used] = getattr(self, name)[:used]
+        setattr(self.engine.columns, name, ctypes.cast(column.ctypes.data, _DOUBLES))
+        setattr(self, name, column)
+        self.loans.pop(name, None)

@@ -5,15 +5,14 @@ from diskgraph_engine.compiler.jit import Ints, routine
 from diskgraph_engine.compiler.structs import NONE
 from diskgraph_engine.compiler.vectors import extend, pop, push
 from diskgraph_engine.connectivity import component_tree, relocation
-from diskgraph_engine.connectivity.state import Engine, load
-from diskgraph_engine.geometry.bounds import bound_disk
+from diskgraph_engine.connectivity.state import Engine, bounds_of, load
 from diskgraph_engine.geometry.space import Disk
 from diskgraph_engine.index import awnn, batch_search
 from diskgraph_engine.index.arena import new_bucket, write
 from diskgraph_engine.index.awnn import Path
 from diskgraph_engine.index.batch_search import GROUP_SIZE
 from diskgraph_engine.index.search import clear_uniform_sites, find_touched
-from diskgraph_engine.sets import dsu
+from diskgraph_engine.sets import dsu, flat, journal
 
 BATCH_SEARCH_FROM = 1024
 """The size of pool from which disks are searched in groups. Smaller graphs save the scratch."""
@@ -21,14 +20,23 @@ BATCH_SEARCH_FROM = 1024
 
 @routine(inline=True)
 def unite(engine: Engine, site: int) -> int:
-    """Add the next site to the disjoint sets, joined to all touched. Return its component."""
-    sets, columns, sphere = engine.index.sets, engine.columns, engine.index.space.sphere
-    bound_disk(engine.bounds, sphere, columns.x[site], columns.y[site], columns.r[site])
+    """Add the next site to sets with a history, joined to all touched. Return its component."""
+    sets, bounds = engine.index.sets, bounds_of(engine, site)
     if sets.touched.length == 0:
-        return dsu.add_alone(sets, engine.bounds)
+        return dsu.add_alone(sets, bounds)
     survivor = dsu.largest_touched(sets)
-    dsu.add_joining(sets, sphere, engine.bounds, survivor)
+    dsu.add_joining(sets, engine.index.space.sphere, bounds, survivor)
     return survivor
+
+
+@routine(inline=False)
+def _unite_flat(engine: Engine, site: int) -> int:
+    """Do as `unite` does, in flat sets."""
+    sets, sphere = engine.index.sets, engine.index.space.sphere
+    sets.merge_count += sets.touched.length > 1 and not engine.journal.active
+    component = flat.unite_touched(sets, engine.journal, sphere, bounds_of(engine, site))
+    flat.add_member(sets, component, flat.add_site(sets))
+    return component
 
 
 @routine(inline=True)
@@ -74,6 +82,26 @@ def search_afresh(engine: Engine, disk: Disk, path: Path) -> None:
     _search(engine, disk, path)
 
 
+@routine(inline=True)
+def add_to_index(engine: Engine, disk: Disk, component: int, path: Path) -> None:
+    """Index a disk that was just searched for, with `path`. Then `rebalance_pool` is due."""
+    index, leaf = engine.index, engine.index.sets.records[component].leaf
+    if leaf != NONE:
+        component_tree.add(engine.tree, index, disk, component, leaf, engine.tree.levels)
+        return
+    _update_path(engine, disk, path)
+    clear_uniform_sites(index, path, component)
+    if awnn.insert(index.space, index.arena, disk, path):
+        push(engine.pending_rebalance, disk.site)
+
+
+@routine(inline=True)
+def rebalance_pool(engine: Engine) -> None:
+    while engine.pending_rebalance.length:
+        load(engine, pop(engine.pending_rebalance), engine.relocating)
+        awnn.rebalance(engine.index.arena, engine.pool, engine.relocating)
+
+
 @routine
 def _join(engine: Engine, disk: Disk, path: Path) -> int:
     """Add the next disk, whose touched components have been found. Return its component's name."""
@@ -83,20 +111,16 @@ def _join(engine: Engine, disk: Disk, path: Path) -> int:
         _log_merge(engine, disk.site)
         if tree.levels:
             relocation.gather_touched(engine)
-    component = unite(engine, disk.site)
+    journal.note_touched(engine.journal, sets)
+    component = _unite_flat(engine, disk.site) if sets.flat else unite(engine, disk.site)
     record = sets.records[component]
     if index.eager and record.leaf == NONE:
         record.leaf = component_tree.take_leaf(tree, index)
     if index.covered:
         # Whatever touches it touches the disk around it, so no search needs to find it.
-        sets.histories[disk.site].covered = True
-    elif record.leaf != NONE:
-        component_tree.add(tree, index, disk, component, record.leaf, tree.levels)
+        sets.histories[disk.site].cover = index.cover
     else:
-        _update_path(engine, disk, path)
-        clear_uniform_sites(index, path, component)
-        if awnn.insert(index.space, index.arena, disk, path):
-            push(engine.pending_rebalance, disk.site)
+        add_to_index(engine, disk, component, path)
     relocation.promote_if_due(engine, component)
     return record.name
 
@@ -131,6 +155,9 @@ def _insert_group(engine: Engine, joined: Ints, start: int, count: int) -> None:
 @routine
 def insert_all(engine: Engine, joined: Ints) -> None:
     """Insert the next disks of the columns, one for each row of `joined`."""
+    engine.merges.length = engine.absorbed.length = 0
+    if engine.pool == NONE:
+        engine.pool = awnn.create(engine.index.arena)
     row = 0
     while row < len(joined):
         count = lesser(len(joined) - row, GROUP_SIZE)
@@ -142,6 +169,4 @@ def insert_all(engine: Engine, joined: Ints) -> None:
             search_afresh(engine, engine.disk, engine.path)
             joined[row] = _join(engine, engine.disk, engine.path)
             row += 1
-        while engine.pending_rebalance.length:
-            load(engine, pop(engine.pending_rebalance), engine.disk)
-            awnn.rebalance(engine.index.arena, engine.pool, engine.disk)
+        rebalance_pool(engine)

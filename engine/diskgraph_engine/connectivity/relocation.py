@@ -15,6 +15,9 @@ from diskgraph_engine.sets import dsu
 RELOCATION_COST = 16
 """What it costs to move one disk into or out of one AWNN, in repeated hits."""
 
+_RELOCATION_WORK = 32
+"""The same, in the units of `flood`, by which a step keeps to its budget."""
+
 
 @routine
 def _relocate_disk(engine: Engine, disk: Disk, source: int, host: int, target: int) -> None:
@@ -33,19 +36,26 @@ def _relocate_disk(engine: Engine, disk: Disk, source: int, host: int, target: i
 
 
 @routine(inline=False)
-def _relocate_component(engine: Engine, component: int, host: int, target: int) -> None:
-    """Move a component's disks to the leaf `target`, or to the pool, where they join `host`."""
+def relocate_members(engine: Engine, component: int, source: int, host: int, target: int) -> None:
+    """Move a component's disks between leaves, NONE being the pool. There they join `host`."""
     histories, record = engine.index.sets.histories, engine.index.sets.records[component]
     site = record.name
     while site != NONE:
-        if not histories[site].covered:
+        if histories[site].cover == NONE:
             load(engine, site, engine.relocating)
-            _relocate_disk(engine, engine.relocating, record.leaf, host, target)
+            _relocate_disk(engine, engine.relocating, source, host, target)
         site = histories[site].next
-    if record.leaf != NONE:
-        component_tree.release_leaf(engine.tree, record.leaf)
     record.leaf, record.repeat_cost = target, 0
     engine.index.relocated = True
+    engine.flood.work += record.size * engine.tree.levels * _RELOCATION_WORK
+
+
+@routine
+def _relocate_component(engine: Engine, component: int, host: int, target: int) -> None:
+    source = engine.index.sets.records[component].leaf
+    relocate_members(engine, component, source, host, target)
+    if source != NONE:
+        component_tree.release_leaf(engine.tree, source)
 
 
 @routine(inline=False)
@@ -62,10 +72,7 @@ def gather_touched(engine: Engine) -> None:
 @routine(inline=True)
 def promote_if_due(engine: Engine, component: int) -> None:
     tree, record = engine.tree, engine.index.sets.records[component]
-    if (
-        record.leaf == NONE
-        and record.repeat_cost > RELOCATION_COST * (tree.levels + 2) * record.size
-    ):
-        _relocate_component(
-            engine, component, component, component_tree.take_leaf(tree, engine.index)
-        )
+    price = RELOCATION_COST * (tree.levels + 2) * record.size
+    if record.leaf == NONE and record.repeat_cost > price:
+        leaf = component_tree.take_leaf(tree, engine.index)
+        _relocate_component(engine, component, component, leaf)

@@ -1,13 +1,13 @@
-"""Rebuilding a graph from its disks and its history, without a search."""
+"""Rebuilding a graph without a search, from its disks and either its history or its labels."""
 
-from diskgraph_engine.compiler.jit import Int32s, entry, routine
+from diskgraph_engine.compiler.jit import Int32s, routine
 from diskgraph_engine.compiler.structs import NONE
 from diskgraph_engine.compiler.vectors import extend
 from diskgraph_engine.connectivity import component_tree
 from diskgraph_engine.connectivity.insertion import unite
 from diskgraph_engine.connectivity.state import Engine, load
 from diskgraph_engine.index import awnn
-from diskgraph_engine.sets import dsu
+from diskgraph_engine.sets import dsu, flat
 
 
 @routine
@@ -22,9 +22,17 @@ def _is_possible(into: Int32s, at: Int32s, site: int) -> bool:
 
 
 @routine
-def _replay(engine: Engine, into: Int32s, at: Int32s, chain: Int32s) -> None:
-    """Repeat every union. `chain` leads from an arriving site through the names it ended."""
+def replay_history(engine: Engine, into: Int32s, at: Int32s, chain: Int32s) -> int:
+    """Repeat every union in empty sets. Return a site whose history is impossible, or NONE.
+
+    `chain` is scratch, filled with NONE. It leads from a site through the names that it ended.
+    """
     sets = engine.index.sets
+    for site in range(len(at) - 1, -1, -1):
+        if not _is_possible(into, at, site):
+            return site
+        if at[site] > site:
+            chain[site], chain[at[site]] = chain[at[site]], site
     for site in range(len(at)):
         if at[site] == site:
             dsu.touch(sets, dsu.find(sets, into[site]))
@@ -33,38 +41,41 @@ def _replay(engine: Engine, into: Int32s, at: Int32s, chain: Int32s) -> None:
                 dsu.touch(sets, dsu.find(sets, absorbed))
                 absorbed = chain[absorbed]
         unite(engine, site)
+    return NONE
 
 
 @routine
-def _fill_tree(engine: Engine, count: int) -> None:
-    index, tree = engine.index, engine.tree
-    for site in range(count):
-        component = dsu.find(index.sets, site)
-        record = index.sets.records[component]
-        if record.leaf == NONE:
-            record.leaf = component_tree.take_leaf(tree, index)
-        load(engine, site, engine.disk)
-        component_tree.add(tree, index, engine.disk, component, record.leaf, tree.levels)
-
-
-@entry(nogil=True)
-def restore(engine: Engine, into: Int32s, at: Int32s, chain: Int32s) -> int:
-    """Fill an empty engine. Return a site whose history is impossible, or NONE.
-
-    `chain` is scratch, filled with NONE.
-    """
-    count, arena = len(at), engine.index.arena
-    for site in range(count - 1, -1, -1):
-        if not _is_possible(into, at, site):
+def assign_labels(engine: Engine, labels: Int32s) -> int:
+    """Fill empty sets from labels. Return a site whose label is impossible, or NONE."""
+    sets = engine.index.sets
+    flat.flatten(sets)
+    for site in range(len(labels)):
+        name = labels[flat.add_site(sets)]
+        if name == NONE:
+            sets.removed_count += 1
+        elif name > site or labels[name] != name:
             return site
-        if at[site] > site:
-            chain[site], chain[at[site]] = chain[at[site]], site
-    _replay(engine, into, at, chain)
-    if engine.index.eager:
-        _fill_tree(engine, count)
-    else:
-        extend(arena.loose, count)
-        for site in range(count):
-            load(engine, site, arena.loose[site])
-    engine.pool = awnn.create(arena)
+        else:
+            component = flat.new_component(sets) if name == site else dsu.find(sets, name)
+            flat.add_member(sets, component, site)
     return NONE
+
+
+@routine
+def fill_index(engine: Engine) -> None:
+    """Index every disk of the sets: in the pool, or if eager in the component tree."""
+    index, tree, sets = engine.index, engine.tree, engine.index.sets
+    for site in range(sets.parents.length):
+        if not dsu.is_present(sets, site):
+            continue
+        if index.eager:
+            component = dsu.find(sets, site)
+            record = sets.records[component]
+            if record.leaf == NONE:
+                record.leaf = component_tree.take_leaf(tree, index)
+            load(engine, site, engine.disk)
+            component_tree.add(tree, index, engine.disk, component, record.leaf, tree.levels)
+        else:
+            position = extend(index.arena.loose, 1)
+            load(engine, site, index.arena.loose[position])
+    engine.pool = awnn.create(index.arena)

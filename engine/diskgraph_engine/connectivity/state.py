@@ -1,13 +1,18 @@
 """Everything that compiled code knows about one graph."""
 
 from diskgraph_engine.compiler.jit import routine
-from diskgraph_engine.compiler.structs import Int32, Row, Vector, struct
-from diskgraph_engine.connectivity.component_tree import ComponentTree
-from diskgraph_engine.geometry.bounds import Bounds
+from diskgraph_engine.compiler.structs import NONE, Int32, Row, Vector, struct
+from diskgraph_engine.connectivity.component_tree import ComponentTree, node_at
+from diskgraph_engine.geometry.bounds import Bounds, bound_disk
 from diskgraph_engine.geometry.space import Disk, place
 from diskgraph_engine.index.awnn import Path
 from diskgraph_engine.index.batch_search import BatchSearch
+from diskgraph_engine.index.flood import Flood
 from diskgraph_engine.index.search import Index
+from diskgraph_engine.sets.covers import CoverLink
+from diskgraph_engine.sets.events import Events
+from diskgraph_engine.sets.journal import Journal
+from diskgraph_engine.sets.sorting import Sorter
 
 
 @struct
@@ -27,13 +32,22 @@ class Engine:
     tree: ComponentTree
     columns: Columns
     pool: int  # NONE until the first insertion
-    changing: int  # still set afterwards if memory ran out midway
+    changing: int  # still set afterwards if a change was cut short
     pending_rebalance: Vector[Int32]  # sites that split a bucket of the pool
     merges: Vector[Int32]  # site, component, size and end in `absorbed` for each of a batch
     absorbed: Vector[Int32]
+    cover_links: Vector[CoverLink]  # by site, as far as they have been needed
+    journal: Journal
+    events: Events
+    listed: Vector[Int32]  # the answer to the last question that lists sites
     # Scratch.
     disk: Disk
     relocating: Disk
+    former: Disk  # the disk that is being removed or moved, as it was
+    anchor: Disk
+    uncovered: Vector[Int32]
+    flood: Flood
+    sorter: Sorter
     path: Path
     bounds: Bounds
     batch_searches: Vector[BatchSearch]  # one, from the first large batch on
@@ -45,3 +59,30 @@ def load(engine: Engine, site: int, disk: Disk) -> None:
     columns = engine.columns
     place(engine.index.space, disk, columns.x[site], columns.y[site], columns.r[site])
     disk.site = site
+
+
+@routine(inline=True)
+def has_geometry(engine: Engine, site: int, x: float, y: float, r: float) -> bool:
+    columns = engine.columns
+    return columns.x[site] == x and columns.y[site] == y and columns.r[site] == r
+
+
+@routine(inline=True)
+def bounds_of(engine: Engine, site: int) -> Bounds:
+    """Return a disk's bounds, in scratch that the next call overwrites."""
+    columns, sphere = engine.columns, engine.index.space.sphere
+    bound_disk(engine.bounds, sphere, columns.x[site], columns.y[site], columns.r[site])
+    return engine.bounds
+
+
+@routine(inline=True)
+def awnn_count(engine: Engine, component: int) -> int:
+    """Return how many AWNNs hold a component: the pool, or one for each level of the tree."""
+    return 1 if engine.index.sets.records[component].leaf == NONE else engine.tree.levels
+
+
+@routine(inline=True)
+def awnn_of(engine: Engine, component: int, level: int) -> int:
+    """Return the root of one of the AWNNs that hold a component. The first is the smallest."""
+    leaf = engine.index.sets.records[component].leaf
+    return engine.pool if leaf == NONE else engine.tree.awnns[node_at(leaf, level)]

@@ -35,12 +35,28 @@ def bound_disk(bounds: Bounds, sphere: float, x: float, y: float, r: float) -> N
 
 
 @routine(inline=True)
+def _turn_toward(bounds: Bounds, sphere: float, other: Bounds) -> float:
+    """Return the whole turns, in degrees, that bring `other` closest to `bounds`."""
+    if not sphere:
+        return 0.0
+    apart = (bounds.west + bounds.east - other.west - other.east) / 2
+    return 360.0 * math.floor(apart / 360 + 0.5)
+
+
+@routine
+def is_well_inside(bounds: Bounds, sphere: float, outer: Bounds) -> bool:
+    """Tell whether `outer` would be the same without the disk that has these bounds."""
+    if sphere and outer.east - outer.west >= 360:
+        return False
+    turn, room = _turn_toward(outer, sphere, bounds), 1e-9 if sphere else 0.0
+    across = outer.west + room < bounds.west + turn and bounds.east + turn < outer.east - room
+    return across and outer.south < bounds.south and bounds.north < outer.north
+
+
+@routine(inline=True)
 def include(bounds: Bounds, sphere: float, other: Bounds) -> None:
     """Widen `bounds` to cover `other`, by the shorter way round."""
-    turn = 0.0
-    if sphere:
-        apart = (bounds.west + bounds.east - other.west - other.east) / 2
-        turn = 360.0 * math.floor(apart / 360 + 0.5)
+    turn = _turn_toward(bounds, sphere, other)
     bounds.west = lesser(bounds.west, other.west + turn)
     bounds.east = greater(bounds.east, other.east + turn)
     bounds.south = lesser(bounds.south, other.south)

@@ -12,7 +12,18 @@ from diskgraph_engine.compiler.intrinsics import all_at_most, greater, lesser, l
 from diskgraph_engine.compiler.jit import routine
 from diskgraph_engine.compiler.structs import Row, struct
 from diskgraph_engine.geometry.predicate import ROUND_UP, UNDERFLOW
-from diskgraph_engine.geometry.space import AXES, Disk, R, Space, X, Y, Z, length, longest_chord
+from diskgraph_engine.geometry.space import (
+    AXES,
+    Disk,
+    R,
+    Space,
+    X,
+    Y,
+    Z,
+    length,
+    longest_chord,
+    shortest_chord,
+)
 
 
 @struct
@@ -103,6 +114,24 @@ def may_reach(space: Space, box: Box, at: Row[float], reach: float) -> bool:
     limit = (longest_chord(limit) if space.sphere else limit) * ROUND_UP
     # The first test still prunes where squares underflow.
     return (greater(dx, dy) <= limit) & (dx * dx + dy * dy + dz * dz <= limit * limit + UNDERFLOW)
+
+
+@routine(inline=True)
+def _furthest(box: Box, at: Row[float], axis: int) -> float:
+    return greater(box.high[axis] - at[axis], at[axis] - box.low[axis]) - box.low[R]
+
+
+@routine
+def touches_all(space: Space, box: Box, disk: Disk) -> bool:
+    """Tell whether `disk` surely touches every disk in `box`.
+
+    The hardest to reach would have the least radius, and lie in the furthest corner.
+    """
+    dx, dy = _furthest(box, disk.at, X), _furthest(box, disk.at, Y)
+    dz = _furthest(box, disk.at, Z) if space.sphere else 0.0
+    limit = disk.at[R] + box.low[R] + space.gap
+    limit = shortest_chord(lesser(limit, 2.0)) if space.sphere else limit * (1 - 1e-12)
+    return dx * dx + dy * dy + dz * dz + UNDERFLOW < limit * limit
 
 
 @routine

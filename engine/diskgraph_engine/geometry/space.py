@@ -18,7 +18,7 @@ AXES = 4
 ANGLE_TOLERANCE = 1e-14
 """Radians. Covers the rounding of unit vectors, so that two names of one point do touch."""
 
-_RADIANS = math.pi / 180
+RADIANS = math.pi / 180
 
 
 @struct
@@ -43,7 +43,7 @@ def place(space: Space, disk: Disk, x: float, y: float, r: float) -> None:
     """Fill in `disk` from a user's coordinates."""
     z = 0.0
     if space.sphere:
-        longitude, latitude = x * _RADIANS, y * _RADIANS
+        longitude, latitude = x * RADIANS, y * RADIANS
         ring, z = math.cos(latitude), math.sin(latitude)
         x, y, r = ring * math.cos(longitude), ring * math.sin(longitude), r / space.sphere
     disk.at[X], disk.at[Y], disk.at[Z], disk.at[R] = x, y, z, r
@@ -85,6 +85,12 @@ def longest_chord(angle: float) -> float:
 
 
 @routine(inline=True)
+def shortest_chord(angle: float) -> float:
+    """Return a lower bound on the chord of an arc, with room for rounding. It may be negative."""
+    return angle * (1 - 1e-12 - angle * angle * (1 / 24))
+
+
+@routine(inline=True)
 def touches(space: Space, disk: Disk, x: float, y: float, z: float, r: float) -> bool:
     """Tell whether `disk` is adjacent to the disk (x, y, z, r). This defines the graph."""
     at = disk.at
@@ -92,7 +98,7 @@ def touches(space: Space, disk: Disk, x: float, y: float, z: float, r: float) ->
         return disks_touch(space.limbs, at[X], at[Y], at[R], x, y, r, space.gap)
     angle = at[R] + r + space.gap
     dx, dy, dz = at[X] - x, at[Y] - y, at[Z] - z
-    surely = angle * (1 - 1e-12 - angle * angle * (1 / 24))
+    surely = shortest_chord(angle)
     if surely > 0 and dx * dx + dy * dy + dz * dz < surely * surely:
         return True
     return distance(space, at, x, y, z) <= angle

@@ -23,7 +23,7 @@ class Node:
     axis: Int32
     child: Int32  # the first of two adjacent nodes, or the complement of a bucket's index
     size: Int32
-    uniform_site: Int32  # a site whose component holds every disk below, if one is known
+    uniform_site: Int32  # one of the disks below, if all are known to be of its component
     shell: Int32  # its index, or the complement of the credit earned toward one
 
 

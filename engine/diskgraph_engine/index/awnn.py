@@ -42,7 +42,7 @@ class Path:
 def create(arena: Arena) -> int:
     """Return a new tree of the disks in `arena.loose`."""
     root = new_pair(arena)
-    build(arena, root, NONE)
+    build(arena, root, False)
     return root
 
 
@@ -109,7 +109,8 @@ def _rotate(arena: Arena, index: int) -> bool:
     lowered = nodes[light]
     top.split, lowered.split = lowered.split, top.split
     top.split_site, lowered.split_site = lowered.split_site, top.split_site
-    lowered.size, lowered.uniform_site = joined, top.uniform_site
+    lowered.size = joined
+    lowered.uniform_site = NONE if top.uniform_site == NONE else nodes[lowered.child].uniform_site
     drop_shell(arena, lowered)
     fit_box(arena, light)
     return True
@@ -169,7 +170,20 @@ def delete(arena: Arena, disk: Disk, path: Path) -> None:
     read(arena, ~end.child, end.size - 1, arena.loose[spare])
     write(arena, ~end.child, slot, arena.loose[spare])
     arena.loose.length = spare
+    shrinks, uniform, balanced = True, True, True
     for depth in range(path.depth, -1, -1):
-        arena.nodes[path.nodes[depth]].size -= 1
-        fit_box(arena, path.nodes[depth])
-    rebalance(arena, path.nodes[0], disk)
+        index = path.nodes[depth]
+        node = arena.nodes[index]
+        node.size -= 1
+        uniform = uniform and node.uniform_site != disk.site
+        if not uniform:
+            node.uniform_site = NONE
+        if node.child >= 0:
+            below = arena.nodes[path.nodes[depth + 1]].size
+            balanced &= _is_balanced(below, node.size - below)
+        if shrinks:
+            arena.extent = arena.boxes[index]
+            fit_box(arena, index)
+            shrinks = not contains(arena.boxes[index], arena.extent)
+    if not balanced:
+        rebalance(arena, path.nodes[0], disk)

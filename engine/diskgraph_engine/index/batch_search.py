@@ -224,7 +224,7 @@ def touch_hits(index: Index, batch: BatchSearch, row: int) -> None:
         component = find(sets, query.hits[position])
         if not sets.records[component].touched:
             touch(sets, component)
-    index.covered, index.repeats = query.covered, 0
+    index.covered, index.cover, index.repeats = query.covered, query.hits[0], 0
     if not index.covered:
         batch.group.size, batch.group.uniform_site = row, NONE
         scan(index, batch.group, query.disk, reach_of(index.space, query.disk), False)

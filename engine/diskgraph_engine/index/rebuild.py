@@ -98,8 +98,11 @@ def _halve(arena: Arena, node: Node, start: int, count: int) -> int:
 
 
 @routine(inline=False)
-def build(arena: Arena, root: int, uniform_site: int) -> None:
-    """Make `root` a balanced tree of the disks in `arena.loose`, which is left empty."""
+def build(arena: Arena, root: int, uniform: bool) -> None:
+    """Make `root` a balanced tree of the disks in `arena.loose`, which is left empty.
+
+    They are `uniform` if they are known to be of one component.
+    """
     pending = arena.pending
     arena.nodes[root].size = arena.loose.length
     push(pending, root)
@@ -109,7 +112,8 @@ def build(arena: Arena, root: int, uniform_site: int) -> None:
         count = arena.nodes[index].size
         child = new_pair(arena) if count > BUCKET_SIZE else ~new_bucket(arena)
         node = arena.nodes[index]
-        node.child, node.uniform_site, node.shell, node.axis = child, uniform_site, NONE, 0
+        node.child, node.shell, node.axis = child, NONE, 0
+        node.uniform_site = arena.loose[start].site if uniform else NONE
         if child < 0:
             for slot in range(count):
                 write(arena, ~child, slot, arena.loose[start + slot])
@@ -130,4 +134,4 @@ def build(arena: Arena, root: int, uniform_site: int) -> None:
 def rebuild(arena: Arena, root: int) -> None:
     """Build a subtree anew, from its disks and any that wait in `arena.loose`."""
     collect(arena, root, True)
-    build(arena, root, arena.nodes[root].uniform_site)
+    build(arena, root, arena.nodes[root].uniform_site != NONE)

@@ -42,6 +42,8 @@ class Index:
     sets: DisjointSets
     eager: int
     covered: int  # whether the query was seen to lie within a disk, which ends the search
+    cover: int  # the site of that disk
+    has_uniform_nodes: int  # whether any node has ever had a uniform site
     relocated: int  # whether disks have moved since the paths and hits in use were found
     repeats: int
     steps: int  # less _HIT for each hit, so that it has risen only over a search in vain
@@ -81,15 +83,13 @@ def _note_uniform_bucket(index: Index, node: Node) -> None:
     for slot in range(node.size - 1, 0, -1):
         if find(index.sets, sites[slot]) != component:
             return
-    node.uniform_site = sites[0]
+    node.uniform_site, index.has_uniform_nodes = sites[0], True
 
 
 @routine(inline=True)
 def _note_uniform_parent(index: Index, node: Node) -> None:
-    first, second = (
-        index.arena.nodes[node.child].uniform_site,
-        index.arena.nodes[node.child + 1].uniform_site,
-    )
+    nodes = index.arena.nodes
+    first, second = nodes[node.child].uniform_site, nodes[node.child + 1].uniform_site
     if lesser(first, second) != NONE and find(index.sets, first) == find(index.sets, second):
         node.uniform_site = first
 
@@ -105,15 +105,15 @@ def scan(index: Index, node: Node, disk: Disk, reach: float, first_only: bool) -
         x, y, z = bucket.x[slot], bucket.y[slot], z_at(arena, ~node.child, slot)
         if not touches(index.space, disk, x, y, z, bucket.r[slot]):
             continue
-        component = find(
-            sets, bucket.site[slot] if node.uniform_site == NONE else node.uniform_site
-        )
+        site = bucket.site[slot]
+        component = find(sets, site if node.uniform_site == NONE else node.uniform_site)
         if sets.records[component].touched:
             _found_again(index, sets.records[component])
         else:
             touch(sets, component)
         index.steps -= _HIT
         index.covered = not index.eager and lies_within(index.space, disk, x, y, z, bucket.r[slot])
+        index.cover = site
         if first_only or index.covered or node.uniform_site != NONE:
             return
     if index.repeats - repeats > 3:
@@ -146,6 +146,31 @@ def _is_outside_shell(index: Index, visited: int, at: Row[float], reach: float) 
     return node.shell >= 0 and shells.rules_out(space, arena.shells[node.shell], at, reach)
 
 
+@routine(inline=True)
+def enter_beside_path(index: Index, path: Path, at: Row[float], reach: float) -> int:
+    """Start `index.pending` with the subtrees within reach, nearest last. Return their count.
+
+    A path's bucket and the siblings along the path cover the whole tree.
+    """
+    space, boxes, pending, count = index.space, index.arena.boxes, index.pending, 0
+    for depth in range(1, path.depth + 1):
+        sibling = path.nodes[depth] ^ 1
+        pending[count] = sibling
+        count += may_reach(space, boxes[sibling], at, reach)
+    pending[count] = path.nodes[path.depth]
+    return count + may_reach(space, boxes[pending[count]], at, reach)
+
+
+@routine(inline=True)
+def enter_children(index: Index, node: Node, count: int, at: Row[float], reach: float) -> int:
+    """Add the children within reach to the `count` nodes of `index.pending`. Return the sum."""
+    near = node.child + (at[node.axis] >= node.split)
+    index.pending[count] = near ^ 1
+    count += may_reach(index.space, index.arena.boxes[near ^ 1], at, reach)
+    index.pending[count] = near
+    return count + may_reach(index.space, index.arena.boxes[near], at, reach)
+
+
 @routine(inline=False)
 def find_touched(index: Index, disk: Disk, path: Path, first_only: bool) -> None:
     """Add to `sets.touched` the components that touch `disk` in the tree that `path` descends."""
@@ -153,16 +178,7 @@ def find_touched(index: Index, disk: Disk, path: Path, first_only: bool) -> None
     nodes, boxes = arena.nodes, arena.boxes
     at, reach, known = disk.at, reach_of(space, disk), index.sets.touched.length
     index.repeats = index.steps = 0
-
-    # The path's bucket and the siblings along the path cover the tree, nearest last.
-    count = 0
-    for depth in range(1, path.depth + 1):
-        sibling = path.nodes[depth] ^ 1
-        pending[count] = sibling
-        count += may_reach(space, boxes[sibling], at, reach)
-    pending[count] = path.nodes[path.depth]
-    count += may_reach(space, boxes[pending[count]], at, reach)
-
+    count = enter_beside_path(index, path, at, reach)
     while count:
         count -= 1
         visited = pending[count]
@@ -186,19 +202,15 @@ def find_touched(index: Index, disk: Disk, path: Path, first_only: bool) -> None
         if node.uniform_site == NONE:
             _note_uniform_parent(index, node)
         pending[count], index.entered_at[count] = ~visited, index.steps
-        count += 1
-        near = node.child + (at[node.axis] >= node.split)
-        pending[count] = near ^ 1
-        count += may_reach(space, boxes[near ^ 1], at, reach)
-        pending[count] = near
-        count += may_reach(space, boxes[near], at, reach)
+        count = enter_children(index, node, count + 1, at, reach)
 
 
 @routine(inline=True)
 def clear_uniform_sites(index: Index, path: Path, component: int) -> None:
     """Clear the uniform sites that a new disk of `component` at the end of `path` makes untrue.
 
-    If a node has a uniform site, so do its children. So the first that can stay ends the work.
+    With a `component` of NONE, clear them all. If a node has a uniform site then so do its
+    children, so the first that can stay ends the work.
     """
     for depth in range(path.depth, -1, -1):
         node = index.arena.nodes[path.nodes[depth]]

@@ -8,10 +8,13 @@ from diskgraph_engine.geometry.bounds import Bounds, include
 from diskgraph_engine.sets import history
 from diskgraph_engine.sets.history import SiteHistory
 
+REMOVED = -(2**31)
+"""The parent of a site whose disk was removed."""
+
 
 @struct
 class ComponentRecord:
-    """One component. Its members are a list that starts at `name`, and is only appended to."""
+    """One component. Its members are a list that starts at `name`."""
 
     name: Int32  # the oldest site
     size: Int32  # 0 in a record that is not in use
@@ -35,6 +38,11 @@ class DisjointSets:
     touched: Vector[Int32]  # the records that the current search has found
     largest: int
     merge_count: int
+    # Only for `flat`.
+    flat: int
+    removed_count: int
+    previous: Vector[Int32]  # by site, the member before it
+    size_counts: Vector[Int32]  # by size, how many components have it
 
 
 @routine(inline=True)
@@ -53,9 +61,30 @@ def find(sets: DisjointSets, site: int) -> int:
 
 
 @routine(inline=True)
+def is_present(sets: DisjointSets, site: int) -> bool:
+    return 0 <= site < sets.parents.length and sets.parents[site] != REMOVED
+
+
+@routine(inline=True)
+def label(sets: DisjointSets, site: int) -> int:
+    """Return the name of a site's component, or NONE if the site was removed."""
+    return NONE if sets.parents[site] == REMOVED else sets.records[find(sets, site)].name
+
+
+@routine(inline=True)
 def touch(sets: DisjointSets, component: int) -> None:
     push(sets.touched, component)
     sets.records[component].touched = True
+
+
+@routine
+def untouch(sets: DisjointSets, component: int) -> None:
+    for index in range(sets.touched.length if sets.records[component].touched else 0):
+        if sets.touched[index] == component:
+            sets.touched[index] = sets.touched[sets.touched.length - 1]
+            sets.touched.length -= 1
+            sets.records[component].touched = False
+            return
 
 
 @routine
@@ -99,7 +128,7 @@ def largest_touched(sets: DisjointSets) -> int:
 
 
 @routine(inline=True)
-def _add_site(sets: DisjointSets) -> int:
+def add_site(sets: DisjointSets) -> int:
     site = extend(sets.histories, 1)
     history.begin(sets.histories[site])
     extend(sets.parents, 1)
@@ -110,7 +139,7 @@ def _add_site(sets: DisjointSets) -> int:
 def add_alone(sets: DisjointSets, bounds: Bounds) -> int:
     """Add the next site as a component of its own, and return that."""
     component = pop(sets.unused) if sets.unused.length else extend(sets.records, 1)
-    site = _add_site(sets)
+    site = add_site(sets)
     record = sets.records[component]
     record.name = record.last = record.root = site
     record.size, record.leaf, record.touched, record.repeat_cost = 1, NONE, False, 0
@@ -126,7 +155,7 @@ def add_joining(sets: DisjointSets, sphere: float, bounds: Bounds, survivor: int
 
     `survivor`, the largest, keeps its record and its root. `bounds` are the new disk's.
     """
-    site, histories = _add_site(sets), sets.histories
+    site, histories = add_site(sets), sets.histories
     united = sets.records[survivor]
     name = sets.records[sets.touched[0]].name
     size, repeat_cost, last = 1, 0, NONE

@@ -17,14 +17,13 @@ class SiteHistory:
     at: Int32  # when, or NEVER while it names a component
     above: Int32  # its parent in the disjoint sets as first set, never compressed
     above_since: Int32
-    covered: Int32  # whether it lies within an older disk, and was left out of every AWNN
+    cover: Int32  # while it is left out of every AWNN, a disk that it was found in; or NONE
 
 
 @routine(inline=True)
 def begin(past: SiteHistory) -> None:
-    past.next = past.into = past.above = NONE
+    past.next = past.into = past.above = past.cover = NONE
     past.at = past.above_since = NEVER
-    past.covered = False
 
 
 @routine(inline=True)

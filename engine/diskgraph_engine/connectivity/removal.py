@@ -1,0 +1,140 @@
+"""A step: removing or moving disks, and adding new ones, with the events of the net change.
+
+Rows are applied one at a time, within a budget of work. Past it the step is left unfinished, and
+`rebuilding` works out the components from scratch.
+"""
+
+from diskgraph_engine.compiler.intrinsics import greater
+from diskgraph_engine.compiler.jit import Floats, Ints, routine
+from diskgraph_engine.compiler.structs import NONE
+from diskgraph_engine.compiler.vectors import push
+from diskgraph_engine.connectivity import component_tree, extents, insertion, relocation
+from diskgraph_engine.connectivity.splitting import split
+from diskgraph_engine.connectivity.state import Engine, awnn_count, bounds_of, has_geometry, load
+from diskgraph_engine.connectivity.uncovering import uncover
+from diskgraph_engine.index import awnn
+from diskgraph_engine.sets import covers, dsu, flat, journal
+
+ROW_WORK = 100
+"""The least work of one row in one AWNN, in the units of `flood`."""
+
+_FIXED_DISKS = 2000
+"""Starting a rebuild takes as long as rebuilding so many more disks."""
+
+_EAGER_FACTOR = 16
+"""An eager graph takes so many times as long to rebuild."""
+
+
+@routine(inline=False)
+def _take_out(engine: Engine, site: int, component: int) -> bool:
+    """Take a disk out of the index, and leave it in `engine.former`. Tell if it was covered."""
+    index, links, past = engine.index, engine.cover_links, engine.index.sets.histories[site]
+    engine.flood.work += ROW_WORK * awnn_count(engine, component)
+    load(engine, site, engine.former)
+    extents.exclude(engine, component, site)
+    if past.cover != NONE:
+        covers.unlink(links, site)
+        past.cover = NONE
+        return True
+    if links[site].next != site:
+        uncover(engine, site, True)
+    leaf = index.sets.records[component].leaf
+    if leaf == NONE:
+        awnn.descend(index.arena, engine.pool, engine.former, engine.path)
+        awnn.delete(index.arena, engine.former, engine.path)
+    else:
+        component_tree.remove(engine.tree, index, engine.former, leaf, engine.tree.levels)
+    return False
+
+
+@routine
+def _remove(engine: Engine, site: int, budget: int) -> bool:
+    sets = engine.index.sets
+    component = dsu.find(sets, site)
+    name, was_covered = sets.records[component].name, _take_out(engine, site, component)
+    flat.remove_member(sets, site)
+    sets.removed_count += 1
+    record = sets.records[component]
+    if record.size == 0:
+        if record.leaf != NONE:
+            component_tree.release_leaf(engine.tree, record.leaf)
+        push(sets.unused, component)
+        return True
+    if record.size > 1 and not was_covered and not split(engine, component, False, False, budget):
+        return False
+    flat.rename(sets, engine.journal, component, name)
+    return True
+
+
+@routine
+def _merge_touched(engine: Engine, site: int, former_component: int) -> None:
+    """Unite a moved disk's component with the others that it was seen to touch."""
+    sets = engine.index.sets
+    dsu.untouch(sets, former_component)
+    dsu.touch(sets, dsu.find(sets, site))
+    noted = engine.journal.noted.length
+    journal.note_touched(engine.journal, sets)
+    if sets.touched.length > 1 and engine.tree.levels:
+        relocation.gather_touched(engine)
+    sphere, bounds = engine.index.space.sphere, bounds_of(engine, site)
+    relocation.promote_if_due(engine, flat.unite_touched(sets, engine.journal, sphere, bounds))
+    engine.flood.work += engine.journal.noted.length - noted
+
+
+@routine
+def _move(engine: Engine, site: int, x: float, y: float, r: float, budget: int) -> bool:
+    """Split before merging, or a jump between two large components would walk one of them."""
+    sets, columns = engine.index.sets, engine.columns
+    component = dsu.find(sets, site)
+    name, was_covered = sets.records[component].name, _take_out(engine, site, component)
+    columns.x[site], columns.y[site], columns.r[site] = x, y, r
+    load(engine, site, engine.disk)
+    insertion.search_afresh(engine, engine.disk, engine.path)
+    insertion.add_to_index(engine, engine.disk, component, engine.path)
+    insertion.rebalance_pool(engine)
+    if sets.records[component].size > 1:
+        if not split(engine, component, True, was_covered, budget):
+            return False
+        flat.rename(sets, engine.journal, component, name)
+    _merge_touched(engine, site, component)
+    return True
+
+
+@routine(inline=True)
+def _changes_a_disk(
+    engine: Engine, sites: Ints, xs: Floats, ys: Floats, rs: Floats, row: int
+) -> bool:
+    """A row does not if its site is new or is gone already, or if the disk is there already."""
+    if not dsu.is_present(engine.index.sets, sites[row]):
+        return False
+    return len(xs) == 0 or not has_geometry(engine, sites[row], xs[row], ys[row], rs[row])
+
+
+@routine
+def apply_rows(
+    engine: Engine, sites: Ints, xs: Floats, ys: Floats, rs: Floats, work_per_disk: int
+) -> bool:
+    """Move the sites that exist, or remove them if no disks are given. False if over budget."""
+    sets, left = engine.index.sets, 0
+    disks = sets.parents.length - sets.removed_count * 7 // 8 + _FIXED_DISKS
+    budget = work_per_disk * disks * (_EAGER_FACTOR if engine.index.eager else 1)
+    for row in range(len(sites)):
+        left += _changes_a_disk(engine, sites, xs, ys, rs, row)
+    engine.flood.work = 0
+    for row in range(len(sites)):
+        if not _changes_a_disk(engine, sites, xs, ys, rs, row):
+            continue
+        if engine.flood.work + greater(left, 1) * ROW_WORK > budget:
+            return False
+        left -= 1
+        if not sets.flat:
+            flat.flatten(sets)
+        if engine.cover_links.length < sets.histories.length:
+            covers.link_new_sites(engine.cover_links, sets.histories)
+        if len(xs) == 0:
+            done = _remove(engine, sites[row], budget)
+        else:
+            done = _move(engine, sites[row], xs[row], ys[row], rs[row], budget)
+        if not done:
+            return False
+    return True
