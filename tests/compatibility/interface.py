@@ -35,7 +35,7 @@ def _members(path, kind, *, constructed):
             yield f"{path} is a {base.__name__}"
     if dataclasses.is_dataclass(kind):
         yield from (f"{path}.{field.name}" for field in dataclasses.fields(kind))
-    if constructed:
+    if constructed and kind.__init__ is not ValueError.__init__:  # which has no signature
         yield from _parameters(path, kind)
     inherited = {*dir(tuple), *dir(OSError)} - _PROTOCOLS
     for name in dir(kind):
