@@ -23,13 +23,14 @@ def used_bytes(server):
     return server.redis.info("memory")["used_memory"]
 
 
-def test_a_backlog_that_fills_the_server_drains(server, own):
+@pytest.mark.parametrize("other_servers", [0, 1])
+def test_a_backlog_that_fills_the_server_drains(server, own, other_servers):
     server.redis.config_set("maxmemory", used_bytes(server) + 3 * MIB)
     queue, jobs = queue_of(server, "acme"), []
     with pytest.raises(redis.ResponseError, match="maxmemory"):
         for chunk in scatter(200_000).chunks(4096):
             jobs.append(queue.enqueue("diskgraph.insert", chunk.rows()))
-    own(ThreadWorker(server.url))
+    own(ThreadWorker(server.url, *(own(RedisServer()).url for _ in range(other_servers))))
     wait_for(lambda: server.redis.llen(KEYS.queue) == 0)
     assert state_of(server, "acme").disks == 4096 * len(jobs) > 50_000
     assert {value_of(job)["added"] for job in jobs} == {4096}
@@ -48,6 +49,9 @@ def test_long_answers_cannot_take_a_full_server_far_past_its_limit(server, acme,
     wait_for(lambda: worker.sample("redis_errors_total") > errors + 3)
     assert server.redis.llen(KEYS.queue) > 100
     assert used_bytes(server) < 3 * limit
+    assert b"out_of_memory" in wait_for(lambda: server.redis.hget(KEYS.control, "problem"))
+    server.redis.config_set("maxmemory", 0)
+    wait_for(lambda: not server.redis.hexists(KEYS.control, "problem"))
 
 
 def test_failed_jobs_keep_only_so_much_of_their_arguments(server, acme, own, monkeypatch):

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
+from queue import SimpleQueue
 
 from diskgraph_protocol.errors import Code, DiskGraphError, error
 from diskgraph_protocol.limits import MIB
@@ -28,12 +29,20 @@ _GIL_SECONDS = 0.0005  # how long one tenant's Python may keep another's query w
 def on_stop_signals(stop: Callable[[], None]) -> None:
     """The first SIGTERM or Ctrl-C stops cleanly. A second ends the process, which loses nothing."""
 
+    signals: SimpleQueue[int] = SimpleQueue()
+
     def handle(number: int, frame: object) -> None:
         for each in (signal.SIGTERM, signal.SIGINT):
             signal.signal(each, signal.SIG_DFL)
-        # From a thread: the interrupted code may hold a lock that stopping needs.
-        threading.Thread(target=stop).start()
+        signals.put(number)
 
+    def stop_on_signal() -> None:
+        signals.get()
+        stop()
+
+    # In a thread, as the interrupted code may hold a lock that stopping needs; and started now, as
+    # there may be no memory for one later.
+    threading.Thread(target=stop_on_signal, name="signals", daemon=True).start()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, handle)
 

@@ -13,7 +13,7 @@ from diskgraph_worker.coordination.assignments import Backlog
 from diskgraph_worker.coordination.coordinator import ServerCoordinator
 from diskgraph_worker.monitoring.http import serve_monitoring
 from diskgraph_worker.processing.context import WorkerContext
-from diskgraph_worker.processing.memory import MemoryBudget, available_bytes
+from diskgraph_worker.processing.memory import MemoryBudget, process_limit_bytes
 from diskgraph_worker.processing.processor import TenantProcessor
 from diskgraph_worker.servers import Server
 from diskgraph_worker.tenant.warm_up import warm_up
@@ -29,7 +29,9 @@ class Worker:
 
     def __init__(self, config: WorkerConfig) -> None:
         host = re.sub(r"[^A-Za-z0-9.-]", "-", socket.gethostname())[:40]
-        budget = available_bytes() // 2 if config.memory_mib is None else config.memory_mib * MIB
+        budget = process_limit_bytes() // 2
+        if config.memory_mib is not None:
+            budget = config.memory_mib * MIB
         self.context = WorkerContext(
             name=f"{host}-{os.getpid()}-{secrets.token_hex(3)}",
             config=config,
@@ -61,13 +63,8 @@ class Worker:
             # Before any lease is taken, so that no tenant waits for the compiler.
             warm_up(lambda: logger.warning(COMPILING))
             for coordinator in self._coordinators:
-                cleanup.callback(coordinator.server.redis.close)
-                cleanup.callback(coordinator.leave)
                 coordinator.start()
-            cleanup.callback(context.snapshots.shutdown, cancel_futures=True)
-            cleanup.callback(context.commits.shutdown)
-            cleanup.callback(context.scheduler.stop)
-            context.scheduler.start()
+            cleanup.callback(self._leave_servers)
             self._is_running = True
             addresses = ", ".join(server.address for server in context.servers)
             logger.info("worker %s is serving %s", context.name, addresses)
@@ -82,10 +79,9 @@ class Worker:
         """What only a restart would mend. An outage of Redis is not that."""
         if not self._is_running:
             return None
-        threads = [thread for coordinator in self._coordinators for thread in coordinator.threads]
-        if not (self.context.scheduler.threads_alive and all(each.is_alive() for each in threads)):
+        if not all(coordinator.threads_alive for coordinator in self._coordinators):
             return "a thread has died"
-        if self.context.scheduler.longest_turn_seconds > STUCK_SECONDS:
+        if any(each.longest_turn_seconds > STUCK_SECONDS for each in self._coordinators):
             return f"a tenant's turn has taken more than {STUCK_SECONDS:g} s"
         return None
 
@@ -97,6 +93,11 @@ class Worker:
             *(coordinator.problem for coordinator in self._coordinators),
         ]
         return next(filter(None, problems), None)
+
+    def _leave_servers(self) -> None:
+        self.stop()
+        for coordinator in self._coordinators:
+            coordinator.join()
 
     def _connect_gauges(self) -> None:
         metrics, memory = self.context.metrics, self.context.memory

@@ -109,6 +109,8 @@ def test_an_id_with_no_hash_becomes_a_failed_job(shared_server, tenant):
 def test_junk_in_rqs_own_fields_is_harmless(shared_server, tenant):
     job = push_raw(shared_server, tenant.name, insert(), status="junk", failure_ttl="nan")
     assert failure_of(job).startswith("bad_job")
+    job = push_raw(shared_server, tenant.name, None, status="junk")
+    assert failure_of(job).startswith("bad_job")
     for ttl in ("junk", "1e999", "-nan", "2.5", "", "0x10"):
         value_of(push_raw(shared_server, tenant.name, insert(), result_ttl=ttl, status=None))
 

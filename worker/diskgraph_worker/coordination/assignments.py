@@ -13,6 +13,7 @@ from diskgraph_protocol.keys import (
     EPOCH,
     JOB_PREFIX,
     LEASES,
+    LOAD_ATTEMPTS,
     OWNERS,
     PATTERNS,
     QUEUE_PREFIX,
@@ -23,6 +24,7 @@ from diskgraph_protocol.keys import (
     tenant_of_queue,
 )
 from diskgraph_worker.coordination.balance import candidates, least_loaded, plan
+from diskgraph_worker.coordination.volunteers import review_load_attempts
 from diskgraph_worker.storage.held_jobs import free_leaked_slots, release_due_jobs
 from diskgraph_worker.storage.scripts import script
 
@@ -60,7 +62,8 @@ class Assignments:
     def refresh(self) -> None:
         """Read the owners again, reassign dead workers' tenants, and give up any over our share."""
         pipeline: Any = self._redis.pipeline(transaction=False)
-        live, patterns, entries = (
+        pipeline.hgetall(LOAD_ATTEMPTS)  # before the owners, or a new record might seem orphaned
+        records, live, patterns, entries = (
             pipeline.zrange(LEASES, 0, -1).hgetall(PATTERNS).hgetall(OWNERS).execute()
         )
         self._workers = {
@@ -70,9 +73,12 @@ class Assignments:
             tenant.decode(): lease.partition(b" ")[0].decode() for tenant, lease in entries.items()
         }
         self._loads = Counter(self.owners.values())
+        volunteers = review_load_attempts(
+            self._redis, self._worker, records, self.owners, self._workers
+        )
         self._give(
             (tenant, new_owner)
-            for tenant, new_owner in plan(self.owners, self._workers).items()
+            for tenant, new_owner in plan(self.owners, self._workers, volunteers).items()
             if self.owners[tenant] == self._worker or self.owners[tenant] not in self._workers
             if is_tenant_name(tenant)
         )

@@ -22,8 +22,17 @@ def least_loaded(workers: Sequence[str], loads: Mapping[str, int]) -> str:
     return min(workers, key=lambda name: (loads.get(name, 0), name))
 
 
-def plan(owners: Mapping[str, str], workers: Patterns) -> dict[str, str]:
-    """The fewest changes of owner that leave tenants' numbers level among their candidates."""
+def plan(
+    owners: Mapping[str, str], workers: Patterns, volunteers: Mapping[str, str] | None = None
+) -> dict[str, str]:
+    """The fewest changes of owner that leave tenants' numbers level among their candidates.
+
+    A tenant in `volunteers` goes to the worker named there, whatever that one's load.
+    """
+    if volunteers:
+        rest = {tenant: owner for tenant, owner in owners.items() if tenant not in volunteers}
+        pinned = {tenant: name for tenant, name in volunteers.items() if owners[tenant] != name}
+        return plan(rest, workers) | pinned
     groups: dict[tuple[str, ...], list[str]] = defaultdict(list)
     if any(workers.values()):
         for tenant in owners:

@@ -4,10 +4,9 @@ import logging
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from itertools import islice
 
-from redis import RedisError, ResponseError
+from redis import ConnectionError, RedisError, ResponseError
 
 from diskgraph_protocol.errors import DiskGraphError
 from diskgraph_protocol.outages import pauses, will_pass
@@ -16,7 +15,7 @@ from diskgraph_worker.coordination.health import TROUBLE_SECONDS, ServerHealth
 from diskgraph_worker.coordination.heartbeat import Heartbeat
 from diskgraph_worker.coordination.server_checks import check_server
 from diskgraph_worker.coordination.watcher import QueueWatcher
-from diskgraph_worker.processing.context import WorkerContext
+from diskgraph_worker.processing.context import ServerContext, WorkerContext
 from diskgraph_worker.servers import Server
 
 logger = logging.getLogger(__name__)
@@ -28,7 +27,8 @@ _LISTED_QUEUES = 50
 class ServerCoordinator:
     """Runs a worker's heartbeat, queue watcher and dispatcher for one server, each in a thread."""
 
-    def __init__(self, server: Server, context: WorkerContext) -> None:
+    def __init__(self, server: Server, worker: WorkerContext) -> None:
+        context = ServerContext(worker)
         self.server = server
         self.health = ServerHealth(server.address, context)
         self.dispatcher = TenantDispatcher(server, context, self.health)
@@ -42,29 +42,49 @@ class ServerCoordinator:
             "queue-watcher": self._watch_queues,
             "dispatcher": self._dispatch,
         }
-        self.threads = [
+        self._threads = [
             threading.Thread(target=self._run_with_retries, args=(task,), name=name, daemon=True)
             for name, task in tasks.items()
         ]
+        # Of its own, so that a frozen server does not delay the handover on the others.
+        self._leaver = threading.Thread(target=self._leave_when_stopping, name="leaver", daemon=True)
 
     def start(self) -> None:
-        for thread in self.threads:
+        self._context.start_threads()
+        for thread in (*self._threads, self._leaver):
             thread.start()
 
-    def leave(self) -> None:
-        """Stop the threads and end the lease, so that other workers take over at once."""
+    def join(self) -> None:
+        """Wait until the worker, once told to stop, has left this server."""
+        self._leaver.join()
+
+    def _leave_when_stopping(self) -> None:
+        """Finish the batches in hand and end the lease, so that others take over at once."""
+        self._context.stopping.wait()
+        self._context.finish_work()
         self._leaving.set()
         self._joined.set()
         self.dispatcher.interrupt_wait()
         self._watcher.interrupt()
-        for thread in self.threads:
+        for thread in self._threads:
             thread.join(TROUBLE_SECONDS)
         try:
-            with suppress(RedisError):  # an idle connection may have died, and a new one will do
-                return self._heartbeat.leave()
-            self._heartbeat.leave()
+            try:
+                self._heartbeat.leave()
+            except ConnectionError:  # an idle connection may have died, and a new one will do
+                self._heartbeat.leave()
         except RedisError as cause:
             logger.warning("tenants will move when the lease ends: %s", self.health.explain(cause))
+        self.server.redis.close()
+
+    @property
+    def threads_alive(self) -> bool:
+        ours = all(thread.is_alive() for thread in self._threads)
+        return ours and self._context.scheduler.threads_alive
+
+    @property
+    def longest_turn_seconds(self) -> float:
+        return self._context.scheduler.longest_turn_seconds
 
     @property
     def problem(self) -> str | None:
@@ -82,6 +102,8 @@ class ServerCoordinator:
             began = time.monotonic()
             try:
                 task()
+            except MemoryError:  # a tenant has taken it all, and is about to be unloaded
+                self._leaving.wait(min(next(waits), self._heartbeat.interval_seconds))
             except RedisError as cause:
                 if not self._leaving.is_set():
                     self.health.report(self.health.explain(cause))

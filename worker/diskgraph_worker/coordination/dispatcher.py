@@ -9,7 +9,7 @@ from diskgraph_protocol.keys import TenantKeys, tenant_of_queue
 from diskgraph_protocol.outages import pauses
 from diskgraph_worker.coordination.assignments import Assignments, Backlog
 from diskgraph_worker.coordination.health import TROUBLE_SECONDS, ServerHealth
-from diskgraph_worker.processing.context import WorkerContext
+from diskgraph_worker.processing.context import ServerContext
 from diskgraph_worker.processing.processor import TenantProcessor
 from diskgraph_worker.servers import Server
 from diskgraph_worker.storage.store import Store
@@ -28,7 +28,7 @@ class TenantDispatcher:
     requests, so any thread may call them.
     """
 
-    def __init__(self, server: Server, context: WorkerContext, health: ServerHealth) -> None:
+    def __init__(self, server: Server, context: ServerContext, health: ServerHealth) -> None:
         self.processors: dict[str, TenantProcessor] = {}
         self.backlogs: list[Backlog] = []
         self._server, self._context, self._health = server, context, health

@@ -16,7 +16,7 @@ from typing import Any
 
 from diskgraph_protocol.jobs import timestamp
 from diskgraph_protocol.keys import EPOCH, LEASES, PATTERNS, RQ_WORKER_PREFIX, RQ_WORKERS, SUSPENDED
-from diskgraph_worker.processing.context import WorkerContext
+from diskgraph_worker.processing.context import ServerContext
 from diskgraph_worker.servers import Server
 from diskgraph_worker.storage.scripts import script
 
@@ -29,7 +29,7 @@ _LISTED_GRACE_SECONDS = 5
 class Heartbeat:
     """Renews a worker's lease on one server, and evicts the workers that stopped renewing."""
 
-    def __init__(self, server: Server, context: WorkerContext, queues: Callable[[], str]) -> None:
+    def __init__(self, server: Server, context: ServerContext, queues: Callable[[], str]) -> None:
         self.interval_seconds = min(context.config.lease_seconds / 5, _LONGEST_INTERVAL_SECONDS)
         self._redis, self._address = server.redis, server.address
         self._is_suspended = False
@@ -78,10 +78,8 @@ class Heartbeat:
     def leave(self) -> None:
         """End the lease now, so that the other workers take over at once."""
         self._good_until = 0.0
-        # Not a transaction: a full server refuses one, but takes each of these except the last.
-        pipeline: Any = self._redis.pipeline(transaction=False)
-        pipeline.zrem(LEASES, self._context.name).hdel(PATTERNS, self._context.name)
-        pipeline.srem(RQ_WORKERS, self._key).delete(self._key).incr(EPOCH).execute()
+        keys = [LEASES, PATTERNS, EPOCH, RQ_WORKERS, self._key]
+        script(self._redis, "leave")(keys, [self._context.name])
 
     def _show_in_rq(self) -> None:
         context = self._context

@@ -8,7 +8,7 @@ from diskgraph_protocol.errors import Code
 from diskgraph_protocol.keys import TenantKeys
 from diskgraph_protocol.outages import explain
 from diskgraph_worker.intake.queued import JobStatus
-from diskgraph_worker.processing.context import WorkerContext
+from diskgraph_worker.processing.context import ServerContext
 from diskgraph_worker.processing.crashes import CrashTracker
 from diskgraph_worker.processing.loader import TenantLoader
 from diskgraph_worker.processing.scheduler import SLOW_JOB_BYTES
@@ -32,7 +32,7 @@ class CommitPipeline:
         self,
         keys: TenantKeys,
         store: Store,
-        context: WorkerContext,
+        context: ServerContext,
         loader: TenantLoader,
         crashes: CrashTracker,
         snapshotter: Snapshotter,

@@ -1,6 +1,7 @@
 """Keeps the tenants in memory under a budget, by unloading those used longest ago."""
 
 import os
+import resource
 import threading
 from collections import OrderedDict
 from contextlib import suppress
@@ -24,6 +25,12 @@ def available_bytes() -> int:
         with suppress(OSError, ValueError):
             limit = min(limit, int(Path(path).read_text()))
     return limit
+
+
+def process_limit_bytes() -> int:
+    """The most memory that this process may use, as far as it can tell."""
+    limits = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    return min([available_bytes(), *(each for each in limits if each != resource.RLIM_INFINITY)])
 
 
 class MemoryBudget:
@@ -52,6 +59,14 @@ class MemoryBudget:
                 excess -= size
             for other in oldest:
                 other.unload_if_idle()
+
+    def unload_idle(self) -> bool:
+        """Unload every tenant that is not in use, and return whether there was any."""
+        with self._lock:
+            loaded = list(self._sizes)
+            for tenant in loaded:
+                tenant.unload_if_idle()
+            return len(self._sizes) < len(loaded)
 
     def release(self, tenant: Unloadable) -> None:
         with self._lock:

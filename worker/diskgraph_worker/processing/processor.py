@@ -1,27 +1,30 @@
 """One tenant's turns. The numbered steps are those of docs/guarantees.md."""
 
+import gc
 import logging
 import threading
 import time
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from typing import Protocol
 
 from redis import RedisError
 
-from diskgraph_protocol.errors import Code, DiskGraphError, StoredDataError, error
+from diskgraph_protocol.errors import Code, DiskGraphError, error
 from diskgraph_protocol.keys import TenantKeys
 from diskgraph_protocol.outages import explain
-from diskgraph_protocol.placement import elsewhere, identify, locate
+from diskgraph_protocol.placement import elsewhere
 from diskgraph_worker.intake.decoding import too_large
 from diskgraph_worker.intake.queued import refuse
 from diskgraph_worker.processing.commit_pipeline import CommitPipeline
-from diskgraph_worker.processing.context import WorkerContext
+from diskgraph_worker.processing.context import ServerContext
 from diskgraph_worker.processing.crashes import DEATHS_ALLOWED, CrashTracker
+from diskgraph_worker.processing.home_claim import HomeClaim
 from diskgraph_worker.processing.loader import TenantLoader
+from diskgraph_worker.processing.memory_guard import MemoryGuard
 from diskgraph_worker.processing.problems import ProblemReporter, overwritten
 from diskgraph_worker.processing.scheduler import SLOW_JOB_BYTES, SLOW_RECOVERY_DISKS, TurnResult
 from diskgraph_worker.processing.snapshotter import Snapshotter
-from diskgraph_worker.servers import Server, drive
+from diskgraph_worker.servers import Server
 from diskgraph_worker.storage.commits import CommitTooLargeError, commit_of_refusals
 from diskgraph_worker.storage.recovery import LoadedTenant
 from diskgraph_worker.storage.store import Peek, Store
@@ -40,7 +43,7 @@ class TenantProcessor:
     """Runs the queued jobs of one tenant that this worker owns, one batch in each turn."""
 
     def __init__(
-        self, keys: TenantKeys, server: Server, store: Store, context: WorkerContext, waker: Waker
+        self, keys: TenantKeys, server: Server, store: Store, context: ServerContext, waker: Waker
     ) -> None:
         self.keys = keys
         self._server, self._store, self._context = server, store, context
@@ -53,6 +56,9 @@ class TenantProcessor:
         self._commits = CommitPipeline(
             keys, store, context, self._loader, self._crashes, snapshotter
         )
+        self._memory_guard = MemoryGuard(keys, store.redis, context)
+        self._home_claim = HomeClaim(keys, server, context)
+        self._lease = b""  # as of the latest peek
         self._shed_last_turn = False
 
     @property
@@ -62,11 +68,13 @@ class TenantProcessor:
     def turn(self, *, slow: bool) -> TurnResult:
         with self._lock:
             try:
-                return self._send_pending() if self._commits.pending else self._take_batch(slow)
+                return self._work(slow)
             except RedisError as cause:
-                self._waker.retry_later(self, explain(cause, self._server.address))
-            except DiskGraphError as failure:  # from another server
+                failure = explain(cause, self._server.address)
                 self._waker.retry_later(self, failure)
+            except Exception as cause:  # the next sweep brings another turn
+                failure = self._internal_error("a turn failed", cause)
+            self._problems.on_failed_turn(self._lease, failure)
             return TurnResult.IDLE
 
     def unload_if_idle(self) -> None:
@@ -77,6 +85,20 @@ class TenantProcessor:
             finally:
                 self._lock.release()
 
+    def _work(self, slow: bool) -> TurnResult:
+        if self._home_claim.is_pending:
+            return TurnResult.IDLE
+        began = time.monotonic()
+        with suppress(MemoryError):  # dealt with below, once its traceback has let the memory go
+            return self._send_pending() if self._commits.pending else self._take_batch(slow)
+        tried_seconds = time.monotonic() - began
+        self._commits.discard()
+        gc.collect()
+        if failure := self._memory_guard.on_memory_error():
+            self._store.note(self.keys, self._lease, "attempt", b"")  # no job killed this worker
+            return self._stop(self._lease, failure, tried_seconds)
+        return TurnResult.AGAIN
+
     def _take_batch(self, slow: bool) -> TurnResult:
         # 1 and 2. Own, and peek. Refusing the jobs over the backlog quota takes every other turn
         # at most, or a flood of them would leave no turn for the jobs within it.
@@ -86,6 +108,7 @@ class TenantProcessor:
             one_job=self._crashes.jobs_to_isolate > 0,
             may_shed=not self._shed_last_turn,
         )
+        self._lease = peek.lease
         self._shed_last_turn = peek.verdict == "over_quota"
         match peek.verdict:
             case "idle":
@@ -107,24 +130,28 @@ class TenantProcessor:
         # Another worker may have gone on since, or Redis may have come back with older data.
         if not self._loader.at_tip(peek.tip):
             self._loader.unload()
-            if peek.disks > SLOW_RECOVERY_DISKS and not slow:
+            is_large = peek.disks > SLOW_RECOVERY_DISKS
+            if is_large and not slow:
                 return TurnResult.SLOW
             began = time.monotonic()
             try:
-                self._loader.load()
-            except StoredDataError as failure:
+                with self._memory_guard.loading() if is_large else nullcontext():
+                    self._loader.load()
+            except DiskGraphError as failure:
                 return self._stop(peek.lease, failure, time.monotonic() - began)
         loaded = self._loader.at_tip(peek.tip)
         if loaded is None:
             return TurnResult.AGAIN
         if len(peek.jobs[0].data) > SLOW_JOB_BYTES and not slow:
             return TurnResult.SLOW
-        return self._apply_under_crash_mark(peek, loaded)
+        return self._apply_under_crash_mark(peek, loaded, slow)
 
-    def _apply_under_crash_mark(self, peek: Peek, loaded: LoadedTenant) -> TurnResult:
+    def _apply_under_crash_mark(self, peek: Peek, loaded: LoadedTenant, slow: bool) -> TurnResult:
         crashes = self._crashes
         crashes.read_mark(peek.attempt, peek.jobs[0])
         if crashes.jobs_to_isolate:
+            if not slow:  # it may have to wait for the lock
+                return TurnResult.SLOW
             del peek.jobs[1:]
         if crashes.deaths >= DEATHS_ALLOWED:
             message = f"{DEATHS_ALLOWED} workers died while running it; see their logs and memory"
@@ -141,15 +168,19 @@ class TenantProcessor:
         is_new = loaded.tenant is None
         try:
             commit = self._commits.prepare(peek, loaded)
+        except MemoryError:
+            self._crashes.jobs_to_isolate = max(self._crashes.jobs_to_isolate, 1)
+            raise
         except Exception as cause:
             return self._handle_broken_batch(peek, cause)
-        if is_new and commit.changes_tenant and not peek.has_home:
-            self._loader.loaded = None  # it is ahead of Redis, and the claim may fail or raise
-            if not self._claim_home():
-                return TurnResult.AGAIN
-            self._loader.loaded = loaded
+        needs_home = len(self._context.servers) > 1 and not peek.has_home
+        if is_new and commit.changes_tenant and needs_home:
+            self._loader.unload()
+            self._home_claim.begin(self._after_home_claim)
+            return TurnResult.IDLE
         self._commits.pending = [commit]
         if peek.has_problem:
+            self._memory_guard.is_in_doubt = True
             self._problems.withdraw(peek.lease)
         return self._send_pending()
 
@@ -159,24 +190,22 @@ class TenantProcessor:
         if isinstance(cause, CommitTooLargeError):
             failure = too_large("its events or its result are more than Redis can store")
         else:
-            logger.error("a job broke the worker", exc_info=cause, extra={"tenant": self.keys.name})
-            message = f"{type(cause).__name__} in the worker, whose log has more"
-            failure = error(Code.INTERNAL_ERROR, message)
+            failure = self._internal_error("a job broke the worker", cause)
         if len(peek.jobs) > 1:
             self._crashes.jobs_to_isolate = len(peek.jobs)
             return TurnResult.AGAIN
         return self._refuse(peek, failure)
 
-    def _claim_home(self) -> bool:
-        """Whether a new tenant may be made on this server. If not, the next peek sees that."""
-        servers = self._context.servers
-        if len(servers) == 1:
-            return True
-        here = servers.index(self._server)
-        home = drive(locate(self.keys, len(servers), claim=True, prefer=here), servers).server
-        if home != here:
-            self._server.redis.hsetnx(self.keys.control, "home", drive(identify(home), servers))
-        return home == here
+    def _internal_error(self, what: str, cause: Exception) -> DiskGraphError:
+        logger.error("%s", what, exc_info=cause, extra={"tenant": self.keys.name})
+        message = f"{type(cause).__name__} in the worker, whose log has more"
+        return error(Code.INTERNAL_ERROR, message)
+
+    def _after_home_claim(self, failure: DiskGraphError | None) -> None:
+        if failure:
+            self._waker.retry_later(self, failure)
+        else:
+            self._context.scheduler.wake(self)
 
     def _refuse(self, peek: Peek, failure: DiskGraphError) -> TurnResult:
         outcomes = [refuse(job, failure) for job in peek.jobs]
@@ -189,7 +218,8 @@ class TenantProcessor:
         verdict = self._commits.send_next()
         match verdict.name:
             case "committed":
-                self._problems.is_stopped = False
+                self._problems.on_commit(commit.lease)
+                self._memory_guard.on_commit()
                 has_more = verdict.detail or self._commits.pending
                 return TurnResult.AGAIN if has_more else TurnResult.IDLE
             case "lapsed":

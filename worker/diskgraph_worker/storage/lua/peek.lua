@@ -83,11 +83,9 @@ local function read(id, key, size)
       'failure_callback_name', 'stopped_callback_name', 'webhooks', 'repeats_left',
       size <= largest_job and excess <= 0 and 'data' or 'origin'))
   if origin ~= ARGV[5] and (origin or may_be_foreign(id)) then return 'skip' end
-  if status and status ~= 'queued' then
-    local ended = status == 'finished' or status == 'failed' or status == 'canceled'
-    return ended and 'skip' or 'status'
-  end
+  if status == 'finished' or status == 'failed' or status == 'canceled' then return 'skip' end
   if size == 0 then return 'no_data' end
+  if status and status ~= 'queued' then return 'status' end
   if size > largest_job then return 'too_large' end
   if is_set(on_success) or is_set(on_failure) or is_set(on_stopped) or is_set(webhooks) then
     return 'callback'
