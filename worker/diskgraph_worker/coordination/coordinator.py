@@ -47,7 +47,9 @@ class ServerCoordinator:
             for name, task in tasks.items()
         ]
         # Of its own, so that a frozen server does not delay the handover on the others.
-        self._leaver = threading.Thread(target=self._leave_when_stopping, name="leaver", daemon=True)
+        self._leaver = threading.Thread(
+            target=self._leave_when_stopping, name="leaver", daemon=True
+        )
 
     def start(self) -> None:
         self._context.start_threads()
