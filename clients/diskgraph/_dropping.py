@@ -1,35 +1,108 @@
-"""Removes every key of a tenant, whether or not a worker owns it."""
+"""Deletes a tenant and its logins, whether or not a worker owns it."""
 
+import warnings
 from functools import partial
 from importlib.resources import files
+from typing import Any
 
 from diskgraph._transport.flow import Deadline, Flow, Route, retry
-from diskgraph_protocol.errors import unknown_tenant
-from diskgraph_protocol.keys import EPOCH, JOB_PREFIX, OWNERS, QUEUES, RESULT_PREFIX, TenantKeys
-from diskgraph_protocol.placement import Send
+from diskgraph_protocol.errors import Code, DiskGraphError, unknown_tenant
+from diskgraph_protocol.keys import (
+    EPOCH,
+    JOB_PREFIX,
+    OWNERS,
+    QUEUES,
+    RESULT_PREFIX,
+    SERVER_ID,
+    TenantKeys,
+)
+from diskgraph_protocol.logins import revoke_logins
+from diskgraph_protocol.placement import busy, elsewhere
+from diskgraph_protocol.prefixes import check_prefix
+from diskgraph_protocol.round_trips import Send
 
 
 def drop(route: Route, missing_ok: bool) -> Flow[None]:
-    settings = route.settings
-    found: set[int] = set()
+    keys, settings = route.keys, route.settings
 
-    def drop_from(server: int) -> Flow[None]:
-        if (yield from _run("hold", server, route.keys)):
-            found.add(server)
-            while not (yield from _run("drop", server, route.keys)):
-                pass
+    def patiently(step: Any, *arguments: Any) -> Flow[Any]:
+        return retry(partial(step, keys, *arguments), settings, Deadline(settings.timeout))
 
-    for server in range(len(settings.addresses)):
-        yield from retry(partial(drop_from, server), settings, Deadline(settings.timeout))
+    # The home is held first, which keeps any move from starting, and is deleted last, so that an
+    # interrupted drop leaves the tenant on hold. The other servers only point to it.
+    homes, others = yield from patiently(_find, len(settings.addresses))
+    held = []
+    for server in (*homes, *others):
+        if (yield from patiently(_hold, server, server in homes or not homes)):
+            held.append(server)
+    refusals = {}
+    for server in (*homes, *others):
+        if refusal := (yield from patiently(_revoke, server)):
+            refusals[server] = refusal
+    for server in reversed(held):
+        while not (yield from patiently(_run, "drop", server, int(server in refusals))):
+            pass
     route.forget()
-    if not found and not missing_ok:
-        raise unknown_tenant(route.keys.name)
+    for server, refusal in refusals.items():
+        warnings.warn(
+            f"tenant {keys.name!r} is dropped, but its logins on {settings.addresses[server]} "
+            f"could not be deleted, and would reach a new tenant of that name: run `diskgraph "
+            f"grant {keys.name} --revoke` as an administrator ({refusal})",
+            RuntimeWarning,
+            stacklevel=1,
+        )
+    if not held and not missing_ok:
+        raise unknown_tenant(keys.name)
 
 
-def _run(script: str, server: int, keys: TenantKeys) -> Flow[bool]:
+def _find(keys: TenantKeys, servers: int) -> Flow[tuple[list[int], list[int]]]:
+    """The servers that the tenant lives on, and the rest. Raises if it lives on none of them."""
+    homes, ids, named = [], set(), set()
+    for server in range(servers):
+        yield from check_prefix(server)
+        server_id, has_data, kind = yield Send(
+            server, [("GET", SERVER_ID), ("EXISTS", keys.state), ("TYPE", keys.control)]
+        )
+        home = move_to = None
+        if kind == b"hash":
+            ((home, move_to),) = yield Send(server, [("HMGET", keys.control, "home", "move_to")])
+        if move_to:
+            raise busy(keys.name, b"move")
+        if home == server_id if home else has_data:
+            homes.append(server)
+        ids.add(server_id)
+        named.add(home)
+    if not homes and named - ids - {None}:
+        raise elsewhere(keys.name)
+    return homes, [server for server in range(servers) if server not in homes]
+
+
+def _hold(keys: TenantKeys, server: int, may_be_home: bool) -> Flow[bool]:
+    """False if nothing of the tenant is on this server."""
+    verdict = yield from _run(keys, "hold", server, int(may_be_home))
+    if verdict == b"moving":
+        raise busy(keys.name, b"move")
+    if verdict == b"moved":
+        raise busy(keys.name, None)
+    return bool(verdict == b"held")
+
+
+def _revoke(keys: TenantKeys, server: int) -> Flow[DiskGraphError | None]:
+    """Returns the server's refusal, if the tenant has logins that could not be deleted."""
+    try:
+        yield from revoke_logins(keys.name, server)
+    except DiskGraphError as refusal:
+        if refusal.code == Code.UNREACHABLE:
+            raise
+        (is_granted,) = yield Send(server, [("HEXISTS", keys.control, "granted")])
+        return refusal if is_granted else None
+    return None
+
+
+def _run(keys: TenantKeys, script: str, server: int, flag: int) -> Flow[Any]:
     source = (files("diskgraph") / "lua" / f"{script}.lua").read_text("utf-8")
-    names = [OWNERS, EPOCH, QUEUES, keys.control, keys.queue, *keys.registries]
-    names += [keys.rq_workers, *keys.data]
-    arguments = keys.name, keys.queue_name, JOB_PREFIX, RESULT_PREFIX, len(keys.registries)
+    names = [OWNERS, EPOCH, QUEUES, SERVER_ID, *keys.all_keys]
+    last_list_of_jobs = names.index(keys.moved_jobs) + 1
+    arguments = keys.name, flag, keys.queue_name, JOB_PREFIX, RESULT_PREFIX, last_list_of_jobs
     (reply,) = yield Send(server, [("EVAL", source, len(names), *names, *arguments)])
-    return bool(reply)
+    return reply

@@ -12,7 +12,6 @@ from diskgraph_protocol.errors import invalid, short_repr
 
 _TENANT_NAME = re.compile(r"[a-z0-9][a-z0-9-]{0,62}")
 
-RQ_PREFIX: str = Queue.redis_queues_keys.removesuffix(":queues")  # from RQ_KEY_PREFIX
 QUEUES: str = Queue.redis_queues_keys
 QUEUE_PREFIX: str = Queue.redis_queue_namespace_prefix + "diskgraph."
 JOB_PREFIX: str = Job.redis_job_namespace_prefix

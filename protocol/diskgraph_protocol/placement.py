@@ -3,28 +3,19 @@
 A tenant stays where its data is. A new one is given a home, which is written on every server before
 its first job runs; a worker refuses the jobs of a tenant whose home is elsewhere. So a producer
 with an older, shorter list of servers gets an error, and cannot start a second copy.
-
-The functions do no I/O: they yield `Send`, and get the replies back or the error thrown in.
 """
 
 import hashlib
 import secrets
-from collections.abc import Generator, Sequence
-from dataclasses import dataclass
+from collections.abc import Generator
 from typing import Any, NamedTuple
 
 from diskgraph_protocol.errors import Code, DiskGraphError, error
 from diskgraph_protocol.keys import SERVER_ID, TenantKeys
-
-Command = tuple[Any, ...]
-
-
-@dataclass(slots=True)
-class Send:
-    """Commands for one round trip to the server with this index."""
-
-    server: int
-    commands: Sequence[Command]
+from diskgraph_protocol.prefixes import check_prefix
+from diskgraph_protocol.round_trips import Command as Command
+from diskgraph_protocol.round_trips import Send as Send
+from diskgraph_protocol.round_trips import set_once
 
 
 class Home(NamedTuple):
@@ -51,12 +42,23 @@ def elsewhere(tenant: str) -> DiskGraphError:
     )
 
 
+def busy(tenant: str, command: bytes | None) -> DiskGraphError:
+    """The error for an administrative command that meets another. `command` holds the tenant."""
+    if command is None:
+        message = f"another command changed tenant {tenant!r} meanwhile; see `diskgraph tenants`"
+    else:
+        message = (
+            f"tenant {tenant!r} is on hold for `diskgraph {command.decode('latin-1')}`; wait for "
+            "that command to finish, or run it again if it was interrupted"
+        )
+    return error(Code.TENANT_BUSY, message)
+
+
 def identify(server: int) -> Generator[Send, Any, bytes]:
     """The server's own id, which outlasts a change of address and a failover."""
     (known,) = yield Send(server, [("GET", SERVER_ID)])
     if known is None:
-        name_it = ("SET", SERVER_ID, secrets.token_hex(8), "NX")
-        _, known = yield Send(server, [name_it, ("GET", SERVER_ID)])
+        known = yield from set_once(server, SERVER_ID, secrets.token_hex(8))
     return bytes(known)
 
 
@@ -110,6 +112,8 @@ def _rank(keys: TenantKeys, seen: _ServerReport, prefer: int | None) -> tuple[bo
 def _claim(
     keys: TenantKeys, ordered: list[_ServerReport], home: bytes
 ) -> Generator[Send, Any, bytes]:
+    for seen in ordered:
+        yield from check_prefix(seen.server)
     written: dict[int, bytes] = {}
     for seen in ordered:
         _, stored, has_data = yield Send(

@@ -1,10 +1,12 @@
 """Server URLs: lists of them, Sentinel's form, and a form that is safe to show."""
 
+import inspect
+import os
 import re
 from collections.abc import Sequence
 from types import ModuleType
 from typing import Any
-from urllib.parse import parse_qsl, unquote, urlencode, urlsplit
+from urllib.parse import parse_qs, parse_qsl, unquote, urlencode, urlsplit
 
 from redis.backoff import NoBackoff
 
@@ -12,6 +14,14 @@ from diskgraph_protocol.errors import Code, DiskGraphError, error, invalid
 
 _SCHEMES = ("redis", "rediss", "unix", "redis+sentinel", "rediss+sentinel")
 _SENTINEL_PORT = 26379
+_PASSWORD_VARIABLE = "DISKGRAPH_PASSWORD"
+_TIMEOUT_OPTIONS = ("socket_timeout", "socket_connect_timeout")
+_SHORTEST_TIMEOUT_SECONDS, _LONGEST_TIMEOUT_SECONDS = 1.0, 3600.0
+# These say where to connect and as whom, as do the `ssl_` options.
+_HONOURED_OPTIONS = frozenset(
+    {"host", "port", "path", "db", "username", "password", "connection_class"}
+    | {"client_name", "lib_name", "lib_version", "socket_keepalive", *_TIMEOUT_OPTIONS}
+)
 _BETWEEN_URLS = re.compile(r"[\s,]+(?=[a-z+-]+://)")
 
 
@@ -41,7 +51,11 @@ def cluster_refusal(address: str) -> DiskGraphError:
 
 
 def open_pool(url: str, library: ModuleType, **options: Any) -> Any:
-    """A connection pool from `library`, which is `redis` or `redis.asyncio`."""
+    """A connection pool from `library`, which is `redis` or `redis.asyncio`.
+
+    A URL is often shared with other programs. Those of its options that would change how commands
+    are encoded, answered or repeated are ignored.
+    """
     scheme = url.partition("://")[0]
     if "://" in url and "cluster" in scheme:
         raise cluster_refusal(without_secrets(url))
@@ -56,8 +70,7 @@ def open_pool(url: str, library: ModuleType, **options: Any) -> Any:
             raise ValueError
         if scheme.endswith("+sentinel"):
             return _sentinel_pool(url, library, options)
-        pool = library.ConnectionPool.from_url(url, **options)
-        pool.connection_class(**pool.connection_kwargs)  # an unknown option fails here
+        return library.ConnectionPool(**options | _settings_of(url, library))
     except (ValueError, TypeError):
         # The cause may quote a part of the password.
         raise invalid(
@@ -65,7 +78,33 @@ def open_pool(url: str, library: ModuleType, **options: Any) -> Any:
             f"cannot read {without_secrets(url)}: check its port, path and options, "
             "and percent-encode the password",
         ) from None
-    return pool
+
+
+def _settings_of(url: str, library: ModuleType) -> dict[str, Any]:
+    """The connection settings to take from a URL. Raises ValueError or TypeError."""
+    given = dict(library.connection.parse_url(url))
+    if "connection_class" in parse_qs(urlsplit(url).query):
+        raise ValueError
+    kind = given.get("connection_class", library.Connection)
+    known = {name for base in kind.__mro__ for name in inspect.signature(base.__init__).parameters}
+    settings = {
+        name: value
+        for name, value in given.items()
+        if name in _HONOURED_OPTIONS or name.startswith("ssl_")
+    }
+    if given.keys() - settings.keys() - known - {"max_connections", "timeout"}:
+        raise ValueError
+    if not re.fullmatch(r"[!-~]*", settings.get("client_name", "")):
+        raise ValueError  # the server would refuse every connection
+    for name in settings.keys() & _TIMEOUT_OPTIONS:
+        # In this order, NaN gives the shortest.
+        seconds = max(_SHORTEST_TIMEOUT_SECONDS, settings[name])
+        settings[name] = min(seconds, _LONGEST_TIMEOUT_SECONDS)
+    if "password" not in settings and (password := os.environ.get(_PASSWORD_VARIABLE)):
+        # A server that needs no password accepts any, provided that the user is named.
+        settings = {"username": "default", "password": password} | settings
+    kind(**{name: value for name, value in settings.items() if name != "connection_class"})
+    return settings
 
 
 def _sentinel_pool(url: str, library: ModuleType, options: dict[str, Any]) -> Any:
@@ -81,7 +120,7 @@ def _sentinel_pool(url: str, library: ModuleType, options: dict[str, Any]) -> An
     }
     scheme = parts.scheme.removesuffix("+sentinel")
     plain = f"{scheme}://{login}{at}master/{database}?{urlencode(query)}"
-    settings = options | dict(library.connection.parse_url(plain))
+    settings = options | _settings_of(plain, library)
     del settings["host"]
     if settings.pop("connection_class", None):
         settings["ssl"] = True

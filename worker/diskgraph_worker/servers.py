@@ -1,14 +1,17 @@
 """Connections for workers and for administration."""
 
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from functools import cached_property
+from typing import TypeVar
 
 import redis
 
 from diskgraph_protocol.errors import DiskGraphError
 from diskgraph_protocol.outages import explain
-from diskgraph_protocol.placement import Send
+from diskgraph_protocol.placement import identify
+from diskgraph_protocol.prefixes import check_prefix
+from diskgraph_protocol.round_trips import RoundTrips
 from diskgraph_protocol.urls import open_pool, without_secrets
 
 T = TypeVar("T")
@@ -26,6 +29,7 @@ class Server:
         pool = open_pool(
             url, redis, socket_timeout=_REPLY_SECONDS, socket_connect_timeout=_CONNECT_SECONDS
         )
+        self.database = int(pool.connection_kwargs.get("db") or 0)
         self.redis = redis.Redis.from_pool(pool)
 
     @contextmanager
@@ -36,9 +40,18 @@ class Server:
         except redis.RedisError as cause:
             raise explain(cause, self.address) from None
 
+    @cached_property
+    def id(self) -> bytes:
+        """The id that a tenant's `home` holds. For short commands: a flush would outdate it."""
+        return drive(identify(0), [self])
 
-def drive(steps: Generator[Send, Any, T], servers: Sequence[Server]) -> T:
-    """Run one of `diskgraph_protocol.placement`'s functions."""
+    def check_prefix(self, *, claim: bool = False) -> None:
+        """Raise if the database belongs to another RQ prefix. `claim` takes an unused one."""
+        drive(check_prefix(0, claim=claim), [self])
+
+
+def drive(steps: RoundTrips[T], servers: Sequence[Server]) -> T:
+    """Run a function that yields its round trips."""
     try:
         step = next(steps)
         while True:

@@ -15,6 +15,7 @@ from diskgraph_protocol.errors import Code, DiskGraphError
 from diskgraph_protocol.keys import SERVER_ID, TenantKeys
 from diskgraph_protocol.outages import pauses, will_pass
 from diskgraph_protocol.placement import Command, Send, locate
+from diskgraph_protocol.prefixes import check_prefix
 
 T = TypeVar("T")
 
@@ -62,6 +63,7 @@ class Settings:
     block_seconds: float  # the longest blocking read that its sockets allow
     has_connected: bool = False
     notices: Notices = field(default_factory=Notices)
+    checked_for_prefix: set[int] = field(default_factory=set)  # servers that use our RQ prefix
     # By tenant: when its last put or removal was queued.
     last_step_at: dict[str, float] = field(default_factory=dict)
     # By tenant: the incarnation whose coordinates need no further check for degrees.
@@ -104,8 +106,13 @@ class Route:
 
     def server(self, *, claim: bool = False) -> Flow[int]:
         """The index of the tenant's server. With `claim`, a new tenant is given one for good."""
-        if not self.has_several_servers:
-            return 0
+        server = (yield from self._find(claim)) if self.has_several_servers else 0
+        checked = self.settings.checked_for_prefix
+        if server not in checked and (yield from check_prefix(server)):
+            checked.add(server)
+        return server
+
+    def _find(self, claim: bool) -> Flow[int]:
         server = self._server
         if server is not None:
             return server

@@ -15,7 +15,6 @@ from diskgraph_worker.admin import restore as restoring
 from diskgraph_worker.admin.backup import back_up
 from diskgraph_worker.admin.placement import home_of
 from diskgraph_worker.servers import Server
-from diskgraph_worker.storage.reader import State
 
 
 @click.command()
@@ -37,7 +36,7 @@ def backup(tenant: str, file: Path, servers: Sequence[Server]) -> None:
             state = back_up(home_of(keys, servers), keys, written)
             os.fsync(written.fileno())
         draft.replace(file)
-    click.echo(f"Backed up {tenant}: {_described(state)}.")
+    click.echo(f"Backed up {tenant}: {_described(state.disks, state.events)}.")
 
 
 @click.command()
@@ -51,8 +50,9 @@ def restore(tenant: str, file: Path, servers: Sequence[Server], replace: bool) -
     for server in servers if replace else ():
         restoring.clear_wrong_types(server, keys)
     with file.open("rb") as read:
-        state = restoring.restore(home_of(keys, servers, claim=True), keys, read, replace=replace)
-    click.echo(f"Restored {tenant}: {_described(state)}.")
+        header = restoring.restore(home_of(keys, servers, claim=True), keys, read, replace=replace)
+    counts = header.get("disks", int), header.get("events", int)
+    click.echo(f"Restored {tenant}: {_described(*counts)}.")
 
 
 @click.command()
@@ -62,8 +62,9 @@ def restore(tenant: str, file: Path, servers: Sequence[Server], replace: bool) -
 def move(tenant: str, url: str, servers: Sequence[Server]) -> None:
     """Move a tenant to another server, with its events and queued jobs.
 
-    Its jobs wait meanwhile. Give workers and clients the new server's URL first. If the move is
-    interrupted, run it again.
+    Its jobs wait meanwhile. Give workers and clients the new server's URL first. A move that
+    fails gives the tenant back. If it is interrupted, run it again, or move the tenant to where it
+    was.
     """
     target = next((server for server in servers if server.url == url), None) or Server(url)
     with target.redis:
@@ -73,5 +74,5 @@ def move(tenant: str, url: str, servers: Sequence[Server]) -> None:
     click.echo(f"{tenant} was on {source.address}, and is on {target.address}.")
 
 
-def _described(state: State) -> str:
-    return f"{counted(state.disks, 'disk')} and {counted(state.events, 'event')}"
+def _described(disks: int, events: int) -> str:
+    return f"{counted(disks, 'disk')} and {counted(events, 'event')}"

@@ -1,26 +1,24 @@
 """The commands that list, make, limit and delete tenants."""
 
 import sys
+import warnings
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
 import click
-from redis import ResponseError
 
 from diskgraph import Client, Tenant
 from diskgraph_cli.file_options import LENGTH, SPHERE
 from diskgraph_cli.session import answer, json_option, tenant_argument, with_servers, with_tenant
 from diskgraph_cli.terminal import note
 from diskgraph_protocol.keys import TenantKeys
-from diskgraph_protocol.placement import identify
 from diskgraph_tables.wording import describe_surface
 from diskgraph_worker.admin import grants
 from diskgraph_worker.admin.listing import TenantListing, list_tenants
-from diskgraph_worker.admin.placement import home_of
-from diskgraph_worker.admin.quotas import QUOTAS, read_quotas, set_quotas
-from diskgraph_worker.servers import Server, drive
+from diskgraph_worker.admin.placement import home_of, set_control_fields
+from diskgraph_worker.admin.quotas import QUOTAS, read_quotas
+from diskgraph_worker.servers import Server
 
 _LIMIT = click.IntRange(0, 1 << 40)
 
@@ -77,7 +75,8 @@ def quota(tenant: str, servers: Sequence[Server], as_json: bool, **limits: Any) 
     keys = TenantKeys(tenant)
     changes = {name: limit for name, limit in limits.items() if limit is not None}
     server = home_of(keys, servers, claim=bool(changes))
-    set_quotas(server, keys, changes)
+    if changes:
+        set_control_fields(server, keys, changes)
     own = read_quotas(server, keys)
     text = ", ".join(
         f"{name}: {own.get(name, 'as the worker has it') or 'none'}" for name in QUOTAS
@@ -97,22 +96,12 @@ def grant(tenant: str, servers: Sequence[Server], revoke: bool, as_json: bool) -
     """
     keys = TenantKeys(tenant)
     if revoke:
-        deleted = sum(grants.revoke(server, keys) for server in servers)
+        deleted = grants.revoke(keys, servers)
         answer({"revoked": deleted}, f"Deleted {deleted} users.", as_json)
         return
-    # The users may read where the tenant lives, but not settle it.
-    drive(identify(0), servers)
-    home_of(keys, servers, claim=True)
-    passwords = {role: grants.new_password() for role in grants.ROLES}
-    for server in servers:
-        if not grants.grant(server, keys, passwords):
-            note(f"{server.address} has no aclfile, so these users end when it restarts.")
-    urls = {
-        role: ",".join(
-            grants.url_for(server.url, grants.user_name(keys, role), password) for server in servers
-        )
-        for role, password in passwords.items()
-    }
+    urls, unsaved = grants.grant(keys, servers)
+    for server in unsaved:
+        note(f"{server.address} has no aclfile, so these users end when it restarts.")
     if as_json:
         answer(urls, "", as_json)
         return
@@ -128,9 +117,11 @@ def drop(tenant: str, servers: Sequence[Server], yes: bool) -> None:
     """Delete a tenant: its disks, events, quotas, jobs and granted users."""
     if not yes and sys.stdin.isatty():
         click.confirm(f"Delete {tenant} for good?", abort=True, err=True)
-    for server in servers:
-        with suppress(ResponseError):  # a server that forbids ACL commands has no such users
-            grants.revoke(server, TenantKeys(tenant))
-    with Client([server.redis for server in servers]) as client:
+    with (
+        warnings.catch_warnings(record=True, action="always", category=RuntimeWarning) as caught,
+        Client([server.url for server in servers]) as client,
+    ):
         client.tenant(tenant).drop()
+    for warning in caught or ():
+        note(f"Warning: {warning.message}")
     click.echo(f"Dropped {tenant}.")

@@ -10,7 +10,6 @@ from diskgraph_protocol.keys import TenantKeys
 from tests.support.cli import json_lines, run
 from tests.support.disks import assert_each_ran_once, assert_holds, expected, scatter, submit
 from tests.support.proxy import Proxy
-from tests.support.servers import RedisServer
 from tests.support.stock import failure_of, queue_of, value_of
 from tests.support.stored import state_of
 from tests.support.waiting import wait_for
@@ -18,16 +17,6 @@ from tests.support.workers import ThreadWorker
 
 KEYS = TenantKeys("acme")
 DISKS = scatter(400)
-
-
-@pytest.fixture
-def servers(own):
-    return [own(RedisServer()) for _ in "ab"]
-
-
-@pytest.fixture
-def urls(servers):
-    return [server.url for server in servers]
 
 
 def homes(servers, name):

@@ -1,7 +1,8 @@
 """The backup file: a magic line, then records, each behind its length in four bytes, big-endian.
 
 In order: `backup`; a `manifest` and its `chunk`s, if there was a snapshot; `log` entries; `events`;
-a `group` for each consumer group; and `end`, whose checksum covers all the others.
+a `group` for each consumer group; and `end`, whose checksum covers all the others. The version of
+`backup` is the tenant's format.
 """
 
 import os
@@ -9,11 +10,14 @@ import zlib
 from collections.abc import Iterator
 from typing import BinaryIO
 
+from diskgraph_protocol.errors import Code, error, short_repr
 from diskgraph_worker.storage.reader import SealedRecord
-from diskgraph_worker.storage.records import damaged, seal, unseal
+from diskgraph_worker.storage.records import Record, damaged, seal, unseal
 
 _MAGIC = b"diskgraph backup\n"
 HEADER_COUNTS = ("seq", "disks", "components", "events")
+RESTORE_MARK = "restored"  # a field of the state, new with each restore, that backups watch
+_KINDS_AFTER_HEADER = ("manifest", "chunk", "log", "events", "group")
 
 
 class BackupWriter:
@@ -30,6 +34,15 @@ class BackupWriter:
         self._file.write(len(sealed).to_bytes(4, "big"))
         self._file.write(sealed)
         self._checksum = zlib.crc32(sealed, self._checksum)
+
+    def position(self) -> tuple[int, int]:
+        return self._file.tell(), self._checksum
+
+    def rewind(self, position: tuple[int, int]) -> None:
+        """Discard the records that were added since `position`."""
+        offset, self._checksum = position
+        self._file.seek(offset)
+        self._file.truncate()
 
     def finish(self) -> None:
         self.add(seal("end", {"checksum": self._checksum}))
@@ -56,3 +69,25 @@ def read_backup(file: BinaryIO) -> Iterator[SealedRecord]:
             return
         checksum = zlib.crc32(sealed, checksum)
         yield SealedRecord(record, sealed)
+
+
+def header_of(records: Iterator[SealedRecord]) -> Record:
+    """Take the first of a backup's records."""
+    header = next((stored.record for stored in records), None)
+    if header is None or header.kind != "backup":
+        raise damaged("the backup has no header")
+    return header
+
+
+def check_backup(file: BinaryIO) -> Record:
+    """Read the whole file, raise unless all of it can be restored, and return its header."""
+    records = read_backup(file)
+    header = header_of(records)
+    for record, _ in records:
+        if record.kind not in _KINDS_AFTER_HEADER:
+            raise error(
+                Code.NEWER_FORMAT,
+                f"the backup has a record of the kind {short_repr(record.kind)}, which this "
+                "release does not know; upgrade diskgraph",
+            )
+    return header

@@ -32,6 +32,7 @@ class TenantListing:
 
 
 def list_tenants(server: Server) -> Iterator[TenantListing]:
+    server.check_prefix()
     pipeline: Any = server.redis.pipeline(transaction=False)
     leases, queues, live, (now, _) = (
         pipeline.hgetall(OWNERS).smembers(QUEUES).zrange(LEASES, 0, -1, withscores=True).time()

@@ -1,36 +1,34 @@
 """Finds the server that a tenant lives on."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from itertools import chain
 
-from diskgraph_protocol.errors import unknown_tenant
-from diskgraph_protocol.keys import (
-    EPOCH,
-    OWNERS,
-    QUEUES,
-    SERVER_ID,
-    TenantKeys,
-)
-from diskgraph_protocol.placement import elsewhere, locate
+from diskgraph_protocol.keys import TenantKeys
+from diskgraph_protocol.placement import busy, elsewhere, locate
+from diskgraph_worker.admin.holds import Control, read_control, write_if_unchanged
 from diskgraph_worker.servers import Server, drive
 
 
 def home_of(keys: TenantKeys, servers: Sequence[Server], *, claim: bool = False) -> Server:
-    if len(servers) > 1:
-        return servers[drive(locate(keys, len(servers), claim=claim), servers).server]
-    (server,) = servers
-    with server.explained():
-        if server.redis.hget(keys.control, "home") not in (None, server.redis.get(SERVER_ID)):
-            raise elsewhere(keys.name)
+    """The tenant's server. With `claim`, a tenant that does not exist yet is given one for good."""
+    index = drive(locate(keys, len(servers), claim=claim), servers).server if servers[1:] else 0
+    server = servers[index]
+    server.check_prefix(claim=claim)
+    control_at_home(server, keys, beside=(b"move", b"restore", b"drop"))
     return server
 
 
-def require_tenant(server: Server, keys: TenantKeys) -> None:
-    if not server.redis.exists(*keys.data):
-        raise unknown_tenant(keys.name)
+def control_at_home(server: Server, keys: TenantKeys, *, beside: Sequence[bytes] = ()) -> Control:
+    """Raise if the tenant lives elsewhere, or is held by a command that is not among `beside`."""
+    control = read_control(server, keys)
+    if control.hold is not None and control.hold not in beside:
+        raise busy(keys.name, control.hold)
+    if control.home is not None and control.home != server.id:
+        raise elsewhere(keys.name)
+    return control
 
 
-def release(pipeline: Any, keys: TenantKeys) -> None:
-    """End a hold. The tenant has no owner, so some worker takes it and reads it afresh."""
-    pipeline.hdel(keys.control, "hold", "problem", "attempt")
-    pipeline.hset(OWNERS, keys.name, "").sadd(QUEUES, keys.queue).incr(EPOCH)
+def set_control_fields(server: Server, keys: TenantKeys, fields: Mapping[str, object]) -> None:
+    """Set fields on the tenant's home, unless a move or a drop would lose them."""
+    seen = control_at_home(server, keys, beside=[b"restore"])
+    write_if_unchanged(server, keys, seen, [("HSET", keys.control, *chain(*fields.items()))])

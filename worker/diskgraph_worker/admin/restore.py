@@ -1,103 +1,126 @@
-"""Writes a backup file onto any server, under any name."""
+"""Writes a backup file onto any server, under any name.
 
-from collections.abc import Iterator
+The copy is written beside the tenant's data, and takes its place in one step once it is whole.
+"""
+
+import secrets
+from collections.abc import Iterator, Sequence
 from itertools import chain
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import msgpack
+from redis import RedisError
 
-from diskgraph_protocol.errors import Code, error
-from diskgraph_protocol.keys import OWNERS, TenantKeys
-from diskgraph_protocol.limits import MIB
-from diskgraph_worker.admin.backup_file import HEADER_COUNTS, read_backup
-from diskgraph_worker.admin.placement import release
+from diskgraph_protocol.errors import Code, DiskGraphError, error
+from diskgraph_protocol.keys import TenantKeys
+from diskgraph_protocol.round_trips import Command
+from diskgraph_worker.admin.backup_file import (
+    HEADER_COUNTS,
+    RESTORE_MARK,
+    check_backup,
+    header_of,
+    read_backup,
+)
+from diskgraph_worker.admin.holds import Hold, add_outcome
+from diskgraph_worker.admin.placement import control_at_home
 from diskgraph_worker.admin.quotas import QUOTAS
 from diskgraph_worker.servers import Server
-from diskgraph_worker.storage.reader import (
-    State,
-    read_state,
-)
-from diskgraph_worker.storage.records import FORMAT_VERSION, Record, damaged
-
-_BYTES_PER_ROUND_TRIP = MIB // 4
+from diskgraph_worker.storage.reader import SealedRecord
+from diskgraph_worker.storage.records import Record
 
 
 def clear_wrong_types(server: Server, keys: TenantKeys) -> None:
-    """Of the two keys that a restore keeps."""
+    """Delete the control hash and the queue, which a restore keeps, if they are something else."""
+    server.check_prefix()
     for key, kind in ((keys.control, b"hash"), (keys.queue, b"list")):
         if server.redis.type(key) not in (kind, b"none"):
             server.redis.delete(key)
 
 
-def restore(server: Server, keys: TenantKeys, file: BinaryIO, *, replace: bool) -> State:
-    """Jobs that are queued for the tenant stay, and run on the restored data."""
-    for _ in read_backup(file):  # nothing is touched unless the whole file is sound
-        pass
-
-    redis = server.redis
-    may_replace = replace or redis.hget(keys.control, "hold") == b"restore"  # it was interrupted
-
-    def hold(pipeline: Any) -> None:
-        if not may_replace and pipeline.exists(keys.state, keys.log):
-            message = f"tenant {keys.name!r} exists; use another name, or pass --replace"
-            raise error(Code.TENANT_EXISTS, message)
-        pipeline.multi()
-        pipeline.hset(keys.control, "hold", "restore").hdel(OWNERS, keys.name)
-
-    redis.transaction(hold, *([] if may_replace else [keys.state]))
-    state = write_held(server, keys, file)
-    pipeline = redis.pipeline()
-    release(pipeline, keys)
-    pipeline.execute()
-    return state
+def restore(server: Server, keys: TenantKeys, file: BinaryIO, *, replace: bool) -> Record:
+    """Return the backup's header. Queued jobs stay, and run on the restored data."""
+    header = check_backup(file)
+    seen = control_at_home(server, keys, beside=[b"restore"])
+    # Release 1.0 wrote in place, so its interrupted restore leaves a log and no state.
+    is_taken = seen.has_data or (seen.hold is None and server.redis.exists(keys.log))
+    if is_taken and not replace:
+        message = f"tenant {keys.name!r} exists; use another name, or pass --replace"
+        raise error(Code.TENANT_EXISTS, message)
+    hold = Hold(server, keys)
+    try:
+        hold.take("restore", seen)
+        installing = write_copy(hold, file)
+        hold.write([*installing, *hold.releasing()], needs_room=not seen.has_data)
+    except BaseException as failure:
+        _give_back(hold, failure, had_data=seen.has_data)
+        raise
+    return header
 
 
-def write_held(server: Server, keys: TenantKeys, file: BinaryIO) -> State:
-    """Replace the data of a tenant that is on hold. Its state goes last, and makes it exist."""
-    records = read_backup(file)
-    header = _first(records)
-    pipeline = server.redis.pipeline(transaction=False)
-    pipeline.unlink(*keys.data)
-    pipeline.xgroup_create(keys.events, "maker", "0", mkstream=True)
-    pipeline.xgroup_destroy(keys.events, "maker")
-    seq, unsent, fields = header.get("log_after", int), 0, {}
+def _give_back(hold: Hold, failure: BaseException, *, had_data: bool) -> None:
+    try:
+        hold.write(hold.releasing() if had_data else hold.clearing())
+    except (DiskGraphError, RedisError) as cause:
+        if getattr(cause, "code", None) != Code.TENANT_BUSY:
+            add_outcome(failure, "The tenant may be on hold until the restore is run again")
+        return
+    outcome = "Nothing was changed"
+    if had_data and getattr(failure, "code", None) == Code.OUT_OF_MEMORY:
+        outcome += ". A restore needs room beside the data that it replaces: or drop that first"
+    add_outcome(failure, outcome)
+
+
+def write_copy(hold: Hold, file: BinaryIO) -> list[Command]:
+    """Write a backup to the incoming keys. Returns commands that make it the tenant's data."""
+    keys, records = hold.keys, read_backup(file)
+    header = header_of(records)
+    hold.write([("UNLINK", *keys.incoming.values())])
+    hold.write_all(_writes(keys, header, records), needs_room=True)
+
+    redis = hold.server.redis
+    with hold.server.explained():
+        written = {key: copy for key, copy in keys.incoming.items() if redis.exists(copy)}
+        now = redis.time()[0]
+    state: dict[str, object] = {"format": header.version, RESTORE_MARK: secrets.token_hex(8)}
+    state |= {name: header.get(name, int) for name in HEADER_COUNTS}
+    state |= {name: header.get(name, str) for name in ("incarnation", "tip")}
+    state |= _present(header, ("revision", "next_expiry"))
+    if keys.snapshot(0) in written:
+        state |= {"snapshots": "0", "snapshot_time": now}
+    return [
+        ("UNLINK", *keys.data),
+        *(("RENAME", copy, key) for key, copy in written.items()),
+        ("HSET", keys.state, *chain(*state.items())),
+        ("HDEL", keys.control, "problem", "attempt"),
+        *(("HSETNX", keys.control, *quota) for quota in _present(header, QUOTAS).items()),
+    ]
+
+
+def _present(header: Record, names: Sequence[str]) -> dict[str, int]:
+    return {name: value for name in names if (value := header.optional(name, int)) is not None}
+
+
+def _writes(
+    keys: TenantKeys, header: Record, records: Iterator[SealedRecord]
+) -> Iterator[list[Command]]:
+    log, events, snapshot = (keys.incoming[k] for k in (keys.log, keys.events, keys.snapshot(0)))
+    # An empty stream, for consumer groups to attach to.
+    yield [
+        ("XGROUP", "CREATE", events, "maker", 0, "MKSTREAM"),
+        ("XGROUP", "DESTROY", events, "maker"),
+    ]
+    seq = header.get("log_after", int)
     for record, sealed in records:
         match record.kind:
             case "manifest":
-                pipeline.execute_command("HSET", keys.snapshot(0), "manifest", sealed)
-                fields = {"snapshots": "0", "snapshot_time": str(server.redis.time()[0])}
+                yield [("HSET", snapshot, "manifest", sealed)]
             case "chunk":
-                pipeline.execute_command("HSET", keys.snapshot(0), record.get("index", int), sealed)
+                yield [("HSET", snapshot, record.get("index", int), sealed)]
             case "log":
                 seq += 1
-                pipeline.xadd(keys.log, {"tip": record.get("tip", str), "data": sealed}, f"{seq}-0")
+                yield [("XADD", log, f"{seq}-0", "tip", record.get("tip", str), "data", sealed)]
             case "events":
-                for row in msgpack.unpackb(record.get("rows", bytes)):
-                    pipeline.execute_command("XADD", keys.events, *row)
+                yield [("XADD", events, *row) for row in msgpack.unpackb(record.get("rows", bytes))]
             case "group":
-                pipeline.xgroup_create(
-                    keys.events, record.get("name", bytes), record.get("seq", int)
-                )
-        unsent += len(sealed)
-        if unsent > _BYTES_PER_ROUND_TRIP:
-            pipeline.execute()
-            unsent = 0
-    for name in QUOTAS:
-        if (quota := header.optional(name, int)) is not None:
-            pipeline.hsetnx(keys.control, name, str(quota))
-    pipeline.execute()
-    fields |= {name: str(header.get(name, int)) for name in HEADER_COUNTS}
-    fields |= {name: header.get(name, str) for name in ("incarnation", "tip")}
-    server.redis.execute_command(
-        "HSET", keys.state, "format", FORMAT_VERSION, *chain(*fields.items())
-    )
-    state = read_state(server.redis, keys)
-    assert state is not None
-    return state
-
-
-def _first(records: Iterator[Any]) -> Record:
-    header: Record | None = next((stored.record for stored in records), None)
-    if header is None or header.kind != "backup":
-        raise damaged("the backup has no header")
-    return header
+                name, last_read = record.get("name", bytes), record.get("seq", int)
+                yield [("XGROUP", "CREATE", events, name, last_read)]

@@ -3,9 +3,9 @@
 import logging
 from typing import Any
 
-from redis import ResponseError
+from redis import ConnectionError, ResponseError
 
-from diskgraph_protocol.errors import Code, error
+from diskgraph_protocol.errors import Code, DiskGraphError, error
 from diskgraph_protocol.outages import explain, will_pass
 from diskgraph_protocol.urls import cluster_refusal
 from diskgraph_worker.servers import Server
@@ -24,6 +24,7 @@ def check_server(server: Server, *, allow_eviction: bool) -> None:
     if "sentinel" in (facts.get("redis_mode"), facts.get("server_mode")):
         message = f"{address} is a Sentinel: use redis+sentinel://host:port/service"
         raise error(Code.UNSUPPORTED_SERVER, message)
+    _claim_database(server)
     if "redis_version" not in facts:
         logger.warning("%s refuses INFO, so its persistence and eviction are unchecked", address)
         return
@@ -48,6 +49,15 @@ def check_server(server: Server, *, allow_eviction: bool) -> None:
             address,
             facts["appendfsync"],
         )
+
+
+def _claim_database(server: Server) -> None:
+    try:
+        server.check_prefix(claim=True)
+    except DiskGraphError as failure:
+        if will_pass(failure):
+            raise ConnectionError(failure.message) from None  # so that the caller tries again
+        raise
 
 
 def _ask(server: Server, *command: str) -> dict[str, Any]:

@@ -4,7 +4,8 @@
 
 local ARGV = (function(sent)
   local count, cut = tonumber(sent[#sent]), {}
-  local whole = {unpack(sent, 1, count)}
+  local whole = {}
+  for i = 1, count do whole[i] = sent[i] end -- `unpack` stops at 8,000
   for i = count + 1, #sent - 1, 2 do
     local number = tonumber(sent[i])
     cut[number] = cut[number] or {sent[number]}
