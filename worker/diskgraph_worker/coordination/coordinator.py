@@ -37,6 +37,7 @@ class ServerCoordinator:
         self._watcher = QueueWatcher(server.redis)
         self._joined = threading.Event()
         self._leaving = threading.Event()
+        self._has_passed_checks = False  # until then, the database may be another deployment's
         tasks = {
             "heartbeat": self._keep_lease,
             "queue-watcher": self._watch_queues,
@@ -70,6 +71,11 @@ class ServerCoordinator:
         self._watcher.interrupt()
         for thread in self._threads:
             thread.join(TROUBLE_SECONDS)
+        if self._has_passed_checks:
+            self._end_lease()
+        self.server.redis.close()
+
+    def _end_lease(self) -> None:
         try:
             try:
                 self._heartbeat.leave()
@@ -77,7 +83,6 @@ class ServerCoordinator:
                 self._heartbeat.leave()
         except RedisError as cause:
             logger.warning("tenants will move when the lease ends: %s", self.health.explain(cause))
-        self.server.redis.close()
 
     @property
     def threads_alive(self) -> bool:
@@ -121,6 +126,7 @@ class ServerCoordinator:
                 self.health.stop_worker(failure)
                 self._leaving.wait()
                 return
+            self._has_passed_checks = True
         while not self._leaving.is_set():
             try:
                 self._heartbeat.beat()
