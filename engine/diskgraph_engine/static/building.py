@@ -1,18 +1,22 @@
 """Building k-d trees over centre and radius, by reordering the disks in place."""
 
+import math
+
 from diskgraph_engine.compiler.intrinsics import greater, lesser, swap
 from diskgraph_engine.compiler.jit import entry, routine
 from diskgraph_engine.compiler.structs import NONE
-from diskgraph_engine.geometry.boxes import empty, widest_axis
+from diskgraph_engine.geometry.boxes import Box, breadth, empty, widest_axis
+from diskgraph_engine.geometry.predicate import ROUND_UP
 from diskgraph_engine.geometry.space import AXES, Disk, R, X, Y, Z, place
-from diskgraph_engine.static.state import LEAF_SIZE, MAX_DEPTH, Forest, Task
+from diskgraph_engine.static.state import LEAF_SIZE, MAX_DEPTH, Forest, PackedNode, Task
 
 _SAMPLE = 16
+_MIXED_RATIO = 8
 
 
 @routine(inline=True)
 def read(forest: Forest, task: Task, position: int) -> Disk:
-    """Return a disk, which lasts until the task reads another."""
+    """Return a disk as bounds see it, which lasts until the task reads another."""
     at, columns = task.disk.at, forest.columns
     at[X], at[Y], at[R] = columns[X][position], columns[Y][position], columns[R][position]
     at[Z] = columns[Z][position] if task.space.sphere else 0.0
@@ -21,12 +25,16 @@ def read(forest: Forest, task: Task, position: int) -> Disk:
 
 @entry(nogil=True)
 def place_on_sphere(forest: Forest, task: Task, start: int, stop: int) -> None:
-    """Turn degrees and metres into unit vectors and angles."""
+    """Turn degrees and metres into unit vectors, angles and chords."""
     columns, disk = forest.columns, task.disk
     for position in range(start, stop):
         place(task.space, disk, columns[X][position], columns[Y][position], columns[R][position])
-        for axis in range(AXES):
+        for axis in range(R):
             columns[axis][position] = disk.at[axis]
+        angle = forest.angles[position] = disk.at[R]
+        # A small angle is a tight enough bound on its chord.
+        chord = angle if angle < 1e-5 else 2 * math.sin(lesser(angle, math.pi) / 2)
+        columns[R][position] = chord * ROUND_UP
 
 
 @routine(inline=True)
@@ -55,7 +63,7 @@ def _partition(forest: Forest, task: Task, start: int, stop: int, axis: int, val
         misplaced[late] = position
         late += keys[position] <= value
     xs, ys, zs, rs = forest.columns[X], forest.columns[Y], forest.columns[Z], forest.columns[R]
-    sites, has_z = forest.sites, task.space.sphere != 0
+    sites, angles, has_z = forest.sites, forest.angles, task.space.sphere != 0
     for pair in range(early - start):
         a, b = misplaced[start + pair], misplaced[cut + pair]
         swap(xs, a, b)
@@ -64,12 +72,30 @@ def _partition(forest: Forest, task: Task, start: int, stop: int, axis: int, val
         swap(sites, a, b)
         if has_z:
             swap(zs, a, b)
+            swap(angles, a, b)
     return cut
+
+
+@routine(inline=True)
+def _has_one_centre(box: Box) -> bool:
+    low, high = box.low, box.high
+    return low[X] == high[X] and low[Y] == high[Y] and low[Z] == high[Z]
+
+
+@routine(inline=True)
+def _axis_to_cut(sample: Box, count: int) -> int:
+    """Return the widest axis; or R, if far smaller disks are mixed with some that dwarf a leaf.
+
+    Large disks alone are soon one component, and small ones alone have tight boxes.
+    """
+    axis, largest = widest_axis(sample), sample.high[R]
+    leaf_side = breadth(sample, axis) * math.sqrt(LEAF_SIZE / count)
+    return R if largest > greater(_MIXED_RATIO * sample.low[R], 2 * leaf_side) else axis
 
 
 @routine(inline=False)
 def _split(forest: Forest, task: Task, start: int, stop: int) -> int:
-    """Part a range in two, and return where; or NONE if its disks are all the same.
+    """Part a range in two, and return where; or NONE if its disks all have one centre.
 
     The cut is midway along the widest side of a random sample. That parts clusters cleanly, and
     leaves some of the sample on each side, so outliers cannot make the tree deep.
@@ -80,17 +106,27 @@ def _split(forest: Forest, task: Task, start: int, stop: int) -> int:
         random = (random * 1664525 + 1013904223) & 0xFFFFFFFF
         position = start + (random * count >> 32)
         _add_to_sample(forest, task, position)
-    task.random, axis = random, widest_axis(sample)
-    # A sample of one disk's copies grows until it meets another disk, or has been all round.
-    for _ in range(count):
-        if sample.low[axis] < sample.high[axis]:
-            middle = (sample.low[axis] + sample.high[axis]) / 2
-            middle = middle if middle < sample.high[axis] else sample.low[axis]
-            return _partition(forest, task, start, stop, axis, middle)
-        position = position + 1 if position + 1 < stop else start
+    task.random, unseen = random, count
+    while _has_one_centre(sample):
+        if not unseen:
+            return NONE
+        position, unseen = position + 1 if position + 1 < stop else start, unseen - 1
         _add_to_sample(forest, task, position)
-        axis = widest_axis(sample)
-    return NONE
+    axis = _axis_to_cut(sample, count)
+    middle = (sample.low[axis] + sample.high[axis]) / 2
+    middle = middle if middle < sample.high[axis] else sample.low[axis]
+    return _partition(forest, task, start, stop, axis, middle)
+
+
+@routine(inline=True)
+def _keep_largest(forest: Forest, node: PackedNode) -> None:
+    """Make a leaf of concentric disks. Whatever touches one of them touches the largest."""
+    start, radii, angles = node.start, forest.columns[R], forest.angles
+    radius = angle = 0.0
+    for position in range(start, start + node.size):
+        radius, angle = greater(radius, radii[position]), greater(angle, angles[position])
+        forest.parents[position] = start
+    radii[start], angles[start], node.size = radius, angle, 1
 
 
 @entry(nogil=True)
@@ -111,16 +147,13 @@ def build(forest: Forest, task: Task, start: int, stop: int, root: int, limit: i
         count -= 2
         index, depth = pending[count], pending[count + 1]
         node = nodes[index]
-        node.child, node.connected, node.visits[0] = NONE, 1, 0
+        node.child, node.connected, node.credit[0] = NONE, 1, 0
         if node.size <= LEAF_SIZE:
             continue
         start, stop = node.start, node.start + node.size
         cut = _split(forest, task, start, stop)
         if cut == NONE:
-            # One disk stands for all its copies.
-            node.size = 1
-            for position in range(start, stop):
-                forest.parents[position] = start
+            _keep_largest(forest, node)
             continue
         if end + 2 > limit or depth == MAX_DEPTH:
             return NONE

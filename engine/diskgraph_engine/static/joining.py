@@ -8,9 +8,8 @@ from diskgraph_engine.compiler.intrinsics import greater, lowest_bit
 from diskgraph_engine.compiler.jit import entry, routine
 from diskgraph_engine.compiler.structs import NONE
 from diskgraph_engine.geometry.boxes import widen
-from diskgraph_engine.geometry.space import X, Y, Z
+from diskgraph_engine.geometry.space import R, X, Y, Z
 from diskgraph_engine.static import leaves, oriented_boxes
-from diskgraph_engine.static.building import read
 from diskgraph_engine.static.state import LEAF_SIZE, Forest, PackedNode, Sweep, Task
 from diskgraph_engine.static.union_find import find, unite
 
@@ -18,7 +17,13 @@ _BOX_STEPS = 4
 """What testing a leaf against a box costs. Testing one disk against a leaf, or a disk, costs 1."""
 
 _REPORT_STEPS = 1 << 14
-_SWEEP_LEAD = 16
+_MEMORY = 0.8
+"""How much the cost of a sweep so far counts, at each leaf. Oriented boxes soon outdate it."""
+
+_LARGE_FIRST = 4
+"""Large disks search small ones unless that looks so much dearer, as it gets cheaper with use."""
+
+_SWEEP_LEAD = 8
 """Neither direction of a join takes more than so many times the steps of the other."""
 
 
@@ -71,14 +76,13 @@ def _join_leaves(
     while mask:
         position = leaf.start + lowest_bit(mask)
         mask &= mask - 1
-        disk = read(forest, task, position)
-        candidates = leaves.near_disk(forest, task, other.start, disk) & ((1 << other.size) - 1)
+        candidates = leaves.near_disk(forest, task, other.start, position) & ((1 << other.size) - 1)
         task.steps += 1
         while candidates:
             candidate = other.start + lowest_bit(candidates)
             candidates &= candidates - 1
             task.steps += 1
-            if leaves.touches_position(forest, task, disk, candidate):
+            if leaves.touch(forest, task, position, candidate):
                 unite(forest.parents, position, candidate)
                 touched = True
                 if _is_uniform(other):
@@ -105,19 +109,23 @@ def _search(forest: Forest, task: Task, leaf: PackedNode, top: int) -> None:
                     members |= (find(forest.parents, leaf.start + slot) == root) << slot
             mask &= ~members
         task.steps += _BOX_STEPS
-        if oriented_boxes.visit(forest, task, node):
-            box, cos, sin = node.oriented.box, node.oriented.cos, node.oriented.sin
-        else:
-            box, cos, sin = node.box, 1.0, 0.0
-        mask &= leaves.near_box(forest, task, leaf.start, box, cos, sin)
+        box, axes = node.box, task.upright
+        oriented_boxes.earn(forest, task, node, _BOX_STEPS)
+        if oriented_boxes.is_fitted(node):
+            box, axes = node.oriented.box, node.oriented
+        mask &= leaves.near_box(forest, task, leaf.start, box, axes)
         if not mask:
             continue
         if node.child != NONE:
             pending[count], pending[count + 1] = node.child + 1, mask
             pending[count + 2], pending[count + 3] = node.child, mask
             count += 4
-        elif _join_leaves(forest, task, leaf, mask, node):
+            continue
+        before = task.steps
+        if _join_leaves(forest, task, leaf, mask, node):
             component = NONE
+        else:
+            oriented_boxes.earn(forest, task, node, task.steps - before)
 
 
 @routine(inline=True)
@@ -131,7 +139,7 @@ def _may_go_on(forest: Forest, task: Task) -> bool:
 
 @routine(inline=True)
 def _steps_ahead(sweep: Sweep) -> float:
-    return sweep.steps * (sweep.left / (sweep.done + LEAF_SIZE))
+    return sweep.recent_steps * sweep.disks_left / sweep.recent_disks
 
 
 @routine(inline=False)
@@ -142,12 +150,15 @@ def _join_by_sweeps(forest: Forest, task: Task, a: int, b: int) -> None:
     curve of small ones, but not from small ones that they touch in part.
     """
     nodes, first, second = forest.nodes, task.sweeps[0], task.sweeps[1]
+    if nodes[a].box.low[R] < nodes[b].box.low[R]:
+        a, b = b, a
     for sweep, source, target in ((first, a, b), (second, b, a)):
         sweep.pending[0], sweep.count, sweep.target = source, 1, target
-        sweep.steps, sweep.done, sweep.left = 0, 0, nodes[source].size
+        sweep.steps, sweep.disks_left = 0, nodes[source].size
+        sweep.recent_steps, sweep.recent_disks = 0.0, LEAF_SIZE
     while first.count and second.count and _may_go_on(forest, task):
         sweep, other = (first, second)
-        if _steps_ahead(second) < _steps_ahead(first):
+        if _LARGE_FIRST * _steps_ahead(second) < _steps_ahead(first):
             sweep, other = second, first
         if sweep.steps > _SWEEP_LEAD * (other.steps + 1):
             sweep = other
@@ -160,8 +171,11 @@ def _join_by_sweeps(forest: Forest, task: Task, a: int, b: int) -> None:
                 sweep.count += 2
                 continue
             _search(forest, task, node, sweep.target)
-        sweep.steps += task.steps - before
-        sweep.done, sweep.left = sweep.done + node.size, sweep.left - node.size
+        steps = task.steps - before
+        oriented_boxes.earn(forest, task, nodes[sweep.target], steps)
+        sweep.steps, sweep.disks_left = sweep.steps + steps, sweep.disks_left - node.size
+        sweep.recent_steps = _MEMORY * sweep.recent_steps + steps
+        sweep.recent_disks = _MEMORY * sweep.recent_disks + node.size
 
 
 @routine(inline=True)

@@ -95,7 +95,7 @@ class StaticPass:
         self._count = count = len(x)
         self._gap, self._sphere = gap, sphere
         self._threads = max(1, min(threads, count // SMALLEST_PART))
-        self._columns = np.zeros((AXES, count + LEAF_SIZE))
+        self._columns = np.zeros((AXES + 1, count + LEAF_SIZE))
         copies = [self._columns[axis, :count] for axis in (X, Y, R)]
         run_all(self._threads, np.copyto, list(zip(copies, (x, y, r), strict=True)))
         validation.check_columns(copies[0], copies[1], copies[2], sphere is not None)
@@ -106,6 +106,7 @@ class StaticPass:
         self._forest = forest = Forest()
         for axis in range(AXES):
             forest.columns[axis] = _pointer(self._columns[axis], ctypes.c_double)
+        forest.angles = _pointer(self._columns[R if sphere is None else AXES], ctypes.c_double)
         forest.sites = _pointer(self._sites, ctypes.c_int32)
         forest.parents = _pointer(self._parents, ctypes.c_int32)
         forest.scratch = _pointer(self._scratch, ctypes.c_int32)
@@ -168,6 +169,7 @@ class StaticPass:
     def _run(self, point: EntryPoint[Result], *arguments: int) -> Result:
         task = Task()
         task.space.gap, task.random = self._gap, arguments[0] + arguments[1]
+        task.upright.along.x = task.upright.across.y = task.upright.up.z = 1.0
         if self._sphere is not None:
             task.space.sphere = self._sphere
             task.space.gap = self._gap / self._sphere + ANGLE_TOLERANCE

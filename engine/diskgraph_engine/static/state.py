@@ -2,6 +2,9 @@
 
 Building reorders the disks so that every node holds a range of them. A disk's place in that order
 is its position.
+
+On the sphere, bounds take a disk for the ball in space that cuts it out, whose radius is the chord
+of the disk's angle. Disks that touch have balls that touch, so bounds need no trigonometry.
 """
 
 from typing import Annotated
@@ -17,12 +20,22 @@ MAX_DEPTH = 512
 
 
 @struct
+class Direction:
+    """A unit vector."""
+
+    x: float
+    y: float
+    z: float
+
+
+@struct
 class OrientedBox:
-    """A box in coordinates that are rotated about the Z axis."""
+    """A box whose X, Y and Z are measured along directions of its own."""
 
     box: Box
-    cos: float
-    sin: float
+    along: Direction
+    across: Direction
+    up: Direction
 
 
 @struct
@@ -35,7 +48,7 @@ class PackedNode:
     child: Int32  # the first of two adjacent nodes, or NONE in a leaf
     parent: Int32
     connected: Int32  # so many of its first disks are known to be in one component
-    visits: Annotated[Row[Int32], 1]  # see `oriented_boxes`
+    credit: Annotated[Row[Int32], 1]  # see `oriented_boxes`
     oriented: OrientedBox
 
 
@@ -44,6 +57,7 @@ class Forest:
     """The disks, and a k-d tree over each part of them. Python owns the memory."""
 
     columns: Annotated[Row[Row[float]], AXES]  # by position, and readable for a leaf beyond
+    angles: Row[float]  # by position: on the sphere the true radii, else the column of radii
     sites: Row[Int32]  # by position
     parents: Row[Int32]  # by position: the disjoint sets
     scratch: Row[Int32]  # by position
@@ -59,8 +73,9 @@ class Sweep:
     count: int
     target: int
     steps: int
-    done: int  # disks
-    left: int
+    disks_left: int
+    recent_steps: float
+    recent_disks: float
 
 
 @struct
@@ -71,6 +86,7 @@ class Task:
     disk: Disk
     sample: Box
     trial: OrientedBox
+    upright: OrientedBox  # along the axes
     random: int
     steps: int  # not yet taken from the forest's
     pairs: Annotated[Row[Int32], 4 * MAX_DEPTH + 2]

@@ -156,3 +156,14 @@ assert os.waitpid(child, 0)[1] == 0
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_it_works_after_a_fork_and_without_the_incremental_engine():
     subprocess.run([sys.executable, "-c", FORKING], check=True, timeout=200)
+
+
+@pytest.mark.parametrize("sphere", [None, 1000.0])
+def test_the_largest_of_concentric_disks_speaks_for_them(sphere):
+    rng = np.random.default_rng(1)
+    x = rng.integers(0, 20, 4000) * 2.0
+    unit = 1.0 if sphere is None else sphere * math.pi / 180
+    disks = x, np.zeros(4000), rng.random(4000) * 1.005 * unit
+    expected = inserted(disks, sphere=sphere)
+    assert 1 < len(set(expected)) < 20
+    check(disks, expected, sphere=sphere)
