@@ -7,6 +7,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+import dbscan
 import numpy as np
 import rtree
 import shapely
@@ -94,6 +95,11 @@ def with_shapely(disks: Disks) -> np.ndarray:
     boxes = shapely.box(x - r, y - r, x + r, y + r)
     a, b = shapely.STRtree(boxes).query(boxes)
     return _touching_components(disks, a[a < b], b[a < b])
+
+
+def with_dbscan(points: np.ndarray, radius: float) -> np.ndarray:
+    """For equal radii only. With one sample to a cluster, its clusters are the components."""
+    return dbscan.DBSCAN(points, eps=2 * radius, min_samples=1)[0]
 
 
 class RtreeGraph:

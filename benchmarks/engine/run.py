@@ -4,11 +4,21 @@ import argparse
 from pathlib import Path
 
 from benchmarks import workloads
-from benchmarks.engine import peers, plot, tables, trials
+from benchmarks.engine import peers, plot, static, tables, trials
 from benchmarks.timing import machine
 from diskgraph_engine.warm_up import warm_up
 
-PARTS = "peers-small", "peers", "modes", "sphere", "calls", "hard", "near-misses"
+PARTS = (
+    "peers-small",
+    "peers",
+    "static",
+    "static-insertion",
+    "modes",
+    "sphere",
+    "calls",
+    "hard",
+    "near-misses",
+)
 
 
 def _parse(argv: list[str]) -> argparse.Namespace:
@@ -24,7 +34,7 @@ def main(argv: list[str]) -> None:
     large = 10_000 if options.quick else 1_000_000
     small, panels = large // 10, {}
     warm_up()
-    print(f"## Engine\n\n{machine('numba', 'numpy', 'scipy', 'shapely', 'rtree')}.")
+    print(f"## Engine\n\n{machine('numba', 'numpy', 'scipy', 'shapely', 'rtree', 'dbscan')}.")
     print(
         f"Batches of {trials.BATCH:,}. Medians of up to {trials.MAX_RUNS} runs ± half their range; "
         f"what takes over {trials.ENOUGH_SECONDS:g} s runs once."
@@ -33,6 +43,10 @@ def main(argv: list[str]) -> None:
         tables.against_peers(small, peers.PEERS)
     if "peers" in options.only:
         panels[f"{large:,} disks"] = tables.against_peers(large, peers.PEERS)
+    if "static" in options.only:
+        static.against_dbscan(large)
+    if "static-insertion" in options.only:
+        static.against_insertion(large)
     if "modes" in options.only:
         tables.modes(small)
     if "sphere" in options.only:
