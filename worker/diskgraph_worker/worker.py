@@ -5,6 +5,7 @@ import os
 import re
 import secrets
 import socket
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 
 from diskgraph_protocol.limits import MIB
@@ -25,9 +26,19 @@ COMPILING = "compiling the engine: this takes up to a minute, and only once"
 
 
 class Worker:
-    """Serves its share of the tenants on each of its servers, until it is stopped."""
+    """Serves its share of the tenants on each of its servers, until it is stopped.
 
-    def __init__(self, config: WorkerConfig) -> None:
+    `servers` take the place of the config's URLs. `on_failed_turn` is given each unexpected
+    exception of a turn, which the worker itself only logs and tries again.
+    """
+
+    def __init__(
+        self,
+        config: WorkerConfig,
+        *,
+        servers: Sequence[Server] = (),
+        on_failed_turn: Callable[[Exception], None] | None = None,
+    ) -> None:
         host = re.sub(r"[^A-Za-z0-9.-]", "-", socket.gethostname())[:40]
         budget = process_limit_bytes() // 2
         if config.memory_mib is not None:
@@ -35,8 +46,9 @@ class Worker:
         self.context = WorkerContext(
             name=f"{host}-{os.getpid()}-{secrets.token_hex(3)}",
             config=config,
-            servers=[Server(url) for url in config.urls],
+            servers=list(servers or map(Server, config.urls)),
             memory=MemoryBudget(budget),
+            on_failed_turn=on_failed_turn,
         )
         self._coordinators = [
             ServerCoordinator(server, self.context) for server in self.context.servers

@@ -1,6 +1,7 @@
 """What the tenants of one worker process share, and what those of one server do."""
 
 import threading
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
@@ -22,6 +23,7 @@ class WorkerContext:
     config: WorkerConfig
     servers: list[Server]
     memory: MemoryBudget
+    on_failed_turn: Callable[[Exception], None] | None = None
     metrics: Metrics = field(default_factory=Metrics)
     stopping: threading.Event = field(default_factory=threading.Event)
 
@@ -34,7 +36,7 @@ class ServerContext(WorkerContext):
 
     def __init__(self, worker: WorkerContext) -> None:
         super().__init__(**vars(worker))
-        self.scheduler = Scheduler()
+        self.scheduler = Scheduler(self.on_failed_turn)
         self.snapshots = ThreadPoolExecutor(_SNAPSHOT_THREADS, "snapshots")
         self.commits = ThreadPoolExecutor(_COMMIT_THREADS, "commits")
         self.placements = ThreadPoolExecutor(1, "placements")  # these wait on every server
@@ -56,5 +58,6 @@ class ServerContext(WorkerContext):
         """Let the turns in progress end, and give up what runs in the background."""
         self.scheduler.stop()
         self.commits.shutdown()
-        self.placements.shutdown(wait=False, cancel_futures=True)
+        # A placement may be stuck on another server, if there is one.
+        self.placements.shutdown(wait=len(self.servers) == 1, cancel_futures=True)
         self.snapshots.shutdown(cancel_futures=True)

@@ -8,6 +8,7 @@ import logging
 import math
 import threading
 import time
+from collections.abc import Callable
 from enum import Enum, auto
 from queue import SimpleQueue
 from typing import Protocol
@@ -44,7 +45,8 @@ class Runnable(Protocol):
 class Scheduler:
     """Runs tenants' turns on a fixed set of threads."""
 
-    def __init__(self) -> None:
+    def __init__(self, on_failure: Callable[[Exception], None] | None = None) -> None:
+        self._on_failure = on_failure
         self._lock = threading.Lock()
         self._active: dict[Runnable, bool] = {}  # whether it was woken since its turn began
         self._started: dict[Runnable, float] = {}
@@ -101,8 +103,10 @@ class Scheduler:
             self._last_served = id(runnable)
             try:
                 after = runnable.turn(slow=queue is self._slow)
-            except Exception:
+            except Exception as cause:
                 logger.exception("a turn failed; the next sweep will try again")
+                if self._on_failure:
+                    self._on_failure(cause)
                 after = TurnResult.IDLE
             del self._started[runnable]
             with self._lock:
