@@ -3,6 +3,7 @@
 MIB = 1 << 20
 
 MAX_ID_BYTES = 256
+MAX_CRS_BYTES = 8192
 MAX_JOB_BYTES = 64 * MIB  # as stored, and again once inflated
 MAX_ROWS = 1_000_000
 MAX_NESTING = 8

@@ -9,7 +9,7 @@ import signal
 
 from diskgraph_worker.config import WorkerConfig
 from diskgraph_worker.storage import store
-from diskgraph_worker.storage.segments import Rebuilder
+from diskgraph_worker.storage.rebuilding import Rebuilder
 from diskgraph_worker.storage.store import Store
 from diskgraph_worker.supervisor import run_worker
 from diskgraph_worker.tenant.state import TenantState

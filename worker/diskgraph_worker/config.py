@@ -15,7 +15,7 @@ class WorkerConfig:
     memory_mib: int | None = None  # half of the machine's or container's memory by default
     max_disks: int = 0
     max_backlog: int = 0
-    max_events: int = 0
+    max_events: int | None = None  # by default, a cap that follows the size of each tenant
     snapshot_bytes: int = MIB // 4
     allow_eviction: bool = False
     metrics_host: str = "127.0.0.1"

@@ -19,8 +19,9 @@ from diskgraph_worker.intake.arguments import pack_ids
 from diskgraph_worker.intake.decoding import decode_call
 from diskgraph_worker.intake.queued import JobStatus, QueuedJob
 from diskgraph_worker.intake.shape import measure
+from diskgraph_worker.storage.rebuilding import Rebuilder
 from diskgraph_worker.storage.records import seal, unseal
-from diskgraph_worker.storage.segments import Rebuilder, snapshot_segments
+from diskgraph_worker.storage.segments import snapshot_segments
 from diskgraph_worker.tenant.batch import BatchExecutor
 from diskgraph_worker.tenant.ids import IdTable
 from tests.support.disks import scatter

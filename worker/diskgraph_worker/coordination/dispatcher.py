@@ -10,6 +10,7 @@ from diskgraph_protocol.outages import pauses
 from diskgraph_worker.coordination.assignments import Assignments, Backlog
 from diskgraph_worker.coordination.health import TROUBLE_SECONDS, ServerHealth
 from diskgraph_worker.processing.context import ServerContext
+from diskgraph_worker.processing.expiry import HORIZON_SECONDS, Timers, seconds_until_loading
 from diskgraph_worker.processing.processor import TenantProcessor
 from diskgraph_worker.servers import Server
 from diskgraph_worker.storage.store import Store
@@ -22,7 +23,7 @@ _SWEEP_REST, _POLL_REST, _REFRESH_REST, _RELEASE_REST = 100, 10, 10, 300
 
 
 class TenantDispatcher:
-    """Keeps a processor for each tenant that the worker owns, and wakes those that have jobs.
+    """Keeps a processor for each tenant that the worker owns, and wakes those that have work.
 
     One thread calls `run`, which does all the talking to Redis. The other methods only leave it
     requests, so any thread may call them.
@@ -37,6 +38,7 @@ class TenantDispatcher:
         self._has_requests = threading.Event()
         self._unowned: set[str] = set()
         self._retries: set[TenantProcessor] = set()
+        self._timers: Timers[TenantProcessor] = Timers()
         self._wants_refresh = self._wants_sweep = False
 
     def interrupt_wait(self) -> None:
@@ -47,6 +49,10 @@ class TenantDispatcher:
             self._health.report(failure)
         self._retries.add(processor)
         self._has_requests.set()
+
+    def wake_later(self, processor: TenantProcessor, seconds: float) -> None:
+        if self._timers.set(processor, seconds):
+            self._has_requests.set()
 
     def find_owner(self, tenant: str) -> None:
         self._unowned.add(tenant)
@@ -95,7 +101,10 @@ class TenantDispatcher:
                     self._context.scheduler.wake(self._retries.pop())
             if now >= release_at:
                 release_at = self._release_held_jobs()
+            for processor in self._timers.take_due():
+                self._context.scheduler.wake(processor)
             wake_at = min(
+                self._timers.next_time,
                 sweep_at,
                 release_at,
                 refresh_at if self._wants_refresh else sweep_at,
@@ -128,6 +137,10 @@ class TenantDispatcher:
             self._adopt([backlog.tenant for backlog in backlogs if backlog.tenant not in mine])
             for backlog in self.backlogs:
                 self._context.scheduler.wake(self.processors[backlog.tenant])
+        # At every refresh, since a restore changes a tenant's deadlines and may leave it ours.
+        owned = [processor.keys for processor in self.processors.values()]
+        for tenant, due_in_ms, disks in self._store.expiries(owned, HORIZON_SECONDS):
+            self._timers.set(self.processors[tenant], seconds_until_loading(due_in_ms, disks))
         self._health.has_served = True
         return sweep
 

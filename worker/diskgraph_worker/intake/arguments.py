@@ -1,5 +1,6 @@
 """Checks on the values in a job. Each error names the field, and the row if there is one."""
 
+import math
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 
 from diskgraph_protocol.errors import invalid, short_repr
 from diskgraph_protocol.jobs import disk_id
-from diskgraph_protocol.limits import MAX_ID_BYTES, MAX_ROWS
+from diskgraph_protocol.limits import MAX_EXPIRY_SECONDS, MAX_ID_BYTES, MAX_ROWS
 from diskgraph_worker.intake.decoding import too_large
 
 Floats = NDArray[np.float64]
@@ -40,6 +41,25 @@ def count(value: object, field: str, most: int) -> int:
     if type(value) is not int or not 1 <= value <= most:
         raise invalid(field, f"must be a whole number from 1 to {most:,}, got {short_repr(value)}")
     return value
+
+
+def flag(value: object, field: str) -> bool:
+    if type(value) is not bool:
+        raise invalid(field, f"must be true or false, got {short_repr(value)}")
+    return value
+
+
+def lifetime(expires_in: object) -> int:
+    """A put's `expires_in` in milliseconds, rounded up so that no disk goes early; 0 for none."""
+    if expires_in is None:
+        return 0
+    seconds = number(expires_in, "expires_in")
+    if not 0 < seconds <= MAX_EXPIRY_SECONDS:
+        raise invalid(
+            "expires_in",
+            f"must be above 0 and at most {MAX_EXPIRY_SECONDS:,} seconds, got {expires_in}",
+        )
+    return math.ceil(seconds * 1000)
 
 
 def array(value: object, field: str) -> list[Any]:

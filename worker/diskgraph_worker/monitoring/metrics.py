@@ -2,6 +2,8 @@
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
+from diskgraph_protocol.events import EVENT_KINDS
+
 _SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30)
 
 
@@ -13,6 +15,10 @@ class Metrics:
         ProcessCollector(registry=self.registry)
         self.jobs = self._counters("jobs", "Jobs committed", "finished", "failed", "skipped")
         self.disks = self._counter("disks", "Disks added")
+        self.moves = self._counter("moves", "Disks given a new centre or radius")
+        self.removals = self._counter("removals", "Disks removed by jobs")
+        self.expiries = self._counter("expiries", "Disks that expired")
+        self.events = self._counters("events", "Events published", *EVENT_KINDS, label="kind")
         self.merges = self._counter("merges", "Merge events published")
         self.commits = self._counters("commits", "Commits tried", "committed", "refused")
         self.snapshots = self._counters("snapshots", "Snapshots begun", "published", "abandoned")
@@ -39,9 +45,11 @@ class Metrics:
     def _counter(self, name: str, text: str) -> Counter:
         return Counter(f"diskgraph_{name}", text, registry=self.registry)
 
-    def _counters(self, name: str, text: str, *outcomes: str) -> dict[str, Counter]:
-        family = Counter(f"diskgraph_{name}", text, ["outcome"], registry=self.registry)
-        return {outcome: family.labels(outcome) for outcome in outcomes}
+    def _counters(
+        self, name: str, text: str, *values: str, label: str = "outcome"
+    ) -> dict[str, Counter]:
+        family = Counter(f"diskgraph_{name}", text, [label], registry=self.registry)
+        return {value: family.labels(value) for value in values}
 
     def _histogram(self, name: str, text: str) -> Histogram:
         return Histogram(f"diskgraph_{name}", text, buckets=_SECONDS, registry=self.registry)

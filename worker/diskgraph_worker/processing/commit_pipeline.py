@@ -10,10 +10,11 @@ from diskgraph_protocol.outages import explain
 from diskgraph_worker.intake.queued import JobStatus
 from diskgraph_worker.processing.context import ServerContext
 from diskgraph_worker.processing.crashes import CrashTracker
+from diskgraph_worker.processing.expiry import ExpiryTurns
 from diskgraph_worker.processing.loader import TenantLoader
 from diskgraph_worker.processing.scheduler import SLOW_JOB_BYTES
 from diskgraph_worker.processing.snapshotter import Snapshotter
-from diskgraph_worker.storage.commits import Commit, commit_of_batch
+from diskgraph_worker.storage.commits import Commit, commit_of_batch, commit_of_expiry
 from diskgraph_worker.storage.recovery import LoadedTenant
 from diskgraph_worker.storage.store import Peek, Store, Verdict
 from diskgraph_worker.tenant.batch import BatchExecutor
@@ -43,10 +44,19 @@ class CommitPipeline:
 
     def prepare(self, peek: Peek, loaded: LoadedTenant) -> Commit:
         """Steps 3 and 4: decode the jobs, and apply them to `loaded`."""
-        batch = BatchExecutor(self._keys.name, loaded.tenant, peek.max_disks)
+        batch = BatchExecutor(self._keys.name, loaded.tenant, peek.max_disks, peek.clock())
         batch.apply(peek.jobs)
         commit = commit_of_batch(self._keys, peek, batch, loaded)
         commit.job_bytes = sum(len(job.data) for job in peek.jobs[: len(commit.outcomes)])
+        if loaded.tenant:
+            loaded.tenant.free_memory()
+        return commit
+
+    def prepare_expiry(self, peek: Peek, loaded: LoadedTenant, turns: ExpiryTurns) -> Commit:
+        """In place of steps 3 and 4: remove the disks of `loaded` that are due."""
+        assert loaded.tenant is not None
+        commit = commit_of_expiry(self._keys, peek, loaded, turns.run(loaded.tenant, peek.clock()))
+        loaded.tenant.free_memory()
         return commit
 
     def discard(self) -> None:
@@ -86,13 +96,16 @@ class CommitPipeline:
                     self._loader.unload()
             return
         self.pending = self.pending[1:]
-        self._crashes.record_success(len(commit.outcomes))
+        if commit.outcomes:
+            self._crashes.record_success(len(commit.outcomes))
         self._count(commit)
         self._loader.record_use()
         loaded, jobs_wait = self._loader.loaded, bool(verdict.detail)
-        if loaded is None or loaded.tenant is None or self.pending:
+        if loaded is None or loaded.tenant is None:
             return
-        if self._snapshotter.is_due(loaded, jobs_wait=jobs_wait):
+        if commit.changes_tenant:
+            loaded.tenant.deadlines.commit(verdict.time)
+        if not self.pending and self._snapshotter.is_due(loaded, jobs_wait=jobs_wait):
             self._snapshotter.begin(commit.lease, loaded)
 
     def _peek_behind(self, commit: Commit) -> Peek | None:
@@ -100,7 +113,7 @@ class CommitPipeline:
 
         A peek sees only what is committed. So every job of `commit` must have succeeded, or a job
         that depends on a failed one would run; and no id may be in both batches, or it would run
-        twice.
+        twice. And disks that are due must expire first.
         """
         if (
             not commit.jobs_behind
@@ -116,6 +129,7 @@ class CommitPipeline:
         may_apply = (
             (peek.verdict, peek.lease) == ("work", commit.lease)
             and peek.jobs
+            and peek.due_in_ms() > 0
             and len(peek.jobs[0].data) <= SLOW_JOB_BYTES
             and ids.isdisjoint(job.id for job in peek.jobs)
         )
@@ -133,9 +147,15 @@ class CommitPipeline:
         metrics.commits["committed"].inc()
         for ending, jobs in Counter(outcome.ending for outcome in commit.outcomes).items():
             metrics.jobs[_METRIC_LABELS.get(ending, "failed")].inc(jobs)
-        if commit.disks:
-            metrics.disks.inc(commit.disks)
-            metrics.merges.inc(commit.merges)
+        if commit.changes_tenant:
+            journal = commit.journal
+            metrics.disks.inc(journal.added)
+            metrics.moves.inc(journal.moved)
+            metrics.removals.inc(journal.removed - journal.expired)
+            metrics.expiries.inc(journal.expired)
+            metrics.merges.inc(commit.events["merge"])
+            for kind, count in commit.events.items():
+                metrics.events[kind].inc(count)
 
 
 def _fullness_allowed(commit: Commit) -> int:

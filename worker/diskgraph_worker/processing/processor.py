@@ -18,6 +18,7 @@ from diskgraph_worker.intake.queued import refuse
 from diskgraph_worker.processing.commit_pipeline import CommitPipeline
 from diskgraph_worker.processing.context import ServerContext
 from diskgraph_worker.processing.crashes import DEATHS_ALLOWED, CrashTracker
+from diskgraph_worker.processing.expiry import ExpiryTurns, seconds_until_loading
 from diskgraph_worker.processing.home_claim import HomeClaim
 from diskgraph_worker.processing.loader import TenantLoader
 from diskgraph_worker.processing.memory_guard import MemoryGuard
@@ -25,7 +26,7 @@ from diskgraph_worker.processing.problems import ProblemReporter, overwritten
 from diskgraph_worker.processing.scheduler import SLOW_JOB_BYTES, SLOW_RECOVERY_DISKS, TurnResult
 from diskgraph_worker.processing.snapshotter import Snapshotter
 from diskgraph_worker.servers import Server
-from diskgraph_worker.storage.commits import CommitTooLargeError, commit_of_refusals
+from diskgraph_worker.storage.commits import Commit, CommitTooLargeError, commit_of_refusals
 from diskgraph_worker.storage.recovery import LoadedTenant
 from diskgraph_worker.storage.store import Peek, Store
 
@@ -36,6 +37,7 @@ class Waker(Protocol):
     """Sees that a tenant's jobs get another turn, here or elsewhere."""
 
     def retry_later(self, processor: "TenantProcessor", failure: DiskGraphError | None) -> None: ...
+    def wake_later(self, processor: "TenantProcessor", seconds: float) -> None: ...
     def find_owner(self, tenant: str) -> None: ...
 
 
@@ -58,6 +60,7 @@ class TenantProcessor:
         )
         self._memory_guard = MemoryGuard(keys, store.redis, context)
         self._home_claim = HomeClaim(keys, server, context)
+        self._expiry = ExpiryTurns()
         self._lease = b""  # as of the latest peek
         self._shed_last_turn = False
 
@@ -126,6 +129,8 @@ class TenantProcessor:
                 return self._refuse(peek, error(Code.BACKLOG_QUOTA, message))
         if self._problems.is_paused(peek.lease):
             return TurnResult.IDLE
+        if not peek.jobs and (seconds := seconds_until_loading(peek.due_in_ms(), peek.disks)) > 0:
+            return self._sleep(seconds)
 
         # Another worker may have gone on since, or Redis may have come back with older data.
         if not self._loader.at_tip(peek.tip):
@@ -142,9 +147,29 @@ class TenantProcessor:
         loaded = self._loader.at_tip(peek.tip)
         if loaded is None:
             return TurnResult.AGAIN
+        if self._expiry.is_behind and not slow:
+            return TurnResult.SLOW
+        if self._expiry.goes_first(peek):
+            return self._expire(peek, loaded)
+        if not peek.jobs:
+            return self._sleep(peek.due_in_ms() / 1000)
         if len(peek.jobs[0].data) > SLOW_JOB_BYTES and not slow:
             return TurnResult.SLOW
         return self._apply_under_crash_mark(peek, loaded, slow)
+
+    def _sleep(self, seconds: float) -> TurnResult:
+        self._waker.wake_later(self, seconds)
+        return TurnResult.IDLE
+
+    def _expire(self, peek: Peek, loaded: LoadedTenant) -> TurnResult:
+        try:
+            commit = self._commits.prepare_expiry(peek, loaded, self._expiry)
+        except MemoryError:
+            raise
+        except Exception as cause:
+            self._loader.unload()
+            return self._stop(peek.lease, self._internal_error("an expiry failed", cause))
+        return self._send_first(peek, commit)
 
     def _apply_under_crash_mark(self, peek: Peek, loaded: LoadedTenant, slow: bool) -> TurnResult:
         crashes = self._crashes
@@ -178,6 +203,9 @@ class TenantProcessor:
             self._loader.unload()
             self._home_claim.begin(self._after_home_claim)
             return TurnResult.IDLE
+        return self._send_first(peek, commit)
+
+    def _send_first(self, peek: Peek, commit: Commit) -> TurnResult:
         self._commits.pending = [commit]
         if peek.has_problem:
             self._memory_guard.is_in_doubt = True
@@ -220,7 +248,8 @@ class TenantProcessor:
             case "committed":
                 self._problems.on_commit(commit.lease)
                 self._memory_guard.on_commit()
-                has_more = verdict.detail or self._commits.pending
+                # The next peek finds out when a tenant with deadlines needs a turn again.
+                has_more = verdict.detail or self._commits.pending or commit.changes_expiry
                 return TurnResult.AGAIN if has_more else TurnResult.IDLE
             case "lapsed":
                 return self._handle_lost_lease(verdict.name)

@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any
 
@@ -14,12 +14,17 @@ from diskgraph_protocol.keys import RESULT_PREFIX, WORKER_BACKLOG_FIELD, TenantK
 from diskgraph_worker.intake.decoding import DISCARDED_FUNCTION
 from diskgraph_worker.intake.queued import Outcome
 from diskgraph_worker.storage.held_jobs import rq_settings
-from diskgraph_worker.storage.records import INSERT_ONLY_FORMAT, seal
+from diskgraph_worker.storage.records import seal
 from diskgraph_worker.storage.recovery import ENTRY_WEIGHT_BYTES, LoadedTenant
-from diskgraph_worker.storage.segments import log_segment
+from diskgraph_worker.storage.segments import format_of, log_segment
 from diskgraph_worker.storage.store import Peek
 from diskgraph_worker.tenant.batch import BatchExecutor
-from diskgraph_worker.tenant.packing import VALUES_PER_EVENT, array_header, pack_events
+from diskgraph_worker.tenant.journal import Journal
+from diskgraph_worker.tenant.packing import EventTable, array_header, pack_events
+from diskgraph_worker.tenant.state import TenantState
+
+# By default a tenant keeps this many events, and two for each disk that it has held at once.
+SPARE_EVENTS = 100_000
 
 _NO_CALL = pack_call("diskgraph.unreadable", {})  # lets stock RQ fetch a job that had no data
 _DISCARDED_CALL = pack_call(DISCARDED_FUNCTION, {})  # in place of arguments that are not kept
@@ -41,8 +46,9 @@ class Commit:
     arguments: list[bytes]
     outcomes: Sequence[Outcome]
     changes_tenant: bool = False
-    disks: int = 0
-    merges: int = 0
+    journal: Journal = field(default_factory=Journal)
+    events: dict[str, int] = field(default_factory=dict)  # how many of each kind
+    changes_expiry: bool = False  # it may set the time of the next look for expired disks
     jobs_behind: int = 0
     job_bytes: int = 0  # of the data of its jobs
 
@@ -57,42 +63,69 @@ def commit_of_batch(
     keys: TenantKeys, peek: Peek, batch: BatchExecutor, loaded: LoadedTenant
 ) -> Commit:
     """Also moves `loaded` on to the place in the log that the commit will give it."""
-    settings = _settings(keys) | {"tip": loaded.tip}
-    if not batch.changed:
-        return Commit(peek.lease, _arguments(settings, batch.outcomes), batch.outcomes)
+    changed = batch.tenant if batch.changed else None
+    commit = _commit(peek, _settings(keys), batch.outcomes, loaded, changed)
+    commit.changes_expiry = commit.journal.sets_deadlines
+    commit.jobs_behind = peek.backlog - len(batch.outcomes) if changed else 0
+    return commit
 
-    tenant = batch.tenant
-    assert tenant is not None
-    graph, seq, tip = tenant.graph, loaded.seq + 1, secrets.token_hex(8)
-    merges = sum(map(len, batch.merges))
-    next_event = first_event = graph.merge_count - merges + 1
-    events = [array_header(VALUES_PER_EVENT * merges)]
-    for insertion in filter(len, batch.merges):
-        events.append(pack_events(tenant.ids, insertion, next_event))
-        next_event += len(insertion)
-    entry = seal("log", log_segment(tenant, batch.merges) | {"tip": tip})
-    state = {
-        "format": INSERT_ONLY_FORMAT,
-        "incarnation": tenant.incarnation,
-        "seq": seq,
-        "tip": tip,
-        "disks": len(graph),
-        "components": graph.component_count,
-        "events": graph.merge_count,
-    }
+
+def commit_of_expiry(
+    keys: TenantKeys, peek: Peek, loaded: LoadedTenant, next_expiry: int | None
+) -> Commit:
+    """For a turn that ran no jobs, and removed the disks that were due, if any were."""
+    tenant = loaded.tenant
+    settings = _settings(keys) | {"next_expiry": str(next_expiry or "")}
+    commit = _commit(peek, settings, [], loaded, tenant if tenant and tenant.journal.rows else None)
+    commit.changes_expiry = True
+    return commit
+
+
+def _commit(
+    peek: Peek,
+    settings: dict[str, Any],
+    outcomes: Sequence[Outcome],
+    loaded: LoadedTenant,
+    changed: TenantState | None,
+) -> Commit:
+    settings["tip"] = loaded.tip
+    if changed is None:
+        return Commit(peek.lease, _arguments(settings, outcomes), outcomes)
+
+    journal, seq, tip = changed.close_journal(), loaded.seq + 1, secrets.token_hex(8)
+    events = EventTable.of(journal.events)
+    first_event = changed.events - len(events.kind) + 1
+    entry = seal("log", log_segment(changed, journal) | {"tip": tip}, format_of(changed))
+    default_cap = SPARE_EVENTS + 2 * changed.most_disks
     settings |= {
         "new_tip": tip,
         "seq": f"{seq}-0",
         "next_event": f"{first_event}-0",
-        "max_events": peek.max_events,
-        "state": list(map(str, chain(*state.items()))),
+        "max_events": default_cap if peek.max_events is None else peek.max_events,
+        "state": list(map(str, chain(*_state(changed, seq, tip).items()))),
+        "is_timed": not changed.is_insert_only,
     }
-    arguments = _arguments(settings, batch.outcomes, b"".join(events), entry)
-    loaded.tenant, loaded.seq, loaded.tip = tenant, seq, tip
+    if journal.sets_deadlines:
+        _, lifetimes = journal.columns()
+        settings["shortest_lifetime"] = str(lifetimes[lifetimes > 0].min())
+    arguments = _arguments(settings, outcomes, pack_events(changed.ids, events, first_event), entry)
+    loaded.tenant, loaded.seq, loaded.tip = changed, seq, tip
     loaded.log_weight += len(entry) + ENTRY_WEIGHT_BYTES
-    disks = sum(len(insertion.joined) for insertion in batch.merges)
-    jobs_behind = peek.backlog - len(batch.outcomes)
-    return Commit(peek.lease, arguments, batch.outcomes, True, disks, merges, jobs_behind)
+    return Commit(peek.lease, arguments, outcomes, True, journal, events.count_by_kind())
+
+
+def _state(tenant: TenantState, seq: int, tip: str) -> dict[str, object]:
+    state = {
+        "format": format_of(tenant),
+        "incarnation": tenant.incarnation,
+        "seq": seq,
+        "tip": tip,
+        "disks": len(tenant.graph),
+        "components": tenant.graph.component_count,
+        "events": tenant.events,
+    }
+    # A worker that knows only format 1 would leave the field out of date.
+    return state if tenant.is_insert_only else state | {"revision": tenant.revision}
 
 
 def _settings(keys: TenantKeys) -> dict[str, Any]:

@@ -17,6 +17,7 @@ T = TypeVar("T")
 
 _READ_BYTES = 2 * MIB
 _MOST_ENTRIES_PER_READ = 256
+_MOST_TIME_DIGITS = 15
 
 
 @dataclass(frozen=True)
@@ -65,8 +66,12 @@ def _of_right_type(what: str) -> Iterator[None]:
 def read_state(redis: Redis, keys: TenantKeys) -> State | None:
     """None if there is no such tenant."""
     with _of_right_type("its state"):
-        pipeline: Any = redis.pipeline()
-        remains, fields = pipeline.exists(keys.log, *keys.snapshots).hgetall(keys.state).execute()
+        # No MULTI, which a full Redis 7.0 refuses. Reading the state on both sides of the other
+        # keys keeps a tenant that is being made or dropped from looking damaged.
+        pipeline: Any = redis.pipeline(transaction=False)
+        pipeline.hgetall(keys.state).exists(keys.log, *keys.snapshots).hgetall(keys.state)
+        before, remains, after = pipeline.execute()
+    fields = after or before
     if not fields:
         if remains:
             raise damaged("its state is missing, though its log or a snapshot remains")
@@ -125,9 +130,19 @@ def read_log(redis: Redis, keys: TenantKeys, after: int, state: State) -> Iterat
             if seq == state.seq and record.get("tip", str) != state.tip:
                 raise damaged(f"log entry {seq} belongs to another history")
             assert sealed is not None
+            if b"time" in fields:
+                record = _with_commit_time(record, fields[b"time"])
+                sealed = record.sealed()
             yield SealedRecord(record, sealed)
             seq, largest = seq + 1, max(largest, len(sealed))
         count = max(1, min(2 * count, _READ_BYTES // largest, _MOST_ENTRIES_PER_READ))
+
+
+def _with_commit_time(entry: Record, time: bytes) -> Record:
+    """Only Redis knows when an entry was committed, so it stores that beside the sealed record."""
+    if not time.isdigit() or len(time) > _MOST_TIME_DIGITS:
+        raise damaged(f"{entry.what} has no valid time")
+    return entry.with_field("time", int(time))
 
 
 def from_best_start(

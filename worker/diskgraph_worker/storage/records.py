@@ -38,6 +38,12 @@ class Record:
     def optional(self, name: str, kind: type[T]) -> T | None:
         return None if self._fields.get(name) is None else self.get(name, kind)
 
+    def with_field(self, name: str, value: object) -> "Record":
+        return Record(self.kind, self.version, self._fields | {name: value}, self.what)
+
+    def sealed(self) -> bytes:
+        return seal(self.kind, self._fields, self.version)
+
 
 def damaged(message: str) -> DiskGraphError:
     return error(Code.DAMAGED, message)

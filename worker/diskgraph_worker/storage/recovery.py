@@ -7,8 +7,8 @@ from redis import Redis
 
 from diskgraph_protocol.keys import TenantKeys
 from diskgraph_worker.storage.reader import Manifest, State, from_best_start, read_chunks, read_log
+from diskgraph_worker.storage.rebuilding import Rebuilder
 from diskgraph_worker.storage.records import damaged
-from diskgraph_worker.storage.segments import Rebuilder
 from diskgraph_worker.tenant.state import TenantState
 
 logger = logging.getLogger(__name__)
@@ -40,9 +40,9 @@ def recover(redis: Redis, keys: TenantKeys) -> LoadedTenant:
             rebuilder.add(entry.record)
             loaded.log_weight += len(entry.sealed) + ENTRY_WEIGHT_BYTES
         loaded.tenant = rebuilder.finish(state.incarnation)
-        graph = loaded.tenant.graph
-        counts = len(graph), graph.component_count, graph.merge_count
-        if counts != (state.disks, state.components, state.events):
+        tenant = loaded.tenant
+        counts = len(tenant.graph), tenant.graph.component_count, tenant.events, tenant.revision
+        if counts != (state.disks, state.components, state.events, state.revision):
             raise damaged("its snapshot and log do not add up to its state")
         if faults:
             logger.warning(

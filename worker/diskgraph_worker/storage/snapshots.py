@@ -8,7 +8,7 @@ from diskgraph_protocol.keys import SNAPSHOT_SLOTS, TenantKeys
 from diskgraph_worker.storage.reader import Manifest, read_chunks, read_manifest, read_state
 from diskgraph_worker.storage.records import seal
 from diskgraph_worker.storage.recovery import LoadedTenant
-from diskgraph_worker.storage.segments import snapshot_segments
+from diskgraph_worker.storage.segments import format_of, snapshot_segments
 from diskgraph_worker.storage.store import Store
 
 logger = logging.getLogger(__name__)
@@ -28,7 +28,7 @@ def is_due(loaded: LoadedTenant, least_bytes: int, is_busy: bool) -> bool:
 class Snapshot:
     """A copy of a tenant on its way to Redis.
 
-    It is made between two batches. `write` may then run in another thread while the tenant grows.
+    It is made between two batches. `write` may then run in another thread while the tenant changes.
     """
 
     def __init__(self, store: Store, keys: TenantKeys, lease: bytes, loaded: LoadedTenant) -> None:
@@ -37,6 +37,7 @@ class Snapshot:
         self._keys = keys
         self._lease = lease
         self._seq, self._tip = loaded.seq, loaded.tip
+        self._format = format_of(loaded.tenant)
         self._segments = snapshot_segments(loaded.tenant)
 
     def write(self, should_stop: Callable[[], bool]) -> int | None:
@@ -48,11 +49,12 @@ class Snapshot:
         slot = min(set(range(SNAPSHOT_SLOTS)) - set(state.slots))
         size = chunks = 0
         for segment in self._segments:
-            sealed = seal("chunk", segment | {"tip": self._tip, "index": chunks})
+            sealed = seal("chunk", segment | {"tip": self._tip, "index": chunks}, self._format)
             if should_stop() or not store.draft(keys, self._lease, slot, str(chunks), sealed):
                 return None
             size, chunks = size + len(sealed), chunks + 1
-        sealed = seal("manifest", {"seq": self._seq, "tip": self._tip, "chunks": chunks})
+        manifest = {"seq": self._seq, "tip": self._tip, "chunks": chunks}
+        sealed = seal("manifest", manifest, self._format)
         if not store.draft(keys, self._lease, slot, "manifest", sealed):
             return None
         written = self._verified(slot)

@@ -1,7 +1,9 @@
 """A worker's fenced reads and writes on one server."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from time import monotonic
 from typing import Any, NamedTuple
 
 from redis import Redis, ResponseError
@@ -23,6 +25,7 @@ from diskgraph_worker.storage.reader import Manifest
 from diskgraph_worker.storage.scripts import in_pieces, script
 
 MOST_JOBS = 1000
+_TENANTS_PER_CALL = 500  # a script blocks the server while it runs
 
 
 @dataclass(slots=True)
@@ -37,11 +40,22 @@ class Peek:
     has_home: bool = False
     max_backlog: int = 0
     max_disks: int = 0
-    max_events: int = 0
+    max_events: int | None = None  # None for the default cap
     attempt: bytes = b""
     has_problem: bool = False
     backlog: int = 0  # from the first of `jobs` on
+    time: int = 0  # by Redis's clock, in Unix milliseconds, as is the next field
+    next_expiry: int | None = None
     bad_key: str = ""
+    _received_at: float = field(default_factory=monotonic)
+
+    def clock(self) -> int:
+        """Redis's clock at present, or a little earlier."""
+        return self.time + int(1000 * (monotonic() - self._received_at))
+
+    def due_in_ms(self) -> float:
+        """How long it is until the tenant must look for expired disks; negative if that is past."""
+        return math.inf if self.next_expiry is None else self.next_expiry - self.clock()
 
 
 class Verdict(NamedTuple):
@@ -49,6 +63,15 @@ class Verdict(NamedTuple):
 
     name: str  # committed, lost, lapsed, stale or blocked
     detail: Any = None  # the jobs left in the queue, or the key that blocks the commit
+    time: int = 0  # of the commit, by Redis's clock, in Unix milliseconds
+
+
+class Expiry(NamedTuple):
+    """When a tenant must next look for expired disks, and how large it is."""
+
+    tenant: str
+    due_in_ms: int
+    disks: int
 
 
 class Store:
@@ -59,7 +82,8 @@ class Store:
         self.worker = worker
         self._config = config
         self._scripts = {
-            name: script(redis, name) for name in ("peek", "commit", "note", "draft", "publish")
+            name: script(redis, name)
+            for name in ("peek", "commit", "note", "draft", "publish", "expiries")
         }
         self._scripts["commit_when_full"] = script(redis, "commit", when_full=True)
 
@@ -87,7 +111,7 @@ class Store:
             return Peek("wrong_type", lease=rest[0], bad_key=rest[1].decode())
         if not rest:
             return Peek(verdict.decode())
-        lease, jobs, tip, disks, home, *quotas, attempt, problem, backlog = rest
+        lease, jobs, tip, disks, home, *quotas, attempt, problem, backlog, time, next_expiry = rest
         max_backlog, max_disks, max_events = quotas
         fields = iter(jobs)
         return Peek(
@@ -103,6 +127,8 @@ class Store:
             attempt,
             bool(problem),
             backlog - len(behind),
+            time,
+            None if next_expiry < 0 else next_expiry,
         )
 
     def commit(
@@ -118,6 +144,13 @@ class Store:
             [*arguments, self._config.max_backlog, int(when_full)],
         )
         return Verdict(name.decode(), *detail)
+
+    def expiries(self, tenants: list[TenantKeys], seconds: int) -> Iterator[Expiry]:
+        """Of the tenants that must look for expired disks within so many seconds."""
+        for start in range(0, len(tenants), _TENANTS_PER_CALL):
+            some = tenants[start : start + _TENANTS_PER_CALL]
+            reply = self._scripts["expiries"]([keys.state for keys in some], [1000 * seconds])
+            yield from (Expiry(some[place - 1].name, *rest) for place, *rest in reply)
 
     def fullness(self) -> float:
         """The memory that the server uses, as a multiple of its maxmemory; 0 if it does not say."""

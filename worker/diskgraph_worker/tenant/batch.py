@@ -2,20 +2,18 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgpack
 
-from diskgraph_engine import DiskGraph, Merges
+from diskgraph_engine import DiskGraph
 from diskgraph_protocol.errors import Code, DiskGraphError, error, unknown_tenant
 from diskgraph_protocol.jobs import WRITES, Function, pack_call
 from diskgraph_protocol.limits import MAX_RESULT_BYTES, MIB
 from diskgraph_protocol.results import encode_value
-from diskgraph_worker.intake.arguments import (
-    Disks,
-    disks_from_rows,
-)
+from diskgraph_worker.intake.arguments import Disks, array, disks_from_rows, lifetime, pack_ids
 from diskgraph_worker.intake.decoding import decode_call
 from diskgraph_worker.intake.queued import (
     EARLIER_FAILED,
@@ -25,49 +23,72 @@ from diskgraph_worker.intake.queued import (
     refuse,
     refuse_for_fault,
 )
-from diskgraph_worker.tenant import writes
+from diskgraph_worker.tenant import steps, writes
 from diskgraph_worker.tenant.dispatch import bind
 from diskgraph_worker.tenant.queries import QUERIES, stats
 from diskgraph_worker.tenant.state import TenantState
 
-# A batch ends early past any of these, so that other tenants get their turn.
+# A batch takes no more jobs past either of these, so that other tenants get their turn.
 _QUANTUM_SECONDS = 0.02
 _QUANTUM_RESULT_BYTES = 4 * MIB
+# This much later, it leaves even jobs that it has decoded: disks may have expired meanwhile.
+_OVERTIME_SECONDS = 0.2
 _GROUP_ROWS = 10_000
 
 _KEPT_DATA_BYTES = 1024  # a finished job keeps no larger arguments: the log has them
 
 
-class BatchExecutor:
-    """Runs one batch of a tenant's jobs, and collects what the commit needs.
+class _Write(NamedTuple):
+    """An insert or a put that waits for the rest of its group."""
 
-    After `apply`, `outcomes` covers the leading jobs, and `tenant` exists if one created it.
+    job: QueuedJob
+    rows: list[Any]
+    lifetime: int
+
+
+class _OutOfTimeError(Exception):
+    """Ends a batch. The jobs that have no outcome yet stay queued for the next."""
+
+
+class BatchExecutor:
+    """Runs one batch of a tenant's jobs, and collects their outcomes.
+
+    After `apply`, `outcomes` covers the leading jobs, `tenant` exists if one of them created it,
+    and its journal says what they changed. `now` is Redis's clock, in Unix milliseconds.
     """
 
-    def __init__(self, name: str, tenant: TenantState | None, max_disks: int) -> None:
+    def __init__(self, name: str, tenant: TenantState | None, max_disks: int, now: int = 0) -> None:
         self.tenant = tenant
         self.outcomes: list[Outcome] = []
-        self.merges: list[Merges] = []  # of each insertion that added disks
-        self.changed = False
         self._name = name
         self._max_disks = max_disks
+        self._now = now
+        self._is_new = tenant is None
         self._result_bytes = 0
+        self._stop_at = 0.0
         self._pack = msgpack.Packer().pack
-        # Inserts in a row go to the engine as one.
-        self._group: list[tuple[QueuedJob, list[Any]]] = []
+        # Small inserts in a row are checked and looked up together, and so are small puts.
+        self._group: list[_Write] = []
+        self._group_function = ""
         self._group_rows = 0
 
+    @property
+    def changed(self) -> bool:
+        return self.tenant is not None and (self._is_new or bool(self.tenant.journal.rows))
+
     def apply(self, jobs: Sequence[QueuedJob]) -> None:
-        deadline = time.monotonic() + _QUANTUM_SECONDS
-        for job in jobs:
-            try:
-                self._take(job)
-            except DiskGraphError as failure:
-                self._flush()
-                self.outcomes.append(refuse(job, failure))
-            if self._result_bytes > _QUANTUM_RESULT_BYTES or time.monotonic() > deadline:
-                break
-        self._flush()
+        quantum_ends = time.monotonic() + _QUANTUM_SECONDS
+        self._stop_at = quantum_ends + _OVERTIME_SECONDS
+        with suppress(_OutOfTimeError):
+            for job in jobs:
+                try:
+                    self._take(job)
+                except DiskGraphError as failure:
+                    self._flush()
+                    self.outcomes.append(refuse(job, failure))
+                if self._result_bytes > _QUANTUM_RESULT_BYTES or time.monotonic() > quantum_ends:
+                    break
+            self._flush()
 
     def _take(self, job: QueuedJob) -> None:
         if fault := job.fault or (job.after and self._fault_of_predecessor(job)):
@@ -75,31 +96,33 @@ class BatchExecutor:
             self.outcomes.append(refuse_for_fault(job, fault))
             return
         call = decode_call(job.data)
-        arguments = bind(call)
-        if call.function == Function.INSERT:
-            self._take_insert(job, arguments)
+        function, arguments = call.function, bind(call)
+        if function == Function.INSERT or function == Function.PUT:
+            self._take_disks(job, function, arguments)
             return
         self._flush()
-        if call.function == Function.CREATE:
-            tenant = writes.create(self._name, self.tenant, **arguments)
-            self.changed = self.changed or self.tenant is None
-            self.tenant = tenant
-            self._finish(job, stats(tenant), call.function)
+        if function == Function.CREATE:
+            self.tenant = writes.create(self._name, self.tenant, **arguments)
+            self._finish(job, stats(self.tenant), function)
         elif self.tenant is None:
             raise unknown_tenant(self._name)
-        elif call.function not in QUERIES:
-            raise error(Code.UNKNOWN_FUNCTION, f"this worker cannot run {call.function} yet")
+        elif function == Function.REMOVE:
+            ids = pack_ids(array(arguments["ids"], "ids"), "id")
+            self._finish(job, steps.remove(self.tenant, ids), function)
         else:
-            answer = QUERIES[call.function](self.tenant, **arguments)
-            self._finish(job, answer, call.function)
+            self.tenant.now = self._now
+            self._finish(job, QUERIES[function](self.tenant, **arguments), function)
 
-    def _take_insert(self, job: QueuedJob, arguments: dict[str, Any]) -> None:
+    def _take_disks(self, job: QueuedJob, function: str, arguments: dict[str, Any]) -> None:
+        life = lifetime(arguments.pop("expires_in", None))
         rows = writes.given_disks(arguments)
-        if isinstance(rows, Disks):
+        if function != self._group_function or isinstance(rows, Disks):
             self._flush()
-            self._insert([job], [len(rows.xs)], rows)
+            self._group_function = function
+        if isinstance(rows, Disks):
+            self._write([_Write(job, [], life)], [len(rows.xs)], rows)
             return
-        self._group.append((job, rows))
+        self._group.append(_Write(job, rows, life))
         self._group_rows += len(rows)
         if self._group_rows >= _GROUP_ROWS:
             self._flush()
@@ -124,26 +147,35 @@ class BatchExecutor:
     def _flush(self) -> None:
         if self._group:
             group, self._group, self._group_rows = self._group, [], 0
-            self._insert_group(group)
+            self._write_group(group)
 
-    def _insert_group(self, group: list[tuple[QueuedJob, list[Any]]]) -> None:
-        """A refused insertion changes nothing, so halving the group finds the jobs at fault."""
-        jobs, rows = zip(*group, strict=True)
+    def _write_group(self, group: list[_Write]) -> None:
+        """A refused group changes nothing, so halving it finds the jobs at fault."""
+        sizes = [len(write.rows) for write in group]
         try:
-            self._insert(jobs, list(map(len, rows)), disks_from_rows(list(chain(*rows))))
+            disks = disks_from_rows(list(chain.from_iterable(write.rows for write in group)))
+            is_put = self._group_function == Function.PUT
+            must_halve = not is_put and not writes.can_report(self.tenant, sizes, disks)
+            if not must_halve:
+                self._write(group, sizes, disks)
         except DiskGraphError as failure:
-            if len(group) == 1:
-                self.outcomes.append(refuse(jobs[0], failure))
-            else:
-                self._insert_group(group[: len(group) // 2])
-                self._insert_group(group[len(group) // 2 :])
+            must_halve = len(group) > 1
+            if not must_halve:
+                self.outcomes.append(refuse(group[0].job, failure))
+        if must_halve:
+            self._write_group(group[: len(group) // 2])
+            self._write_group(group[len(group) // 2 :])
+        if time.monotonic() > self._stop_at:
+            raise _OutOfTimeError
 
-    def _insert(self, jobs: Sequence[QueuedJob], sizes: list[int], disks: Disks) -> None:
-        tenant = self.tenant or TenantState(DiskGraph())
-        inserted = tenant.insert(disks, self._max_disks)
-        if len(tenant.graph) > inserted.first_site:
-            self.merges.append(inserted.merges)
-        self.changed = self.changed or self.tenant is None or bool(self.merges)
+    def _write(self, group: list[_Write], sizes: list[int], disks: Disks) -> None:
+        tenant, function = self.tenant or TenantState(DiskGraph()), self._group_function
+        if function == Function.PUT:
+            lifetimes = [write.lifetime for write in group]
+            reports = steps.put(tenant, disks, sizes, lifetimes, self._max_disks, self._stop_at)
+        else:
+            inserted = tenant.insert(disks, self._max_disks)
+            reports = list(writes.insert_reports(tenant, inserted, sizes))
         self.tenant = tenant
-        for job, report in zip(jobs, writes.insert_reports(tenant, inserted, sizes), strict=True):
-            self._finish(job, report, Function.INSERT)
+        for write, report in zip(group, reports, strict=False):
+            self._finish(write.job, report, function)

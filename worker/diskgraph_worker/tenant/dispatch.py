@@ -23,14 +23,10 @@ def _parameters_of(function: str) -> _Parameters:
 
 
 _PARAMETERS: dict[str, _Parameters] = {
-    Function.CREATE: _Parameters(("sphere", "gap")),
+    Function.CREATE: _Parameters(("sphere", "gap", "crs")),
     Function.INSERT: _Parameters(("disks", "ids", "xs", "ys", "rs")),
     Function.PUT: _Parameters(("disks", "ids", "xs", "ys", "rs", "expires_in")),
     Function.REMOVE: _Parameters(("ids",), ("ids",)),
-    Function.DISK: _Parameters(("id",), ("id",)),
-    Function.NEIGHBORS: _Parameters(("id",), ("id",)),
-    Function.PATH: _Parameters(("a", "b"), ("a", "b")),
-    Function.WITHIN: _Parameters(("bounds", "limit", "cursor", "pin"), ("bounds",)),
     **{function: _parameters_of(function) for function in QUERIES},
 }
 

@@ -1,6 +1,7 @@
 """Disk ids and their sites, in three flat arrays: a dict of str would outweigh the engine."""
 
 import secrets
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,10 +19,24 @@ _ROWS_FETCHED_TOGETHER = 64
 ABSENT = -1
 
 
+class IdTexts(NamedTuple):
+    """The ids of the sites that a table held at one moment, which its later changes leave alone."""
+
+    text: Bytes
+    starts: Ints
+
+    def packed(self, sites: Ints) -> PackedIds:
+        lengths = self.starts[sites + 1] - self.starts[sites]
+        out = np.empty(lengths.sum(), np.uint8)
+        _gather(out, self.text, self.starts, sites)
+        return PackedIds(out.tobytes(), lengths)
+
+
 class IdTable:
     """Finds a disk's site by its id, and its id by its site.
 
-    Ids only ever go on the end, so views of `text` and `starts` stay true.
+    Ids only ever go on the end. A removed id is no longer found, and may be added again at a new
+    site, but its text stays until `select` makes a new table: events still have to name it.
     """
 
     def __init__(self) -> None:
@@ -32,6 +47,7 @@ class IdTable:
         self._count = 0
 
     def __len__(self) -> int:
+        """The number of sites, those of removed ids included."""
         return self._count
 
     def __getitem__(self, site: int) -> str:
@@ -50,12 +66,33 @@ class IdTable:
         self._reserve(len(ids.lengths), len(ids.text))
         return self._look_up(ids, add=True)
 
+    def are_new(self, ids: PackedIds) -> bool:
+        """Whether the ids differ from each other, and from all in the table."""
+        count = self._count
+        self.add(ids)
+        added = self._count - count
+        self.truncate(count)
+        return added == len(ids.lengths)
+
+    def remove(self, sites: Ints) -> None:
+        """The sites must differ from each other, and must not have been removed."""
+        text, lengths = self.view().packed(sites)
+        _free(self._slots, _hashes(np.frombuffer(text, np.uint8), lengths, _HASH_KEY), sites)
+
     def truncate(self, count: int) -> None:
-        """Undo the last `add`."""
-        keys = self.text[self.starts[count] : self.starts[self._count]].tobytes()
-        lengths = np.diff(self.starts[count : self._count + 1])
-        _free(self._slots, _hashes(np.frombuffer(keys, np.uint8), lengths, _HASH_KEY), count)
-        self._count = count
+        """Undo the end of the last `add`, so that `count` sites are left."""
+        if count < self._count:
+            self.remove(np.arange(count, self._count))
+            self._count = count
+
+    def view(self) -> IdTexts:
+        return IdTexts(self.text, self.starts)
+
+    def select(self, sites: Ints) -> "IdTable":
+        """A new table, in which the ids of these sites are numbered 0, 1, 2 and so on."""
+        table = IdTable()
+        table.add(self.view().packed(sites))
+        return table
 
     def _look_up(self, ids: PackedIds, *, add: bool) -> Ints:
         keys = np.frombuffer(ids.text, np.uint8)
@@ -135,14 +172,29 @@ def _probe(
 
 
 @kernel
-def _free(slots: Ints, hashes: Ints, first_site: int) -> None:
-    """Only the newest ids can simply be cleared: no older one was placed past them."""
+def _free(slots: Ints, hashes: Ints, sites: Ints) -> None:
+    """Later entries shift back into each gap, so that no search stops short of them."""
     mask = len(slots) - 1
-    for row in range(len(hashes)):
-        slot = hashes[row] & mask
-        while slots[slot] & _LOW != first_site + row + 1:
+    for row in range(len(sites)):
+        gap = hashes[row] & mask
+        while slots[gap] & _LOW != sites[row] + 1:
+            gap = (gap + 1) & mask
+        slot = (gap + 1) & mask
+        while slots[slot] != 0:
+            home = slots[slot] >> 32 & mask
+            if (slot - home) & mask >= (slot - gap) & mask:
+                slots[gap], gap = slots[slot], slot
             slot = (slot + 1) & mask
-        slots[slot] = 0
+        slots[gap] = 0
+
+
+@kernel
+def _gather(out: Bytes, text: Bytes, starts: Ints, sites: Ints) -> None:
+    at = 0
+    for site in sites:
+        for i in range(starts[site], starts[site + 1]):
+            out[at] = text[i]
+            at += 1
 
 
 @kernel

@@ -1,26 +1,37 @@
 """Ids and events written straight into msgpack, with no Python object for each."""
 
+from collections.abc import Iterable
+from itertools import groupby
+from typing import Any, NamedTuple
+
 import msgpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from diskgraph_engine import Merges
+from diskgraph_engine import Merges, Step
 from diskgraph_engine.compiler.jit import kernel
-from diskgraph_worker.tenant.ids import Bytes, IdTable, Ints
-
-VALUES_PER_EVENT = 5  # entry id, disk, component, absorbed, size
+from diskgraph_protocol.events import EVENT_KINDS
+from diskgraph_worker.tenant.ids import Bytes, IdTable, IdTexts, Ints
 
 _TEXT32, _TEXT16, _TEXT8 = 0xDB, 0xDA, 0xD9
-_QUOTE, _BACKSLASH, _COMMA, _OPEN, _CLOSE, _DASH, _ZERO, _U, _A = b'"\\,[]-0ua'
-_EVENT_OVERHEAD_BYTES = 64
+_QUOTE, _BACKSLASH, _COMMA, _OPEN, _CLOSE, _CLOSE_BRACE, _DASH, _ZERO, _U, _A = b'"\\,[]}-0ua'
+_EVENT_OVERHEAD_BYTES = 96
+_PART_OVERHEAD_BYTES = 32
 _ESCAPE_BYTES = 6  # \u001f
+
+# The fixed texts of events, in the form that ids have. The kinds come first, each at its index.
+_TEXTS = (*EVENT_KINDS, "[]", '{"id":', ',"size":')
+_WORDS = np.array(list("".join(_TEXTS).encode()), np.uint8)
+_WORD_STARTS = np.cumsum([0, *map(len, _TEXTS)])
+_MERGE = EVENT_KINDS.index("merge")
+_NO_NAMES, _PART_ID, _PART_SIZE = range(len(EVENT_KINDS), len(_TEXTS))
 
 
 def array_header(length: int) -> bytes:
     return b"\xdd" + length.to_bytes(4, "big")
 
 
-def id_texts(ids: IdTable, sites: ArrayLike) -> list[str]:
+def id_texts(ids: IdTable | IdTexts, sites: ArrayLike) -> list[str]:
     chosen = np.array(sites, np.int64)
     out = np.empty(_text_bytes(ids.starts, chosen) + 3 * len(chosen), np.uint8)
     _put_ids(out, ids.text, ids.starts, chosen)
@@ -28,19 +39,66 @@ def id_texts(ids: IdTable, sites: ArrayLike) -> list[str]:
     return texts
 
 
-def pack_events(ids: IdTable, merges: Merges, first_seq: int) -> bytes:
-    """The values of each event's stream entry, as msgpack texts end to end."""
-    site, component, size, offsets, absorbed = (
-        np.array(column, np.int64)
-        for column in (merges.site, merges.component, merges.size, merges.offsets, merges.absorbed)
+class EventTable(NamedTuple):
+    """Events as columns. Row `i` lists the next `counts[i]` of `listed`, with their `sizes`.
+
+    A merge lists the components that it absorbed, and any other event its parts.
+    """
+
+    kind: Ints  # an index into EVENT_KINDS
+    site: Ints
+    component: Ints
+    size: Ints
+    counts: Ints
+    listed: Ints
+    sizes: Ints
+
+    @classmethod
+    def of(cls, results: Iterable[Merges | Step]) -> "EventTable":
+        tables = [cls(*[np.empty(0, np.int64)] * len(cls._fields))]
+        for kind, run in groupby(filter(len, results), type):
+            alike: list[Any] = list(run)
+            tables += map(_of_merges, alike) if kind is Merges else [_of_steps(alike)]
+        return cls(*map(np.concatenate, zip(*tables, strict=True)))
+
+    def count_by_kind(self) -> dict[str, int]:
+        counts = np.bincount(self.kind, minlength=len(EVENT_KINDS)).tolist()
+        return dict(zip(EVENT_KINDS, counts, strict=True))
+
+
+def _of_merges(merges: Merges) -> EventTable:
+    kind, counts = np.full(len(merges), _MERGE), np.diff(merges.offsets)
+    named = merges.site, merges.component, merges.size
+    return EventTable(kind, *named, counts, merges.absorbed, np.zeros_like(merges.absorbed))
+
+
+def _of_steps(steps: list[Step]) -> EventTable:
+    kind, site, component, size, offsets, parts, sizes = (
+        np.concatenate([getattr(step, name) for step in steps])
+        for name in ("kind", "site", "component", "size", "offsets", "parts", "part_sizes")
     )
-    room = _text_bytes(ids.starts, site) + _text_bytes(ids.starts, component)
-    room += _ESCAPE_BYTES * _text_bytes(ids.starts, absorbed) + 3 * len(absorbed)
-    out = np.empty(room + _EVENT_OVERHEAD_BYTES * len(site), np.uint8)
-    end = _put_events(
-        out, ids.text, ids.starts, first_seq, site, component, size, offsets, absorbed
-    )
-    return out[:end].tobytes()
+    # Each step's offsets start again from 0, which makes one false count between two steps.
+    between_steps = np.cumsum([len(step) + 1 for step in steps])[:-1] - 1
+    counts = np.delete(np.diff(offsets), between_steps)
+    is_merge = kind == _MERGE
+    surviving_names = (np.cumsum(counts) - counts)[is_merge]
+    listed = np.delete(parts, surviving_names), np.delete(sizes, surviving_names)
+    return EventTable(kind, site, component, size, counts - is_merge, *listed)
+
+
+def pack_events(ids: IdTable, events: EventTable, first_seq: int) -> bytes:
+    """A msgpack array of texts: the values of each event's stream entry, end to end.
+
+    They are its entry id, `disk`, `component`, `absorbed` and `size`; and unless it is a merge,
+    which commit.lua can tell from `absorbed`, also `kind` and `parts`.
+    """
+    count, merges = len(events.kind), int((events.kind == _MERGE).sum())
+    room = _text_bytes(ids.starts, events.site) + _text_bytes(ids.starts, events.component)
+    room += _ESCAPE_BYTES * _text_bytes(ids.starts, events.listed)
+    room += _PART_OVERHEAD_BYTES * len(events.listed) + _EVENT_OVERHEAD_BYTES * count
+    out = np.empty(room, np.uint8)
+    end = _put_events(out, ids.text, ids.starts, first_seq, _WORDS, _WORD_STARTS, *events)
+    return array_header(5 * merges + 7 * (count - merges)) + out[:end].tobytes()
 
 
 @kernel
@@ -64,28 +122,51 @@ def _put_events(
     text: Bytes,
     starts: Ints,
     first_seq: int,
+    words: Bytes,
+    word_starts: Ints,
+    kind: Ints,
     site: Ints,
     component: Ints,
     size: Ints,
-    offsets: Ints,
-    absorbed: Ints,
+    counts: Ints,
+    listed: Ints,
+    sizes: Ints,
 ) -> int:
-    at = int(offsets[0])  # 0; a literal would have each callee compiled twice
+    at = first = int(word_starts[0])  # 0; a literal would have each callee compiled twice
     for row in range(len(site)):
         end = _put_decimal(out, at, first_seq + row)
         out[end], out[end + 1] = _DASH, _ZERO
         out[at + 1] += 2
         at = _put_id(out, end + 2, text, starts[site[row]], starts[site[row] + 1])
         at = _put_id(out, at, text, starts[component[row]], starts[component[row] + 1])
-        header, at = at, at + 5
-        for i in range(offsets[row], offsets[row + 1]):
-            out[at] = _OPEN if i == offsets[row] else _COMMA
-            at = _put_json(out, at + 1, text, starts[absorbed[i]], starts[absorbed[i] + 1])
+        is_merge = kind[row] == _MERGE
+        if not is_merge:
+            at = _put_id(out, at, words, word_starts[_NO_NAMES], word_starts[_NO_NAMES + 1])
+            at = _put_decimal(out, at, size[row])
+            at = _put_id(out, at, words, word_starts[kind[row]], word_starts[kind[row] + 1])
+        header, at = at, at + 6
+        out[at - 1] = _OPEN
+        for i in range(first, first + counts[row]):
+            if i > first:
+                out[at] = _COMMA
+                at += 1
+            if not is_merge:
+                at = _put_bytes(out, at, words, word_starts[_PART_ID], word_starts[_PART_ID + 1])
+            at = _put_json(out, at, text, starts[listed[i]], starts[listed[i] + 1])
+            if not is_merge:
+                at = _put_bytes(
+                    out, at, words, word_starts[_PART_SIZE], word_starts[_PART_SIZE + 1]
+                )
+                at = _put_digits(out, at, sizes[i]) + 1
+                out[at - 1] = _CLOSE_BRACE
+        first += counts[row]
         out[at] = _CLOSE
+        at += 1
         out[header] = _TEXT32
         for i in range(4):
-            out[header + 4 - i] = (at - header - 4) >> 8 * i & 0xFF
-        at = _put_decimal(out, at + 1, size[row])
+            out[header + 4 - i] = (at - header - 5) >> 8 * i & 0xFF
+        if is_merge:
+            at = _put_decimal(out, at, size[row])
     return at
 
 
@@ -93,21 +174,32 @@ def _put_events(
 def _put_id(out: Bytes, at: int, text: Bytes, start: int, stop: int) -> int:
     length = stop - start
     out[at], out[at + 1], out[at + 2] = _TEXT16, length >> 8, length & 0xFF
-    for i in range(length):
-        out[at + 3 + i] = text[start + i]
-    return at + 3 + length
+    return _put_bytes(out, at + 3, text, start, stop)
+
+
+@kernel
+def _put_bytes(out: Bytes, at: int, text: Bytes, start: int, stop: int) -> int:
+    for i in range(stop - start):
+        out[at + i] = text[start + i]
+    return at + stop - start
 
 
 @kernel
 def _put_decimal(out: Bytes, at: int, value: int) -> int:
+    end = _put_digits(out, at + 2, value)
+    out[at], out[at + 1] = _TEXT8, end - at - 2
+    return end
+
+
+@kernel
+def _put_digits(out: Bytes, at: int, value: int) -> int:
     digits, bound = 1, 10
     while value >= bound:
         digits, bound = digits + 1, bound * 10
-    out[at], out[at + 1] = _TEXT8, digits
     for i in range(digits):
-        out[at + 1 + digits - i] = _ZERO + value % 10
+        out[at + digits - 1 - i] = _ZERO + value % 10
         value //= 10
-    return at + 2 + digits
+    return at + digits
 
 
 @kernel

@@ -8,14 +8,13 @@ import numpy as np
 from diskgraph_engine import Component, InvalidDiskError
 from diskgraph_protocol.errors import Code, error, invalid, short_repr
 from diskgraph_protocol.jobs import Function
-from diskgraph_protocol.limits import MAX_PAGE_ROWS, PAGE_ROWS
-from diskgraph_worker.intake.arguments import array, columns_of, count, number, pack_ids
-from diskgraph_worker.tenant.cursors import read_cursor, write_cursor
+from diskgraph_protocol.limits import MAX_PAGE_ROWS
+from diskgraph_worker.intake.arguments import array, columns_of, count, flag, number, pack_ids
+from diskgraph_worker.tenant.deadlines import NEVER
 from diskgraph_worker.tenant.ids import ABSENT
 from diskgraph_worker.tenant.packing import id_texts
+from diskgraph_worker.tenant.pages import Answer, first_cursor, labels, members, within
 from diskgraph_worker.tenant.state import TenantState
-
-Answer = dict[str, Any]
 
 
 def connected(
@@ -40,6 +39,12 @@ def connected(
 
 
 def connected_since(tenant: TenantState, a: object, b: object) -> Answer | None:
+    if not tenant.has_history:
+        raise error(
+            Code.NO_HISTORY,
+            "the tenant forgot its past when a disk was first moved or removed; "
+            "its events say what has happened",
+        )
     site = tenant.graph.connected_since(tenant.site(a, "a"), tenant.site(b, "b"))
     return None if site is None else {"disk": tenant.ids[site], "index": int(site)}
 
@@ -68,54 +73,42 @@ def nearest(tenant: TenantState, x: object, y: object) -> Answer | None:
     }
 
 
-def stats(tenant: TenantState) -> Answer:
+def disk(tenant: TenantState, id: object) -> Answer:
+    site, now = tenant.site(id, "id"), tenant.now
+    x, y, r = tenant.graph.disk(site)
+    deadline = tenant.deadline(site)
+    return {
+        "id": tenant.ids[site],
+        "x": x,
+        "y": y,
+        "r": r,
+        "component": tenant.ids[tenant.component_of(site)],
+        "expires_at": None if deadline == NEVER else deadline / 1000,
+        "expires_in": None if deadline == NEVER else max(0, deadline - now) / 1000,
+    }
+
+
+def neighbors(tenant: TenantState, id: object) -> list[str]:
+    return id_texts(tenant.ids, tenant.graph.neighbors(tenant.site(id, "id")))
+
+
+def path(tenant: TenantState, a: object, b: object) -> list[str] | None:
+    sites = tenant.graph.path(tenant.site(a, "a"), tenant.site(b, "b"))
+    return None if sites is None else id_texts(tenant.ids, sites)
+
+
+def stats(tenant: TenantState, pin: object = True) -> Answer:
     graph = tenant.graph
     return {
         "disks": len(graph),
         "components": graph.component_count,
         "largest": graph.largest,
-        "events": graph.merge_count,
+        "events": tenant.events,
+        "revision": tenant.revision,
         "sphere": graph.sphere,
         "gap": graph.gap,
-        "cursor": write_cursor(tenant, len(graph), 0),
-    }
-
-
-def labels(
-    tenant: TenantState, cursor: object = None, limit: object = PAGE_ROWS, geometry: object = False
-) -> Answer:
-    """A page of disks in insertion order, labelled as they were when the first page was read."""
-    if type(geometry) is not bool:
-        raise invalid("geometry", f"must be true or false, got {short_repr(geometry)}")
-    graph = tenant.graph
-    disks, start = (len(graph), 0) if cursor is None else read_cursor(tenant, cursor, 2)
-    stop = min(disks, start + count(limit, "limit", MAX_PAGE_ROWS))
-    page: Answer = {
-        "ids": id_texts(tenant.ids, np.arange(start, stop)),
-        "components": id_texts(tenant.ids, graph.labels(start, stop, as_of=disks)),
-        "cursor": write_cursor(tenant, disks, stop) if stop < disks else None,
-    }
-    if geometry:
-        for name, column in (("xs", graph.x), ("ys", graph.y), ("rs", graph.r)):
-            page[name] = column[start:stop].astype("<f8").tobytes()
-    return page
-
-
-def members(
-    tenant: TenantState, id: object, cursor: object = None, limit: object = PAGE_ROWS
-) -> Answer:
-    """A page of a component as it was when the first page was read: merges only append to it."""
-    found = tenant.graph.component(tenant.site(id, "id"))
-    disks, site, left = len(tenant.graph), found.id, found.size
-    if cursor is not None:
-        disks, site, left = read_cursor(tenant, cursor, 3)
-        if site == disks or not left or not tenant.graph.connected(site, found.id):
-            raise invalid("cursor", "belongs to another component")
-    size = min(left, count(limit, "limit", MAX_PAGE_ROWS))
-    sites = tenant.graph.members(site, min(left, size + 1))
-    return {
-        "ids": id_texts(tenant.ids, sites[:size]),
-        "cursor": write_cursor(tenant, disks, int(sites[-1]), left - size) if left > size else None,
+        "cursor": first_cursor(tenant, pin=flag(pin, "pin")),
+        **({} if tenant.crs is None else {"crs": tenant.crs}),
     }
 
 
@@ -126,6 +119,10 @@ QUERIES: dict[str, Callable[..., Any]] = {
     Function.LARGEST: largest,
     Function.PROBE: probe,
     Function.NEAREST: nearest,
+    Function.DISK: disk,
+    Function.NEIGHBORS: neighbors,
+    Function.PATH: path,
+    Function.WITHIN: within,
     Function.STATS: stats,
     Function.LABELS: labels,
     Function.MEMBERS: members,

@@ -1,16 +1,28 @@
 """A tenant's disks: the engine, with an id for each site."""
 
 import secrets
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from diskgraph_engine import DiskGraph, InvalidDiskError, Merges
+from diskgraph_engine import DiskGraph, InvalidDiskError, Merges, Step
 from diskgraph_protocol.errors import Code, error, invalid, short_repr
 from diskgraph_protocol.jobs import disk_id
+from diskgraph_protocol.limits import MIB
 from diskgraph_worker.intake.arguments import Disks, PackedIds
+from diskgraph_worker.tenant.deadlines import Deadlines, deadlines_of
 from diskgraph_worker.tenant.ids import ABSENT, IdTable, Ints
+from diskgraph_worker.tenant.journal import NO_EXPIRY, Journal
+from diskgraph_worker.tenant.pins import Pins, Selection
+
+_LEAST_COMPACTION_SITES = 1024
+_LEAST_PIN_BYTES = 16 * MIB
+
+
+def _random_token() -> str:
+    return secrets.token_hex(8)
 
 
 class Inserted(NamedTuple):
@@ -21,18 +33,34 @@ class Inserted(NamedTuple):
     merges: Merges
 
 
-@dataclass
+@dataclass(eq=False)
 class TenantState:
     """A tenant in a worker's memory."""
 
     graph: DiskGraph
     ids: IdTable = field(default_factory=IdTable)
     # Tells this tenant from an earlier one of the same name.
-    incarnation: str = field(default_factory=lambda: secrets.token_hex(8))
+    incarnation: str = field(default_factory=_random_token)
+    crs: str | None = None  # the coordinate system of its disks, which only clients read
+    revision: int = 0  # how many times a disk has been added, moved or removed
+    # Random, and new with each batch that raises the revision. It tells two histories apart.
+    mark: str = ""
+    events: int = 0
+    most_disks: int = 0  # that it has held at once
+    is_insert_only: bool = True  # no put or removal has changed it, so format 1 can hold it
+    has_history: bool = True  # no disk has been moved or removed
+    now: int = 0  # Redis's clock when the present batch began, in Unix milliseconds
+    deadlines: Deadlines = field(default_factory=Deadlines)
+    journal: Journal = field(default_factory=Journal)
+    pins: "Pins[TenantState]" = field(default_factory=Pins)
 
     @property
     def nbytes(self) -> int:
-        return self.graph.nbytes + self.ids.nbytes
+        return self.graph.nbytes + self.ids.nbytes + self.deadlines.nbytes + self.pins.nbytes
+
+    @property
+    def may_have_deadlines(self) -> bool:
+        return self.journal.sets_deadlines or self.deadlines.in_use
 
     def site(self, value: object, field: str) -> int:
         text = disk_id(value, field).encode()
@@ -41,32 +69,114 @@ class TenantState:
             raise error(Code.UNKNOWN_DISK, f"there is no disk {short_repr(value)}", field=field)
         return site
 
-    def insert(self, disks: Disks, max_disks: int) -> Inserted:
-        """Insert all the new disks, or raise and change nothing."""
-        columns = [disks.xs, disks.ys, disks.rs]
+    def component_of(self, site: int) -> int:
+        """Quicker than the engine's `component`, which may have to measure its bounds again."""
+        return int(self.graph.labels(site, site + 1).item())
+
+    def deadline(self, site: int) -> int:
+        """When a disk expires, or NEVER. A lifetime that is not yet committed counts from `now`."""
+        for sites, lifetimes in reversed(self.deadlines.staged_rows() + self.journal.rows):
+            if len(found := lifetimes[sites == site]):
+                return int(deadlines_of(found, self.now)[-1])
+        return int(self.deadlines.of(np.array([site]))[0])
+
+    def check(self, disks: Disks) -> None:
         try:
-            self.graph.check(*columns)
+            self.graph.check(disks.xs, disks.ys, disks.rs)
         except InvalidDiskError as bad:
             raise invalid(bad.field, bad.reason, bad.row) from None
-        first = len(self.ids)
+
+    def check_quota(self, first_site: int, max_disks: int) -> None:
+        """If the ids from `first_site` on are too many to become disks, forget them and raise."""
+        held, new = len(self.graph), len(self.ids) - first_site
+        if new and max_disks and held + new > max_disks:
+            self.ids.truncate(first_site)
+            raise error(
+                Code.DISK_QUOTA,
+                f"the tenant holds {held:,} disks and may hold {max_disks:,}, so "
+                f"{new:,} more do not fit; see `diskgraph quota`",
+            )
+
+    def insert(self, disks: Disks, max_disks: int) -> Inserted:
+        """Insert all the new disks, or raise and change nothing."""
+        self.check(disks)
+        columns, first = [disks.xs, disks.ys, disks.rs], len(self.ids)
         sites = self.ids.add(disks.ids)
-        try:
-            if len(self.ids) - first < len(sites):
-                new = new_rows(sites, first)
+        added = len(self.ids) - first
+        if added < len(sites):
+            new = new_rows(sites, first)
+            try:
                 self._check_repeats(disks, sites, new, first)
-                columns = [column[new] for column in columns]
-            adds_disks = len(self.ids) > first
-            is_over_quota = max_disks > 0 and len(self.ids) > max_disks
-            if adds_disks and is_over_quota:
-                raise error(
-                    Code.DISK_QUOTA,
-                    f"the tenant holds {first:,} disks and may hold {max_disks:,}, so "
-                    f"{len(self.ids) - first:,} more do not fit; see `diskgraph quota`",
-                )
-        except BaseException:
-            self.ids.truncate(first)
-            raise
-        return Inserted(first, sites, self.graph.insert_many(*columns))
+            except BaseException:
+                self.ids.truncate(first)
+                raise
+            columns = [column[new] for column in columns]
+        self.check_quota(first, max_disks)
+        if added and not self.has_history:
+            self.pin_promised()
+        merges = self.graph.insert_many(*columns)
+        if added:
+            self.count_changes(merges, added=added)
+            self.journal.rows.append((np.arange(first, first + added), np.full(added, NO_EXPIRY)))
+        return Inserted(first, sites, merges)
+
+    def count_changes(
+        self, events: Merges | Step, *, added: int = 0, moved: int = 0, removed: int = 0
+    ) -> None:
+        """Note what a call to the engine did."""
+        journal = self.journal
+        if not journal.changed_disks:
+            self.mark = _random_token()
+        journal.added += added
+        journal.moved += moved
+        journal.removed += removed
+        self.revision += added + moved + removed
+        # Format 1 logs where every inserted disk went, so it needs the merges even if none came.
+        if len(events) or isinstance(events, Merges):
+            journal.events.append(events)
+            self.events += len(events)
+        if added:
+            self.most_disks = max(self.most_disks, len(self.graph))
+        if moved or removed:
+            self.has_history = False
+
+    def log_step(self, sites: Ints, lifetimes: Ints) -> None:
+        """Note the rows of puts or of a removal for the log."""
+        if len(sites):
+            self.is_insert_only = False
+            self.journal.rows.append((sites, lifetimes))
+            self.journal.sets_deadlines |= bool(lifetimes.max() > 0)
+
+    def close_journal(self) -> Journal:
+        """End a batch that changed the tenant. Call `deadlines.commit` once Redis has taken it."""
+        journal, self.journal = self.journal, Journal()
+        sites, lifetimes = journal.columns()
+        self.deadlines.stage(sites, np.maximum(lifetimes, NO_EXPIRY))
+        return journal
+
+    def pin(self, key: Hashable, selection: Selection, *, has_reader: bool) -> None:
+        self.pins.keep(key, selection, self._room_for_pins(), has_reader)
+
+    def pin_promised(self) -> None:
+        """Call it before any change that the engine's history could not look back past."""
+        if self.pins.has_promises:
+            self.pins.fulfil_promises(self, self._room_for_pins())
+
+    def free_memory(self) -> None:
+        """Drop old pins, and the sites of removed disks once they outnumber the others.
+
+        Sites are renumbered, so the journal must be empty. No answer depends on the numbers.
+        """
+        assert not self.journal.rows
+        self.pins.drop_old()
+        disks = len(self.graph)
+        if len(self.ids) - disks > max(disks, _LEAST_COMPACTION_SITES):
+            new_sites = self.graph.compact()
+            self.ids = self.ids.select(np.flatnonzero(new_sites >= 0))
+            self.deadlines.renumber(new_sites)
+
+    def _room_for_pins(self) -> int:
+        return _LEAST_PIN_BYTES + self.graph.nbytes + 2 * self.ids.nbytes
 
     def _check_repeats(self, disks: Disks, sites: Ints, new: Ints, first: int) -> None:
         stored = np.flatnonzero(sites < first)
@@ -89,7 +199,7 @@ class TenantState:
 
 
 def disks_after(sites: Ints, first: int) -> Ints:
-    """How many disks the tenant holds before the first row, and after each."""
+    """How many sites the tenant has before the first row, and after each."""
     return np.maximum.accumulate(np.concatenate([[first], sites + 1]))
 
 

@@ -1,4 +1,4 @@
-"""The jobs that change a tenant: their arguments, and what each is told."""
+"""Creating and inserting: the arguments of these jobs, and what each job is told."""
 
 from collections.abc import Iterator
 from itertools import accumulate
@@ -8,6 +8,7 @@ import numpy as np
 
 from diskgraph_engine import DiskGraph
 from diskgraph_protocol.errors import Code, error, invalid, short_repr
+from diskgraph_protocol.limits import MAX_CRS_BYTES
 from diskgraph_worker.intake.arguments import Disks, array, disks_from_columns, number
 from diskgraph_worker.tenant.packing import id_texts
 from diskgraph_worker.tenant.state import Inserted, TenantState, disks_after
@@ -16,7 +17,11 @@ _FEW_ROWS = 100  # columns this short cost less as rows of a group than alone
 
 
 def create(
-    name: str, tenant: TenantState | None, sphere: object = None, gap: object = 0.0
+    name: str,
+    tenant: TenantState | None,
+    sphere: object = None,
+    gap: object = 0.0,
+    crs: object = None,
 ) -> TenantState:
     """A new tenant, or `tenant` if it has these settings."""
     if sphere is not None and type(sphere) is not str:
@@ -24,8 +29,16 @@ def create(
     gap = number(gap, "gap")
     _new_graph("gap", gap=gap)
     graph = _new_graph("sphere", sphere=sphere, gap=gap)
+    if crs is not None and not (isinstance(crs, str) and 0 < len(crs.encode()) <= MAX_CRS_BYTES):
+        raise invalid("crs", f"must be text of 1 to {MAX_CRS_BYTES:,} bytes, got {short_repr(crs)}")
     if tenant is None:
-        return TenantState(graph)
+        return TenantState(graph, crs=crs)
+    if crs not in (None, tenant.crs):
+        raise error(
+            Code.SETTINGS_CONFLICT,
+            f"tenant {name!r} exists with crs={short_repr(tenant.crs)}, which cannot change; "
+            "use another name, or drop it first",
+        )
     known = tenant.graph
     if (known.sphere, known.gap) != (graph.sphere, graph.gap):
         raise error(
@@ -56,6 +69,16 @@ def given_disks(arguments: dict[str, Any]) -> Disks | list[Any]:
     return list(map(list, zip(arguments["ids"], *columns, strict=True)))
 
 
+def can_report(tenant: TenantState | None, sizes: list[int], disks: Disks) -> bool:
+    """Whether inserts of these sizes can go to the engine as one, and each still be told right.
+
+    A lone disk that is a repeat is told its component at that moment, which takes the history.
+    """
+    if tenant is None or tenant.has_history or len(sizes) == 1 or 1 not in sizes:
+        return True
+    return tenant.ids.are_new(disks.ids)
+
+
 def insert_reports(
     tenant: TenantState, inserted: Inserted, sizes: list[int]
 ) -> Iterator[dict[str, Any]]:
@@ -76,6 +99,9 @@ def insert_reports(
                 report["component"] = joined[disks[job] - first]
             else:
                 site = int(sites[starts[job]])
-                label = tenant.graph.labels(site, site + 1, as_of=disks[job])[0]
-                report["component"] = tenant.ids[label]
+                is_present = disks[job] == disks[-1]
+                as_of = None if is_present else disks[job]
+                report["component"] = tenant.ids[
+                    tenant.graph.labels(site, site + 1, as_of=as_of)[0]
+                ]
         yield report

@@ -21,7 +21,8 @@ local call = redis.call
 local tip = redis.pcall('HGET', state, 'tip') or ''
 if entry ~= '' and tip == batch.new_tip then -- its reply was lost
   local waiting = redis.pcall('LLEN', queue)
-  return {'committed', is_error(waiting) and 1 or waiting}
+  local newest = redis.pcall('XREVRANGE', log, '+', '-', 'COUNT', 1)[1]
+  return {'committed', is_error(waiting) and 1 or waiting, newest and tonumber(newest[2][6]) or 0}
 end
 local refusal = fence()
 if refusal then return {refusal} end
@@ -29,7 +30,7 @@ if batch.tip and tip ~= batch.tip then return {'stale'} end
 
 local outcomes = cmsgpack.unpack(ARGV[5]) -- rows of id, ending, result, extra
 local count = #outcomes
-local head = redis.pcall('LRANGE', queue, 0, count - 1)
+local head = redis.pcall('LRANGE', queue, 0, math.max(count - 1, 0)) -- an expiry has no jobs
 if is_error(head) then return {'stale'} end
 local at_head, hashes = not batch.from_tail, {}
 for i = 1, count do
@@ -37,7 +38,7 @@ for i = 1, count do
   if head[i] ~= id then at_head = false end
   if ending ~= SKIPPED then
     local hash = redis.pcall('HMGET', batch.job_prefix .. id,
-      'status', 'result_ttl', 'failure_ttl', 'origin', 'rate_limit_key')
+      'status', 'result_ttl', 'failure_ttl', 'origin', 'rate_limit_key', 'enqueued_at')
     local status = hash[1]
     local withdrawn = status == 'canceled' or status == 'finished' or status == 'failed'
     if not withdrawn and (status ~= 'queued' or ending == UNREADABLE) then
@@ -59,7 +60,7 @@ if not at_head and not batch.from_tail then
   end
 end
 
-local fields = cmsgpack.unpack(ARGV[6]) -- for each event: id, disk, component, absorbed, size
+local fields = cmsgpack.unpack(ARGV[6]) -- the values of all the events, end to end
 if entry ~= '' then
   local home = call('HGET', control, 'home')
   if home and home ~= call('GET', KEYS[10]) then return {'stale'} end
@@ -71,24 +72,48 @@ end
 
 -- Write the events and the log.
 
+-- Adds the event whose values start at `i`. Returns where the next starts, and Redis's reply.
+local function add_event(command, i)
+  if fields[i + 3] ~= '[]' then -- a merge
+    return i + 5, command('XADD', events, fields[i], 'disk', fields[i + 1],
+      'component', fields[i + 2], 'absorbed', fields[i + 3], 'size', fields[i + 4])
+  end
+  return i + 7, command('XADD', events, fields[i], 'disk', fields[i + 1],
+    'component', fields[i + 2], 'absorbed', fields[i + 3], 'size', fields[i + 4],
+    'kind', fields[i + 5], 'parts', fields[i + 6])
+end
+
+local commit_time = now_ms() + 1 -- rounded up, so that no disk expires early
 if entry ~= '' then
-  if #fields > 0 then
+  local i, values, reply = 1, #fields, nil
+  if values > 0 then
     -- A stream remembers the ids of deleted entries. This is the first write, so it may fail.
-    local first = redis.pcall('XADD', events, fields[1], 'disk', fields[2],
-      'component', fields[3], 'absorbed', fields[4], 'size', fields[5])
-    if is_error(first) then return {'blocked', events} end
+    i, reply = add_event(redis.pcall, i)
+    if is_error(reply) then return {'blocked', events} end
   elseif call('EXISTS', events) == 0 and batch.tip == '' then
     -- An empty stream, for consumer groups to attach to.
     call('XGROUP', 'CREATE', events, 'maker', '0', 'MKSTREAM')
     call('XGROUP', 'DESTROY', events, 'maker')
   end
-  for i = 6, #fields, 5 do
-    call('XADD', events, fields[i], 'disk', fields[i + 1],
-      'component', fields[i + 2], 'absorbed', fields[i + 3], 'size', fields[i + 4])
-  end
+  while i <= values do i = add_event(call, i) end
   if batch.max_events > 0 then call('XTRIM', events, 'MAXLEN', batch.max_events) end
-  call('XADD', log, batch.seq, 'tip', batch.new_tip, 'data', entry)
+  local time = batch.is_timed and {'time', string.format('%d', commit_time)} or {}
+  call('XADD', log, batch.seq, 'tip', batch.new_tip, 'data', entry, unpack(time))
   call('HSET', state, unpack(batch.state))
+end
+
+-- Say when a worker must next look for expired disks. An expiry knows that; a put can only bring
+-- the time forward.
+
+if batch.next_expiry == '' then
+  call('HDEL', state, 'next_expiry')
+elseif batch.next_expiry then
+  call('HSET', state, 'next_expiry', batch.next_expiry)
+elseif batch.shortest_lifetime then
+  local deadline = commit_time + tonumber(batch.shortest_lifetime)
+  if deadline < (tonumber(call('HGET', state, 'next_expiry')) or math.huge) then
+    call('HSET', state, 'next_expiry', string.format('%d', deadline))
+  end
 end
 
 -- Clients pace themselves by the quota.
@@ -133,7 +158,8 @@ for i = 1, count do
     local registry, life
     if ending == FINISHED then
       registry, life = finished, lifetime(hashes[i][2], batch.result_ttl)
-      call('HSET', job, 'status', 'finished', 'ended_at', time, 'worker_name', worker)
+      call('HSET', job, 'status', 'finished', 'ended_at', time, 'worker_name', worker,
+        'diskgraph_ran', hashes[i][6] or '')
       if extra ~= '' then call('HSET', job, 'data', extra) end
       overwriting('XADD', results, '*', 'type', '1', 'return_value', result)
     else
@@ -177,7 +203,7 @@ elseif batch.from_tail then
 else
   for i = 1, count do call('LREM', queue, 1, outcomes[i][1]) end
 end
-if not batch.from_tail then call('HDEL', control, 'attempt') end
+if count > 0 and not batch.from_tail then call('HDEL', control, 'attempt') end
 
 -- Queue the jobs that waited for these.
 
@@ -185,4 +211,4 @@ for i, hash in pairs(hashes) do
   if hash[5] then free_rate_limit_slot(batch, hash[5], outcomes[i][1]) end
 end
 release_dependents(batch, ended)
-return {'committed', call('LLEN', queue)}
+return {'committed', call('LLEN', queue), commit_time}

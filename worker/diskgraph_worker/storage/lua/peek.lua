@@ -1,5 +1,6 @@
 #!lua flags=allow-oom
 -- Reads the head of a tenant's queue, or its tail if the backlog is over quota. Pops nothing.
+-- A tenant with deadlines has work even with no jobs: the caller sees whether one has come.
 -- KEYS  1 leases  2 owners  3 control  4 state
 --       5 queue  6 epoch  7 server id  8 RQ's set of the queue's workers  9 RQ's suspension
 -- ARGV  1 tenant  2 worker  3 unused
@@ -23,10 +24,12 @@ local hold, home, max_backlog, max_disks, max_events, attempt, problem, granted 
 if hold then return {'idle'} end
 local length = redis.pcall('LLEN', queue)
 if is_error(length) then return {'wrong_type', lease, queue} end
-local state = redis.pcall('HMGET', KEYS[4], 'tip', 'seq', 'disks')
+local state = redis.pcall('HMGET', KEYS[4], 'tip', 'next_expiry', 'disks')
 if is_error(state) then return {'wrong_type', lease, KEYS[4]} end
 
-if length == 0 then
+local next_expiry = tonumber(state[2])
+local is_elsewhere = home and home ~= redis.call('GET', KEYS[7])
+if length == 0 and (is_elsewhere or not next_expiry) then
   if redis.call('EXISTS', KEYS[4]) == 1 or problem then return {'idle'} end
   -- Only questions came, so there is no tenant to own.
   redis.call('HDEL', KEYS[2], tenant)
@@ -78,12 +81,17 @@ local function read(id, key, size)
     if is_error(size) then return 'wrong_type' end
     if redis.call('EXISTS', key) == 0 then return 'missing' end
   end
-  local origin, status, after, on_success, on_failure, on_stopped, webhooks, repeats, data = unpack(
-    redis.call('HMGET', key, 'origin', 'status', 'diskgraph_after', 'success_callback_name',
-      'failure_callback_name', 'stopped_callback_name', 'webhooks', 'repeats_left',
+  local origin, status, after, on_success, on_failure, on_stopped, webhooks, repeats, ran, data =
+    unpack(redis.call('HMGET', key, 'origin', 'status', 'diskgraph_after', 'success_callback_name',
+      'failure_callback_name', 'stopped_callback_name', 'webhooks', 'repeats_left', 'diskgraph_ran',
       size <= largest_job and excess <= 0 and 'data' or 'origin'))
   if origin ~= ARGV[5] and (origin or may_be_foreign(id)) then return 'skip' end
   if status == 'finished' or status == 'failed' or status == 'canceled' then return 'skip' end
+  -- When a reply is lost, redis-py repeats RQ's enqueue, which marks a finished job as queued.
+  if is_set(ran) and ran == redis.call('HGET', key, 'enqueued_at') then
+    redis.call('HSET', key, 'status', 'finished')
+    return 'skip'
+  end
   if size == 0 then return 'no_data' end
   if status and status ~= 'queued' then return 'status' end
   if size > largest_job then return 'too_large' end
@@ -118,10 +126,11 @@ for _, id in ipairs(ids) do
 end
 
 local verdict = 'work'
-if home and home ~= redis.call('GET', KEYS[7]) then
+if is_elsewhere then
   verdict = 'elsewhere'
 elseif excess > 0 then
   verdict = 'over_quota'
 end
 return {verdict, lease, jobs, state[1] or '', tonumber(state[3]) or 0, home and 1 or 0, quota,
-  tonumber(max_disks) or -1, tonumber(max_events) or -1, attempt or '', problem and 1 or 0, length}
+  tonumber(max_disks) or -1, tonumber(max_events) or -1, attempt or '', problem and 1 or 0, length,
+  now_ms(), next_expiry or -1}

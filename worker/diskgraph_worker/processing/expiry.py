@@ -1,0 +1,93 @@
+"""When a tenant gets a turn to remove its expired disks.
+
+The field `next_expiry` of its state says when a worker must next look. A put can only bring that
+time forward, and each look sets it anew. So a tenant is on time even if it is not in memory and has
+no jobs.
+"""
+
+import heapq
+import itertools
+import math
+import threading
+import time
+from collections.abc import Hashable
+from typing import Generic, TypeVar
+
+from diskgraph_worker.storage.store import Peek
+from diskgraph_worker.tenant import steps
+from diskgraph_worker.tenant.deadlines import NEVER
+from diskgraph_worker.tenant.state import TenantState
+
+Sleeper = TypeVar("Sleeper", bound=Hashable)
+
+# Later deadlines get no timer, and so cost nothing. A sweep finds them as they come nearer.
+HORIZON_SECONDS = 600
+# Recovery takes at most about this long, so a tenant is loaded that much ahead of its deadline.
+_LOADING_SECONDS_PER_DISK = 3e-6
+# A look reads every deadline, so looks are spaced further apart in a larger tenant.
+_LEAST_REST_MS, _MOST_REST_MS, _DISKS_PER_REST_MS = 20, 200, 10_000
+# Right after a look, jobs get a turn, unless their answers would show disks this long overdue.
+_TOLERATED_MS = 300
+
+
+def seconds_until_loading(due_in_ms: float, disks: int) -> float:
+    return due_in_ms / 1000 - disks * _LOADING_SECONDS_PER_DISK
+
+
+class ExpiryTurns:
+    """Shares one tenant's turns between expiry and jobs."""
+
+    def __init__(self) -> None:
+        self.is_behind = False  # more disks were due than one step takes
+        self._had_last_turn = False
+
+    def goes_first(self, peek: Peek) -> bool:
+        tolerated = _TOLERATED_MS if self._had_last_turn and peek.jobs else 0
+        self._had_last_turn = peek.due_in_ms() <= -tolerated
+        return self._had_last_turn
+
+    def run(self, tenant: TenantState, now: int) -> int | None:
+        """Remove disks that are due. Return when to look next, or None if no disk expires."""
+        steps.expire(tenant, now)
+        earliest = tenant.deadlines.earliest()
+        self.is_behind = earliest <= now
+        if earliest == NEVER:
+            return None
+        rest = min(_LEAST_REST_MS + len(tenant.graph) // _DISKS_PER_REST_MS, _MOST_REST_MS)
+        return earliest if self.is_behind else max(earliest, now + rest)
+
+
+class Timers(Generic[Sleeper]):
+    """The earliest time, by the monotonic clock, at which each sleeper has asked to be woken."""
+
+    def __init__(self) -> None:
+        self._times: dict[Sleeper, float] = {}
+        self._heap: list[tuple[float, int, Sleeper]] = []  # may hold times that were superseded
+        self._order = itertools.count()
+        self._lock = threading.Lock()
+
+    @property
+    def next_time(self) -> float:
+        with self._lock:
+            return self._heap[0][0] if self._heap else math.inf
+
+    def set(self, sleeper: Sleeper, seconds: float) -> bool:
+        """Return whether `next_time` is now earlier than it was."""
+        when = time.monotonic() + seconds
+        with self._lock:
+            is_covered = self._times.get(sleeper, math.inf) <= when + _LEAST_REST_MS / 1000
+            if is_covered or seconds > HORIZON_SECONDS:
+                return False
+            self._times[sleeper] = when
+            heapq.heappush(self._heap, (when, next(self._order), sleeper))
+            return self._heap[0][0] == when
+
+    def take_due(self) -> list[Sleeper]:
+        due, now = [], time.monotonic()
+        with self._lock:
+            while self._heap and self._heap[0][0] <= now:
+                when, _, sleeper = heapq.heappop(self._heap)
+                if self._times.get(sleeper) == when:
+                    del self._times[sleeper]
+                    due.append(sleeper)
+        return due
