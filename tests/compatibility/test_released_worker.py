@@ -1,0 +1,76 @@
+"""Workers of release 1.0.0 beside today's.
+
+Their engine must be compiled too, so these tests are opt-in: make test ARGS="-m released_worker"
+"""
+
+import signal
+
+import pytest
+
+from diskgraph import StoredDataError
+from diskgraph_protocol.keys import TenantKeys
+from tests.support.disks import assert_holds, scatter
+from tests.support.release import released_python_path
+from tests.support.stock import failure_of, queue_of
+from tests.support.stored import dump, state_of
+from tests.support.waiting import wait_for
+from tests.support.workers import Command, ThreadWorker, owner_of
+
+pytestmark = pytest.mark.released_worker
+
+KEYS = TenantKeys("acme")
+DISKS = scatter(300)
+
+
+@pytest.fixture
+def released(request, server, own):
+    """Starts a released worker. Its compiled code stays in pytest's cache, for the next run."""
+    path = released_python_path(request.config.cache.mkdir("release-1.0.0"))
+    flags = "--url", server.url, "--snapshot-bytes", 1, "--lease-seconds", 30
+    return lambda: own(Command("worker", *flags, PYTHONPATH=path))
+
+
+def test_both_serve_a_tenant_that_is_only_inserted_into(server, acme, released):
+    for part in DISKS.chunks(150):
+        with ThreadWorker(server.url, snapshot_bytes=1) as today:
+            acme.insert_many(*part.part(0, 100))
+            wait_for(lambda today=today: today.metrics.total("snapshots", "published"))
+        old = released()
+        old.name_on(server)
+        acme.insert_many(*part.part(100))
+        put = queue_of(server, "acme").enqueue("diskgraph.put", disks=[["d0", 0, 0, 1]])
+        assert failure_of(put).startswith("unknown_function")
+        assert old.stop() == 0
+    with ThreadWorker(server.url):
+        assert_holds(acme, DISKS)
+    assert state_of(server, "acme").format == 1
+
+
+@pytest.mark.parametrize("change", ["move", "removal", "deadline"])
+def test_it_refuses_format_2_even_with_the_tenant_in_memory(server, acme, released, change):
+    old = released()
+    name = old.name_on(server)
+    acme.insert_many(*DISKS)
+    wait_for(lambda: state_of(server, "acme").slots)
+
+    # Frozen, it does not see the tenant leave and come back, and so keeps its copy.
+    old.process.send_signal(signal.SIGSTOP)
+    with ThreadWorker(server.url, tenants=("acme",)) as today:
+        server.redis.hset("diskgraph:_owners", "acme", f"{today.name} 0")
+        server.redis.incr("diskgraph:_epoch")
+        if change == "removal":
+            acme.remove("d0")
+        else:
+            id, x, y, r = DISKS.rows()[0]
+            acme.put(id, x + (change == "move"), y, r, expires_in=600)
+    server.redis.hset("diskgraph:_owners", "acme", f"{name} 1")
+    before = dump(server, KEYS.data)
+    old.process.send_signal(signal.SIGCONT)
+
+    with pytest.raises(StoredDataError, match=r"^newer_format.*upgrade diskgraph"):
+        acme.insert("new", 0, 0, 1)
+    assert (owner_of(server, "acme"), dump(server, KEYS.data)) == (name, before)
+    assert old.stop() == 0
+    with ThreadWorker(server.url):
+        wait_for(lambda: server.redis.llen(KEYS.queue) == 0)
+        assert acme.disk("new").r == 1
