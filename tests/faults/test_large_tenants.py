@@ -15,10 +15,11 @@ from diskgraph_worker.storage.load_attempts import LOAD_DEATHS_ALLOWED, LoadAtte
 from tests.support.cli import json_lines
 from tests.support.disks import scatter
 from tests.support.forked import ForkedWorker, plant
+from tests.support.stock import failure_of, queue_of
 from tests.support.waiting import wait_for
 from tests.support.workers import ThreadWorker, owner_of
 
-DIES_LOADING = {"fault": (SIGKILL, "recovery", 1), "lease_seconds": 0.3}
+DIES_LOADING = (SIGKILL, "recovery", 1)
 
 
 def fill(server, tenant, disks):
@@ -40,16 +41,18 @@ def assert_resumes(server, job, disks):
     assert job.result().disks == disks
 
 
-def test_workers_that_are_killed_while_loading(server, acme, own):
+@pytest.mark.parametrize("fault", [DIES_LOADING, "poison"], ids=["loading", "growing"])
+def test_workers_that_are_killed(server, acme, own, fault):
     fill(server, acme, disks := SLOW_RECOVERY_DISKS + 1)
+    acme.submit.insert("poison", 0, 0, 1)
     job = acme.submit.stats()
     for _ in range(LOAD_DEATHS_ALLOWED):
-        own(ForkedWorker(server.url, **DIES_LOADING)).wait_for_fault()
-    survivor = own(ForkedWorker(server.url, fault=DIES_LOADING["fault"], lease_seconds=2))
+        own(ForkedWorker(server.url, fault=fault, lease_seconds=0.3)).wait_for_fault()
+    survivor = own(ForkedWorker(server.url, fault=fault, lease_seconds=2))
     assert_stopped_alone(server, job)
 
     roomy = own(ThreadWorker(server.url))
-    assert_resumes(server, job, disks)
+    assert_resumes(server, job, disks + 1)
     assert owner_of(server, "acme") == roomy.name
     assert survivor.stop() == 0
     wait_for(lambda: not server.redis.exists(LOAD_ATTEMPTS))
@@ -58,10 +61,10 @@ def test_workers_that_are_killed_while_loading(server, acme, own):
 def test_one_death_while_loading_stops_nothing(server, acme, own):
     fill(server, acme, disks := SLOW_RECOVERY_DISKS + 1)
     job = acme.submit.stats()
-    own(ForkedWorker(server.url, **DIES_LOADING)).wait_for_fault()
+    own(ForkedWorker(server.url, fault=DIES_LOADING, lease_seconds=0.3)).wait_for_fault()
     own(ThreadWorker(server.url, lease_seconds=1))
     assert job.result().disks == disks
-    assert not server.redis.exists(LOAD_ATTEMPTS)
+    wait_for(lambda: not server.redis.exists(LOAD_ATTEMPTS))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")
@@ -101,6 +104,25 @@ def test_a_tenant_resumes_when_its_own_worker_has_room(server, acme, own, monkey
     is_short = False
     assert_resumes(server, job, 101)
     wait_for(lambda: not server.redis.exists(LOAD_ATTEMPTS))
+
+
+def test_jobs_refused_over_the_quota_do_not_bring_another_try(server, acme, own, monkeypatch):
+    fill(server, acme, 100)
+    tries = []
+
+    def allocate(*_):
+        tries.append(1)
+        raise MemoryError
+
+    monkeypatch.setattr("diskgraph_worker.processing.problems._SHORTEST_PAUSE_SECONDS", 3600)
+    plant("recovery", allocate, monkeypatch.setattr)
+    job = acme.submit.stats()
+    worker = own(ThreadWorker(server.url, max_backlog=1))
+    assert_stopped_alone(server, job)
+    for _ in range(5):
+        excess = queue_of(server, "acme").enqueue("diskgraph.stats")
+        assert failure_of(excess).startswith("backlog_quota")
+    assert (len(tries), worker.sample("tenants_stopped")) == (1, 1)
 
 
 def test_each_death_puts_off_the_next_try():

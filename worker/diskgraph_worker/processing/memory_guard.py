@@ -1,8 +1,9 @@
 """Keeps a tenant that is too large for a worker's memory from killing one worker after another.
 
-A worker records, in Redis, that it is loading a large tenant, and takes that back afterwards. So a
-record left by a worker that is gone means that it died loading. After two such deaths, or when an
-allocation fails, the tenant stops. coordination/assignments.py then looks for a worker with room.
+A worker records, in Redis, that it is loading a large tenant, and takes that back once the tenant
+has been seen to work. So a record left by a worker that is gone means that it died of the tenant.
+After two such deaths, or when an allocation fails, the tenant stops. coordination/volunteers.py
+then looks for a worker with room.
 """
 
 from collections.abc import Callable, Iterator
@@ -39,23 +40,31 @@ class MemoryGuard:
         self.is_in_doubt = False  # whether a failure may be on record, which a commit disproves
         self._keys, self._redis, self._context = keys, redis, context
         self._has_made_room = False
+        self._is_recorded_as_loading = False
 
     @contextmanager
-    def loading(self) -> Iterator[None]:
-        """Surrounds the load of a large tenant. Raises in its place if it has killed too many."""
+    def loading(self, *, until_commit: bool) -> Iterator[None]:
+        """Surrounds the load of a large tenant. Raises in its place if it has killed too many.
+
+        With `until_commit`, a death in the next batch also counts against the tenant: it may just
+        fit, and have no room to grow. Leave it off if that batch is large enough to be the cause.
+        """
         record = self._update(self._count_death)
         with self._context.isolation_lock if record and record.deaths else nullcontext():
             record = self._update(self._begin)
             assert record is not None
             if record.loader != self._context.name:
-                raise self._failure(f"{record.deaths} workers died while loading it")
+                raise self._failure(f"{record.deaths} workers died loading or running it")
             if record.deaths:
                 self._context.memory.unload_idle()
             self.is_in_doubt |= record.has_failed
+            self._is_recorded_as_loading, is_loaded = True, False
             try:
                 yield
+                is_loaded = True
             finally:
-                self._update(self._end)
+                if not (is_loaded and until_commit):
+                    self._end_loading()
 
     def on_memory_error(self) -> DiskGraphError | None:
         """Why the tenant must stop; or None if others were unloaded, and it should try again."""
@@ -68,9 +77,15 @@ class MemoryGuard:
 
     def on_commit(self) -> None:
         self._has_made_room = False
+        self._end_loading()
         if self.is_in_doubt:
             self._update(self._succeed)
             self.is_in_doubt = False
+
+    def _end_loading(self) -> None:
+        if self._is_recorded_as_loading:
+            self._update(self._end)
+            self._is_recorded_as_loading = False
 
     def _count_death(self, record: LoadAttempts, facts: _Facts) -> LoadAttempts | None:
         if record.loader and record.loader not in facts.workers | {self._context.name}:

@@ -135,13 +135,11 @@ class TenantProcessor:
         # Another worker may have gone on since, or Redis may have come back with older data.
         if not self._loader.at_tip(peek.tip):
             self._loader.unload()
-            is_large = peek.disks > SLOW_RECOVERY_DISKS
-            if is_large and not slow:
+            if peek.disks > SLOW_RECOVERY_DISKS and not slow:
                 return TurnResult.SLOW
             began = time.monotonic()
             try:
-                with self._memory_guard.loading() if is_large else nullcontext():
-                    self._loader.load()
+                self._load(peek)
             except DiskGraphError as failure:
                 return self._stop(peek.lease, failure, time.monotonic() - began)
         loaded = self._loader.at_tip(peek.tip)
@@ -156,6 +154,14 @@ class TenantProcessor:
         if len(peek.jobs[0].data) > SLOW_JOB_BYTES and not slow:
             return TurnResult.SLOW
         return self._apply_under_crash_mark(peek, loaded, slow)
+
+    def _load(self, peek: Peek) -> None:
+        if peek.disks <= SLOW_RECOVERY_DISKS:
+            self._loader.load()
+            return
+        has_large_job = any(len(job.data) > SLOW_JOB_BYTES for job in peek.jobs)
+        with self._memory_guard.loading(until_commit=not has_large_job):
+            self._loader.load()
 
     def _sleep(self, seconds: float) -> TurnResult:
         self._waker.wake_later(self, seconds)
@@ -246,8 +252,9 @@ class TenantProcessor:
         verdict = self._commits.send_next()
         match verdict.name:
             case "committed":
-                self._problems.on_commit(commit.lease)
-                self._memory_guard.on_commit()
+                if self._loader.loaded:  # jobs are also refused for a tenant that is stopped
+                    self._problems.on_commit(commit.lease)
+                    self._memory_guard.on_commit()
                 # The next peek finds out when a tenant with deadlines needs a turn again.
                 has_more = verdict.detail or self._commits.pending or commit.changes_expiry
                 return TurnResult.AGAIN if has_more else TurnResult.IDLE
