@@ -7,7 +7,7 @@ from diskgraph import Client, InvalidRequestError
 from diskgraph_protocol import limits
 from diskgraph_protocol.keys import WORKER_BACKLOG_FIELD, TenantKeys, job_key, result_key
 from diskgraph_protocol.limits import MIB
-from diskgraph_worker.storage.scripts import run_long_command
+from tests.support.cli import run
 from tests.support.disks import assert_each_ran_once, scatter, submit
 from tests.support.servers import RedisServer
 from tests.support.stock import call, failure_of, push_raw, queue_of, value_of
@@ -83,7 +83,7 @@ def test_only_the_newest_failed_jobs_stay_for_a_day(server, own, monkeypatch):
     assert max(server.redis.hstrlen(job_key(job.id), "data") for job in jobs[20:]) < 100
 
 
-def test_commits_and_snapshots_fit_the_lowest_limits(own):
+def test_commits_and_snapshots_fit_the_lowest_limits(own, tmp_path):
     server = own(RedisServer(lines=LOWEST_LIMITS, durable=True))
     tenant, disks = own(Client(server.url)).tenant("acme"), scatter(12_000)
     disks = disks._replace(ids=[name.rjust(250, "x") for name in disks.ids])
@@ -97,9 +97,9 @@ def test_commits_and_snapshots_fit_the_lowest_limits(own):
     own(ThreadWorker(server.url))
     assert [name for name, _ in tenant.labels()] == disks.ids
 
-    value = bytes(range(256)) * 10_000
-    run_long_command(server.redis, "HSET", "key", "field", value)
-    assert server.redis.hget("key", "field") == value
+    run("backup", "acme", tmp_path / "backup", "--url", server.url)
+    run("restore", "copy", tmp_path / "backup", "--url", server.url)
+    assert own(Client(server.url)).tenant("copy").stats().disks == 12_000
 
 
 def test_a_job_whose_commit_no_server_could_store_fails_alone(server, acme, own, monkeypatch):

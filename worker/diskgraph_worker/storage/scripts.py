@@ -47,8 +47,3 @@ def in_pieces(arguments: Sequence[Any]) -> list[Any]:
             for start in range(_PIECE_BYTES, len(argument), _PIECE_BYTES):
                 tails += [index + 1, argument[start : start + _PIECE_BYTES]]
     return [*heads, *tails, len(heads)]
-
-
-def run_long_command(redis: Redis, name: str, key: str, *arguments: Any) -> Any:
-    """Run a command on one key, however long its arguments are. `redis` may be a pipeline."""
-    return script(redis, "command")([key], in_pieces([name, *arguments]), client=redis)
