@@ -253,7 +253,7 @@ class Tenant(Writes, Questions, ReturnsAnswer):
         return self._driver.run(wait_until(self._route, a, b, seconds(timeout), connected=False))
 
     def drop(self, *, missing_ok: bool = False) -> None:
-        """Delete the tenant for good, with its disks, events, quotas and jobs. It needs no worker.
+        """Delete the tenant for good, with its disks, events, quotas, jobs and logins.
 
         Args:
             missing_ok: Do not raise if there is no such tenant.
@@ -261,6 +261,10 @@ class Tenant(Writes, Questions, ReturnsAnswer):
         Raises:
             UnknownTenantError: There is no such tenant.
             ServerError: The tenant lives on a server that this client does not list.
+            ConflictError: With the code `tenant_busy`, if the tenant is being moved.
+
+        Warns:
+            RuntimeWarning: This login may not delete those that `diskgraph grant` made.
         """
         self._driver.run(_dropping.drop(self._route, missing_ok))
 

@@ -26,9 +26,13 @@ def watching_for_silence(urls: Sequence[str]) -> Iterator[None]:
 
 
 def _watch(url: str, is_over: threading.Event) -> None:
-    limits = {"socket_timeout": _SILENCE_SECONDS, "socket_connect_timeout": _SILENCE_SECONDS}
+    pool = open_pool(url, redis)
+    # Set afterwards, since the URL's own time-outs would overrule arguments.
+    pool.connection_kwargs.update(
+        socket_timeout=_SILENCE_SECONDS, socket_connect_timeout=_SILENCE_SECONDS
+    )
     address, is_silent = without_secrets(url), False
-    with redis.Redis.from_pool(open_pool(url, redis, **limits)) as server:
+    with redis.Redis.from_pool(pool) as server:
         while not is_over.wait(_BETWEEN_PINGS_SECONDS):
             try:
                 server.ping()

@@ -67,3 +67,17 @@ def test_each_client_refuses_the_other_kind_of_connection(url):
         AsyncClient(redis.Redis.from_url(url))
     with pytest.raises(diskgraph.InvalidRequestError, match=r"redis\.Redis"):
         diskgraph.Client(redis.asyncio.Redis.from_url(url))
+
+
+def test_a_connections_own_encoding_does_not_garble_names(url, tenant):
+    tenant.insert_many(list("abc"), [0, 4, 2], [0] * 3, 1)
+    tenant.ack("grüppe", *tenant.consume("grüppe", follow=False))
+
+    async def main():
+        async with redis.asyncio.Redis.from_url(url, encoding="latin-1") as connection:
+            client = AsyncClient(connection)
+            assert tenant.name in await client.tenants()
+            stream = client.tenant(tenant.name).consume("grüppe", follow=False)
+            assert [event async for event in stream] == []
+
+    asyncio.run(main())

@@ -14,6 +14,7 @@ import diskgraph
 from diskgraph import BulkInsertion, Client, Component, Event, Insertion, Link
 from diskgraph_protocol.limits import CHUNK_ROWS
 from tests.support.disks import assert_holds, expected, scatter
+from tests.support.workers import ThreadWorker
 
 FOUR = [("a", 0, 0, 1), ("b", 4, 0, 1), ("c", 99, 0, 1), ("d", 2, 0, 1)]
 
@@ -287,3 +288,17 @@ def test_bad_tenant_names_are_refused(url, name):
 def test_importing_the_client_loads_no_numba():
     code = "import sys, diskgraph; sys.exit('numba' in sys.modules or 'numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_tenants_lists_those_that_exist_on_any_server(url, server, four, own):
+    own(ThreadWorker(server.url))
+    alone = own(Client(server.url))
+    assert alone.tenants() == []
+    for name in ("pear", "apple", "gone"):
+        alone.tenant(name).create()
+    alone.tenant("gone").drop()
+    with pytest.raises(diskgraph.UnknownTenantError):
+        alone.tenant("only-asked").stats()
+    server.redis.sadd("rq:queues", "rq:queue:diskgraph.No Name", b"\xff")
+    assert alone.tenants() == ["apple", "pear"]
+    assert {"apple", four.name} <= set(own(Client([url, server.url])).tenants())

@@ -5,9 +5,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from diskgraph import EventsLostError, UnknownDiskError, UnknownTenantError
+from diskgraph import Client, EventsLostError, UnknownDiskError, UnknownTenantError
+from diskgraph_protocol.keys import TenantKeys
 from tests.support.cli import run
 from tests.support.disks import expected, scatter
+from tests.support.proxy import Proxy
 
 DISKS = scatter(600)
 LABELS, EVENTS = expected(DISKS)
@@ -108,3 +110,52 @@ def test_wait_connected_follows_names_through_merges(tenant):
         tenant.insert("renames a", 2, 0, 1)
         tenant.insert("links b", 6, 0, 1)
         assert waiting.result(60)
+
+
+def test_a_number_past_the_end_is_not_blamed_on_a_failover(full):
+    for stream in (full.events(after=9999), full.consume("g", after=9999)):
+        with pytest.raises(
+            EventsLostError, match=f"start after: its last is number {len(EVENTS)}$"
+        ):
+            next(stream)
+
+
+def members_of(server, tenant):
+    consumers = server.redis.xinfo_consumers(TenantKeys(tenant.name).events, "g")
+    return {each["name"].decode(): each["pending"] for each in consumers}
+
+
+def test_a_member_that_holds_nothing_leaves_when_it_ends_or_is_closed(shared_server, url, full):
+    stream = full.consume("g")
+    full.ack("g", *take(stream, len(EVENTS)))
+    assert list(members_of(shared_server, full).values()) == [0]
+    stream.close()
+    assert members_of(shared_server, full) == {}
+    for x in (-99, -199):
+        full.insert_many([f"{x}{id}" for id in "abc"], [x, x + 4, x + 2], [0] * 3, 1)
+        assert run("events", full.name, "--group", "g", "--url", url).stdout.count("\n") == 1
+        assert members_of(shared_server, full) == {}
+
+
+def test_members_that_died_are_removed_unless_they_hold_events(shared_server, full):
+    holder = full.consume("g", "holder")
+    held = take(holder, 1)
+    holder.close()
+    shared_server.redis.xgroup_createconsumer(TenantKeys(full.name).events, "g", "killed")
+    assert members_of(shared_server, full) == {"holder": 32, "killed": 0}
+    heir = full.consume("g", "heir", takeover_seconds=0)
+    assert take(heir, 1) == held
+    assert members_of(shared_server, full) == {"holder": 0, "heir": 32}
+
+
+def test_a_member_that_takes_events_just_as_it_is_removed_keeps_them(shared_server, full, own):
+    stream = TenantKeys(full.name).events
+    shared_server.redis.xgroup_create(stream, "g", 0)
+    shared_server.redis.xgroup_createconsumer(stream, "g", "sleeper")
+
+    def wake(command):
+        if command[0] == b"XPENDING" and command[-1] == b"sleeper":
+            shared_server.redis.xreadgroup("g", "sleeper", {stream: ">"}, count=3)
+
+    tenant = own(Client(own(Proxy(shared_server, wake)).url)).tenant(full.name)
+    assert take(tenant.consume("g", takeover_seconds=0), 3) == EVENTS[:3]

@@ -1,7 +1,7 @@
 """Removes the members of a consumer group that are gone. Redis itself keeps them for ever."""
 
 from diskgraph._transport.flow import Flow, Route, as_dict, transaction
-from diskgraph_protocol.placement import Send
+from diskgraph_protocol.round_trips import Send
 
 _ALL = 1 << 30
 

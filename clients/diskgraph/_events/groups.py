@@ -22,7 +22,7 @@ from diskgraph._transport.flow import (
 )
 from diskgraph_protocol.errors import Code, DiskGraphError, error, invalid, short_repr
 from diskgraph_protocol.events import Event, seq_of
-from diskgraph_protocol.placement import Send
+from diskgraph_protocol.round_trips import Send
 
 # Few, since what a member holds is taken from it if it is slow to acknowledge.
 _EVENTS_PER_READ = 32

@@ -9,8 +9,9 @@ from diskgraph._transport.notices import PATIENCE_SECONDS
 from diskgraph_protocol.errors import Code, DiskGraphError, error, unknown_tenant
 from diskgraph_protocol.events import Event, decode_event
 from diskgraph_protocol.keys import SERVER_ID
-from diskgraph_protocol.placement import Command, Send, elsewhere
+from diskgraph_protocol.placement import elsewhere
 from diskgraph_protocol.results import decode_error
+from diskgraph_protocol.round_trips import Command, Send
 
 _ABSENT_SECONDS = 0.05  # between looks at a tenant that is not there yet
 

@@ -75,10 +75,8 @@ class ChunkSender:
         # A failover could lose a chunk and let the next one through, and steps do not commute.
         if self._request.function in STEPS:
             return 1
-        # A worker's default quota shows only once the worker has created the tenant.
-        if not self._results and self._in_flight and self._in_flight[0][0].incarnation is None:
-            return 1
-        return min(_CHUNKS_IN_FLIGHT, self._route.max_backlog or _CHUNKS_IN_FLIGHT)
+        quota = self._route.max_backlog
+        return 1 if quota is None else min(_CHUNKS_IN_FLIGHT, quota or _CHUNKS_IN_FLIGHT)
 
     def _has_unsent(self) -> bool:
         if not self._unsent and not self._bad_row:

@@ -6,8 +6,8 @@ from diskgraph._transport.flow import Deadline, Flow, Route
 from diskgraph._transport.notices import PATIENCE_SECONDS
 from diskgraph_protocol.errors import Code, DiskGraphError, error
 from diskgraph_protocol.keys import LEASES, OWNERS, SUSPENDED, job_key, result_key
-from diskgraph_protocol.placement import Send
 from diskgraph_protocol.results import decode_error
+from diskgraph_protocol.round_trips import Send
 
 _MOST_EMPTY_READS = 3
 _LONGEST_QUEUE_SEARCHED = 10_000

@@ -12,8 +12,9 @@ from diskgraph._transport.notices import PATIENCE_SECONDS
 from diskgraph_protocol.errors import Code, DiskGraphError, error
 from diskgraph_protocol.jobs import WRITES, timestamp
 from diskgraph_protocol.keys import job_key, result_key
-from diskgraph_protocol.placement import Command, Send, elsewhere
+from diskgraph_protocol.placement import elsewhere
 from diskgraph_protocol.results import decode_result
+from diskgraph_protocol.round_trips import Command, Send
 
 
 def deliver(

@@ -8,7 +8,7 @@ from diskgraph._transport.flow import Flow, Route, transaction
 from diskgraph_protocol.errors import Code, DiskGraphError, error
 from diskgraph_protocol.jobs import AFTER_FIELD, STEPS, WRITES, timestamp
 from diskgraph_protocol.keys import QUEUES, SERVER_ID, WORKER_BACKLOG_FIELD, job_key
-from diskgraph_protocol.placement import Command, Send
+from diskgraph_protocol.round_trips import Command, Send
 
 _QUOTA_FIELDS = "max_backlog", WORKER_BACKLOG_FIELD
 
@@ -43,7 +43,8 @@ def record_queued(
 ) -> tuple[bool, int]:
     """Return whether the server is the tenant's home, and the length of its queue."""
     length, server_id, incarnation, (home, *quotas) = replies[-4:]
-    route.max_backlog = _quota(*quotas)
+    # A worker's default quota shows only once the worker has created the tenant.
+    route.max_backlog = _quota(*quotas) or (0 if incarnation else None)
     mark_queued(route, server, jobs, incarnation)
     return home in (None, server_id), length
 

@@ -15,7 +15,7 @@ from diskgraph_protocol.errors import Code, error
 from diskgraph_protocol.jobs import STEPS, WRITES
 from diskgraph_protocol.keys import job_key
 from diskgraph_protocol.limits import MIB
-from diskgraph_protocol.placement import Send
+from diskgraph_protocol.round_trips import Send
 
 _MOST_SENDINGS = 5  # that were acknowledged; more means a loop of moves or deletions
 _SAFE_SHARE_OF_TTL = 0.9  # leaves time for a sending to arrive

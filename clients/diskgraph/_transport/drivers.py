@@ -24,7 +24,7 @@ from diskgraph._transport.background import BackgroundQueue
 from diskgraph._transport.flow import Emit, FindServer, Flow, Pause, Settings, Step
 from diskgraph_protocol.errors import DiskGraphError, invalid, short_repr
 from diskgraph_protocol.outages import explain
-from diskgraph_protocol.placement import Command, Send
+from diskgraph_protocol.round_trips import Command, Send
 from diskgraph_protocol.urls import cluster_refusal, open_pool, split_urls, without_secrets
 
 T = TypeVar("T")

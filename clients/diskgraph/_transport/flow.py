@@ -14,8 +14,9 @@ from diskgraph._transport.notices import PATIENCE_SECONDS, Notices
 from diskgraph_protocol.errors import Code, DiskGraphError
 from diskgraph_protocol.keys import SERVER_ID, TenantKeys
 from diskgraph_protocol.outages import pauses, will_pass
-from diskgraph_protocol.placement import Command, Send, locate
+from diskgraph_protocol.placement import locate
 from diskgraph_protocol.prefixes import check_prefix
+from diskgraph_protocol.round_trips import Command, Send
 
 T = TypeVar("T")
 

@@ -4,7 +4,8 @@ from functools import partial
 
 from diskgraph._transport.flow import Deadline, Flow, Settings, retry
 from diskgraph_protocol.keys import OWNERS, QUEUES, TenantKeys, is_tenant_name, tenant_of_queue
-from diskgraph_protocol.placement import Send
+from diskgraph_protocol.prefixes import check_prefix
+from diskgraph_protocol.round_trips import Send
 
 
 def tenant_names(settings: Settings) -> Flow[list[str]]:
@@ -16,6 +17,7 @@ def tenant_names(settings: Settings) -> Flow[list[str]]:
 
 
 def _names_on(server: int) -> Flow[list[str]]:
+    yield from check_prefix(server)
     owned, queues = yield Send(server, [("HKEYS", OWNERS), ("SMEMBERS", QUEUES)])
     found = {name.decode("latin-1") for name in owned} | set(map(tenant_of_queue, queues))
     names = [name for name in found if name and is_tenant_name(name)]
