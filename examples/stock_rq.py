@@ -24,16 +24,22 @@ def main(tenant: str = "rq-example") -> None:
     connection = redis.Redis.from_url(os.environ["DISKGRAPH_URL"])
     queue = rq.Queue(f"diskgraph.{tenant}", connection=connection, serializer=msgpack)
 
-    # A tenant's jobs run in order, so a question sees every insert that was queued before it.
+    # A tenant's jobs run in order, so a question sees every write that was queued before it.
     queue.enqueue("diskgraph.insert", disks=[["a", 0, 0, 1], ["b", 4, 0, 1]])
     before = queue.enqueue("diskgraph.connected", a="a", b="b")
-    queue.enqueue("diskgraph.insert", disks=[["bridge", 2, 0, 1]])
+    # Unlike an insert, a put can move a disk, and can give it an expiry in seconds.
+    queue.enqueue("diskgraph.put", disks=[["bridge", 2, 0, 1]], expires_in=3600)
     after = queue.enqueue("diskgraph.connected", a="a", b="b")
     unknown = queue.enqueue("diskgraph.connected", a="a", b="z")
+    path = queue.enqueue("diskgraph.path", a="a", b="b")
+    queue.enqueue("diskgraph.remove", ids=["bridge"])
+    removed = queue.enqueue("diskgraph.connected", a="a", b="b")
 
     print("before the bridge:", answer(before))
     print("after the bridge:", answer(after))
     print("an unknown disk:", answer(unknown))
+    print("the way across:", answer(path))
+    print("with the bridge removed:", answer(removed))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-// Inserts disks and asks about them, as docs/protocol.md describes.
+// Adds, moves and removes disks, and asks about them, as docs/protocol.md describes.
 // Usage: DISKGRAPH_URL=redis://... node producer.mjs TENANT
 
 import { randomUUID } from "node:crypto";
@@ -43,6 +43,12 @@ try {
   const { component, absorbed } = await call("insert", { disks: [["d", 2, 0, 1]] });
   console.log(`d joined ${component}, which absorbed [${absorbed}]`);
   console.log("a and b connected:", await call("connected", { a: "a", b: "b" }));
+
+  // A put moves a disk, and may give it an expiry in seconds.
+  await call("put", { disks: [["d", 2, 50, 1]], expires_in: 3600 });
+  console.log("with d moved away:", await call("path", { a: "a", b: "b" }));
+  const { removed } = await call("remove", { ids: ["d"] });
+  console.log("disks removed:", removed);
 
   await call("insert", { disks: [["e", 0, 0, -1]] }).catch(({ code, field }) =>
     console.log(`e was refused: ${code} in ${field}`),

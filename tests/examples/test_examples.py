@@ -2,13 +2,17 @@
 
 import json
 import re
+import runpy
 import subprocess
 import sys
 from contextlib import contextmanager
+from dataclasses import asdict
+from types import SimpleNamespace
 
 import pytest
 from matplotlib.image import imread
 
+from tests.support.waiting import wait_for
 from tests.support.workers import ROOT, clean_environment
 
 EXAMPLES = ROOT / "examples"
@@ -46,10 +50,39 @@ def remaining_lines(process):
 
 
 def test_the_stock_rq_producer(start, tenant):
-    with start("stock_rq.py", tenant.name) as producer:
-        before, after, unknown = remaining_lines(producer)
-    assert (before, after) == ("before the bridge: False", "after the bridge: True")
-    assert unknown.startswith("an unknown disk: unknown_disk: ")
+    for _ in range(2):
+        with start("stock_rq.py", tenant.name) as producer:
+            before, after, unknown, path, removed = remaining_lines(producer)
+        assert (before, after) == ("before the bridge: False", "after the bridge: True")
+        assert unknown.startswith("an unknown disk: unknown_disk: ")
+        assert path == "the way across: ['a', 'bridge', 'b']"
+        assert removed == "with the bridge removed: False"
+
+
+def test_the_fleet_prints_the_alerts_that_its_page_shows(start, tenant, monkeypatch):
+    shown = re.search(r"```text\n(.*?)```", (EXAMPLES / "README.md").read_text(), re.S)[1]
+    alerts = shown.splitlines()
+    fleet = runpy.run_path(EXAMPLES / "fleet.py")
+    # How many lines each round has given by its end. A round waits for those lines and not for
+    # the clock, so the truck's last report is made to expire at once.
+    counts, heard = iter([2, 3, 4, 6, 6, 6, 6, 8]), []
+
+    def end_round(_):
+        count = next(counts)
+        if (len(heard), count) == (4, 6):
+            assert tenant.disk("truck").expires_in > 0
+            tenant.put("truck", 9, 0, fleet["RADIUS"], expires_in=0.01)
+        heard.extend(watcher.stdout.readline().strip() for _ in range(count - len(heard)))
+
+    monkeypatch.setitem(fleet["drive"].__globals__, "time", SimpleNamespace(sleep=end_round))
+    with start("fleet.py", "watch", tenant.name, "--interval", 0.1) as watcher:
+        assert watcher.stdout.readline().startswith("Watching")
+        fleet["drive"](tenant, 1000)
+    assert heard == alerts
+    assert len(alerts) == 8
+    with start("fleet.py", "drive", tenant.name, "--interval", 0.01) as driver:
+        assert remaining_lines(driver) == []
+    wait_for(lambda: list(tenant.labels()) == [("base", "base")])
 
 
 def test_the_coverage_monitor_names_the_mast_that_linked_its_sites(start, tenant):
@@ -71,18 +104,23 @@ def test_the_percolation_experiment_finds_the_published_threshold(start, shared_
 @needs_node
 def test_the_node_producer_and_subscriber(start, tenant):
     with start("node/subscriber.mjs", tenant.name) as subscriber:
-        with start("node/producer.mjs", tenant.name) as producer:
-            assert remaining_lines(producer) == [
-                "a and b connected: false",
-                "d joined a, which absorbed [b]",
-                "a and b connected: true",
-                "e was refused: invalid_argument in r",
-            ]
-        first = json.loads(subscriber.stdout.readline())
+        for _ in range(2):
+            with start("node/producer.mjs", tenant.name) as producer:
+                assert remaining_lines(producer) == [
+                    "a and b connected: false",
+                    "d joined a, which absorbed [b]",
+                    "a and b connected: true",
+                    "with d moved away: null",
+                    "disks removed: 1",
+                    "e was refused: invalid_argument in r",
+                ]
+        first, *rest = (json.loads(subscriber.stdout.readline()) for _ in range(6))
     assert first == {"seq": 1, "disk": "d", "component": "a", "absorbed": ["b"], "size": 3}
+    assert [each.get("kind") for each in rest] == ["split", "end", None, "split", "end"]
+    assert rest == [asdict(event) for event in tenant.events(after=1)]
     assert tenant.component("c").bounds == (98, -1, 100, 1)
 
     tenant.insert("größer", 50, 0, 50)
-    with start("node/subscriber.mjs", tenant.name, 1) as resumed:
-        second = json.loads(resumed.stdout.readline())
-    assert second == {"seq": 2, "disk": "größer", "component": "a", "absorbed": ["c"], "size": 5}
+    with start("node/subscriber.mjs", tenant.name, 6) as resumed:
+        last = json.loads(resumed.stdout.readline())
+    assert last == {"seq": 7, "disk": "größer", "component": "a", "absorbed": ["b", "c"], "size": 4}

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,7 @@ import pytest
 
 from diskgraph_cli.commands.serving import worker
 from diskgraph_cli.main import main
+from tests.support.cli import run
 from tests.support.workers import ROOT, ThreadWorker
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -33,15 +35,28 @@ def as_a_reader(server, own, monkeypatch, tmp_path):
 
 
 @pages_with("python")
-def test_python_examples_run_in_order(page, as_a_reader):
-    exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {"__name__": "__main__"})
+def test_python_examples_run_in_order_and_again(page, as_a_reader, capsys):
+    printed = []
+    for _ in range(2):
+        code = compile("\n".join(blocks(page, "python")), page.name, "exec")
+        exec(code, {"__name__": "__main__"})
+        printed.append(capsys.readouterr().out)
+    assert printed[0] == printed[1]
 
 
 @pages_with("console")
-def test_console_examples_print_what_they_show(page, as_a_reader):
-    for step in re.split(r"^\$ ", "".join(blocks(page, "console")), flags=re.M)[1:]:
+def test_console_examples_print_what_they_show_twice(page, as_a_reader):
+    for step in re.split(r"^\$ ", "".join(blocks(page, "console")), flags=re.M)[1:] * 2:
         command, _, shown = step.partition("\n")
-        assert subprocess.check_output(command, shell=True, text=True) == shown
+        assert output_of(command) == shown
+
+
+def output_of(command):
+    """A plain `diskgraph` command is run in this process, which is much quicker."""
+    program, *arguments = shlex.split(command)
+    if program == "diskgraph" and not re.search(r"[|&;<>$*#]", command):
+        return run(*arguments).stdout
+    return subprocess.check_output(command, shell=True, text=True)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -58,3 +73,21 @@ def test_every_command_and_worker_option_is_in_the_manual():
     cli, operations = ((ROOT / "docs" / name).read_text() for name in ("cli.md", "operations.md"))
     assert [name for name in main.list_commands(None) if f"`{name}" not in cli] == []
     assert [each.opts for each in worker.params if f"`{each.opts[0]}" not in operations] == []
+
+
+def test_the_command_line_page_knows_which_commands_take_which_options():
+    page = " ".join((ROOT / "docs" / "cli.md").read_text().split())
+    commands = {name: main.get_command(None, name) for name in main.list_commands(None)}
+    flags = {
+        name: {flag for p in each.params for flag in p.opts} for name, each in commands.items()
+    }
+    takers, refusers = re.search(
+        r"For programs, (.*?) take `--json`.*?\. (.*?) do not", page
+    ).groups()
+    assert all("--json" in flags[name] for name in re.findall(r"`(\w+)`", takers))
+    assert not any("--json" in flags[name] for name in re.findall(r"`(\w+)`", refusers))
+    for name, text in re.findall(r"\| `([a-z-]+)[^|]*\| ([^|]*)\|", page):
+        if name in flags:
+            assert set(re.findall(r"`(--[a-z-]+)", text)) <= flags[name], name
+    variables = {p.envvar for name in ("stats", "events") for p in commands[name].params}
+    assert [name for name in variables - {None} if f"`{name}`" not in page] == []
