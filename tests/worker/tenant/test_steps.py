@@ -42,7 +42,6 @@ def test_each_kind_of_event(acme):
 def test_nothing_depends_on_batching_compaction_snapshots_or_restarts(seed, monkeypatch):
     monkeypatch.setattr(state, "_LEAST_COMPACTION_SITES", [0, 1024][seed % 2])
     monkeypatch.setattr("diskgraph_worker.storage.segments._CHUNK_ROWS", 7)
-    monkeypatch.setattr("diskgraph_worker.storage.rebuilding._INSERTS_PER_CHANGE", seed % 3 * 20)
     settings = [{}, {"gap": 0.5}, {"sphere": 180 / np.pi}][seed // 2]
     rng, model, tenant = random.Random(seed), TenantModel(**settings), InMemoryTenant()
     tenant.ask("create", **settings)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from diskgraph_engine import DiskGraph
+from diskgraph_engine import DiskGraph, components
 from diskgraph_protocol.limits import MAX_ID_BYTES
 from diskgraph_worker.intake.arguments import Floats, PackedIds
 from diskgraph_worker.storage.records import INSERT_ONLY_FORMAT, Record, damaged
@@ -19,8 +19,7 @@ from diskgraph_worker.tenant.ids import IdTable, Ints
 from diskgraph_worker.tenant.state import TenantState
 
 _TWO_THREAD_DISKS = 20_000
-# Moving or removing a disk takes about as long as inserting this many.
-_INSERTS_PER_CHANGE = 40
+_LABELS_PER_INSERT = 4  # `components` labels this many disks in the time that one insert takes
 
 
 class _Columns:
@@ -55,7 +54,8 @@ class Rebuilder:
     """Takes a tenant's segments in order, and gives the tenant.
 
     The base (a snapshot, and log entries of format 1) says which component each disk is in, so it
-    needs no search. Log entries of format 2 do not, so their net change goes through the engine.
+    needs no search. Log entries of format 2 do not, so after a move or a removal the disks that are
+    left are labelled afresh, which takes the same time however long the log is.
     """
 
     def __init__(self) -> None:
@@ -135,22 +135,20 @@ class Rebuilder:
 
         before = [base.take(axis) for axis in "xyr"]
         after = [latest(old, log.take(axis)) for old, axis in zip(before, "xyr", strict=True)]
-        differs = [old[change.kept] != new[:kept] for old, new in zip(before, after, strict=True)]
-        moved = np.flatnonzero(np.any(differs, axis=0))
+        only_grew = not len(change.removed) and all(
+            np.array_equal(old, new[:kept]) for old, new in zip(before, after, strict=True)
+        )
 
         def make_graph() -> DiskGraph:
-            if (len(moved) + len(change.removed)) * _INSERTS_PER_CHANGE > kept:
-                graph = DiskGraph(**self._settings)
-                graph.insert_many(*after)
+            # Inserting keeps the history, and is the quicker way for a few disks.
+            adds_few = len(change.added) * _LABELS_PER_INSERT < kept
+            if only_grew and (self._totals["has_history"] or adds_few):
+                graph = self._base_graph(before)
+                graph.insert_many(*(column[kept:] for column in after))
                 return graph
-            graph = self._base_graph(before)
-            if len(change.removed):
-                graph.remove_many(change.removed)
-                graph.compact()
-            if len(moved):
-                graph.move_many(moved, *(column[moved] for column in after))
-            graph.insert_many(*(column[kept:] for column in after))
-            return graph
+            xs, ys, rs = after
+            labels = components(xs, ys, rs, **self._settings)
+            return DiskGraph.restore(xs, ys, rs, labels=labels, **self._settings)
 
         keeps_numbers = np.array_equal(order, np.arange(len(ids)))
         graph, ids = self._together(make_graph, lambda: ids if keeps_numbers else ids.select(order))
