@@ -11,17 +11,20 @@ from pathlib import Path
 
 from diskgraph import Client
 from diskgraph_protocol.keys import JOB_PREFIX, TenantKeys
+from diskgraph_protocol.limits import MAX_EXPIRY_SECONDS
 from diskgraph_worker.admin.backup import back_up
 from diskgraph_worker.servers import Server
 from diskgraph_worker.storage.records import FORMAT_VERSION
-from tests.support.disks import Disks, expected, scatter
+from tests.support.disks import Disks, scatter
 from tests.support.servers import RedisServer
 from tests.support.stock import queue_of
-from tests.support.stored import NEVER, store_with_two_snapshots
+from tests.support.stored import NEVER, state_of
+from tests.support.tenant_model import TenantModel
+from tests.support.waiting import wait_for
 from tests.support.workers import ThreadWorker
 
 KEYS = TenantKeys("acme")
-SPHERE, GAP = 1_737_400.0, 25.0
+SPHERE, GAP, CRS = 1_737_400.0, 25.0, "IAU_2015:30100"
 
 
 def commands_that_rebuild(redis, keys):
@@ -36,23 +39,62 @@ def commands_that_rebuild(redis, keys):
                 yield "XGROUP", "CREATE", key, group["name"], group["last-delivered-id"]
 
 
+def put(tenant, model, rows, expires_in=None):
+    tenant.put_many(*zip(*rows, strict=True), expires_in=expires_in)
+    model.put(rows)
+
+
+def remove(tenant, model, ids):
+    tenant.remove_many(ids)
+    model.remove(ids)
+
+
+def store(server, tenant):
+    """A snapshot of each format, and then a log with every kind of write.
+
+    Returns the model of the tenant, and its disks' deadlines.
+    """
+    ids, xs, ys, rs = scatter(60)
+    rows = Disks(["007", 'Zürich "1"', *ids[2:]], xs + 176, ys, rs * 30_000).rows()
+    moved = [[id, x, y + 0.7, r] for id, x, y, r in rows]
+    model = TenantModel(sphere=SPHERE, gap=GAP)
+    with ThreadWorker(server.url, snapshot_bytes=NEVER):
+        tenant.create(SPHERE, GAP, crs=CRS)
+    with ThreadWorker(server.url, snapshot_bytes=1) as worker:
+        tenant.insert_many(*zip(*rows[:40], strict=True))
+        model.insert(rows[:40])
+        wait_for(lambda: worker.metrics.total("snapshots", "published") == 1)
+    with ThreadWorker(server.url, snapshot_bytes=NEVER):
+        remove(tenant, model, ids[5:10])
+        put(tenant, model, moved[10:15], MAX_EXPIRY_SECONDS)
+    with ThreadWorker(server.url, snapshot_bytes=1) as worker:
+        put(tenant, model, moved[30:50])
+        wait_for(lambda: worker.metrics.total("snapshots", "published") == 1)
+    with ThreadWorker(server.url, snapshot_bytes=NEVER):
+        put(tenant, model, rows[13:18], MAX_EXPIRY_SECONDS)
+        put(tenant, model, moved[20:23], 0.01)
+        model.remove(ids[20:23])
+        wait_for(lambda: tenant.stats().disks == len(model.disks))
+        remove(tenant, model, ids[2:4])
+        tenant.insert_many(*zip(*rows[2:3], *rows[50:], strict=True))
+        model.insert([rows[2], *rows[50:]])
+        deadlines = [tenant.disk(id).expires_at for id in model.disks]
+    assert len(state_of(server, tenant.name).slots) == 2
+    return model, deadlines
+
+
 def main():
     folder = Path(__file__).with_name("released") / f"format-{FORMAT_VERSION}"
     folder.mkdir(parents=True)
-    ids, xs, ys, rs = scatter(50)
-    disks = Disks(["007", 'Zürich "1"', *ids[2:]], xs + 176, ys, rs * 30_000)
-    labels, events = expected(disks, sphere=SPHERE, gap=GAP)
     with RedisServer() as server, Client(server.url) as client:
         tenant = client.tenant(KEYS.name)
-        with ThreadWorker(server.url, snapshot_bytes=NEVER):
-            tenant.create(SPHERE, GAP)
-        store_with_two_snapshots(server, tenant, disks)
+        model, deadlines = store(server, tenant)
         server.redis.xgroup_create(KEYS.events, "readers", "2")
         with (folder / "acme.backup").open("wb") as file:
             back_up(Server(server.url), KEYS, file)
         stock = queue_of(server, KEYS.name).enqueue("diskgraph.connected", a="007", b="007")
-        ours = tenant.submit.insert_many(*disks.part(0, 3))
-        results = {stock.id: True, ours.id: {"added": 0, "repeated": 3, "merges": 0}}
+        ours = tenant.submit.put("007", *model.disks["007"])
+        results = {stock.id: True, ours.id: model.put([["007", *model.disks["007"]]])}
         keys = [*KEYS.data, *(JOB_PREFIX + job_id for job_id in results)]
         commands = [
             [
@@ -65,9 +107,11 @@ def main():
         "keys.json": {"commands_in_base64": commands, "queued_results": results},
         "expected.json": {
             "settings": [SPHERE, GAP],
-            "labels": labels,
-            "events": list(map(asdict, events)),
-            "geometry": [column.tolist() for column in disks[1:]],
+            "labels": list(model.labels.items()),
+            "events": list(map(asdict, model.events)),
+            "geometry": list(zip(*model.disks.values(), strict=True)),
+            "deadlines": deadlines,
+            "crs": CRS,
             "group_resumes_at": 3,
         },
     }

@@ -2,11 +2,12 @@
 
 import json
 from base64 import b64decode
+from dataclasses import asdict
 from pathlib import Path
 
 import pytest
 
-from diskgraph import Client, Event, StoredDataError
+from diskgraph import Client, StoredDataError
 from diskgraph_protocol.keys import TenantKeys
 from diskgraph_worker.admin.listing import list_tenants
 from diskgraph_worker.admin.restore import restore
@@ -133,12 +134,25 @@ def assert_as_released(tenant, folder):
     stats = tenant.stats()
     assert [stats.sphere, stats.gap] == known["settings"]
     assert list(map(list, tenant.labels())) == known["labels"]
-    assert list(tenant.events()) == [Event(**event) for event in known["events"]]
+    assert list(map(asdict, tenant.events())) == known["events"]
     (page,) = tenant.pages()
     assert [page.xs.tolist(), page.ys.tolist(), page.rs.tolist()] == known["geometry"]
+    deadlines = [tenant.disk(id).expires_at for id in page.ids]
+    assert deadlines == known.get("deadlines", [None] * len(page.ids))
+    assert stats.crs == known.get("crs")
     assert next(tenant.consume("readers", follow=False)).seq == known["group_resumes_at"]
     assert tenant.insert("everything", 0, 0, 3e7).component == known["labels"][0][0]
     assert list(tenant.events())[-1].seq == len(known["events"]) + 1
+
+
+def assert_takes_puts_and_removals(server, tenant, worker):
+    assert tenant.put("007", 0, -80, 1).moved == tenant.remove("everything").removed == 1
+    labels = list(tenant.labels())
+    worker.close()
+    with ThreadWorker(server.url):
+        assert list(tenant.labels()) == labels
+        assert list(tenant.members("007")) == ["007"]
+    assert state_of(server, tenant.name).format == 2
 
 
 @pytest.mark.parametrize("folder", FIXTURES, ids=lambda folder: folder.name)
@@ -146,15 +160,17 @@ def test_the_keys_that_a_release_stored_still_open(server, acme, own, folder):
     stored = json.loads((folder / "keys.json").read_text("utf-8"))
     for command in stored["commands_in_base64"]:
         server.redis.execute_command(*map(b64decode, command))
-    own(ThreadWorker(server.url))
+    worker = own(ThreadWorker(server.url))
     for job_id, value in stored["queued_results"].items():
         assert value_of(push_id(server, "acme", job_id)) == value
     assert_as_released(acme, folder)
+    assert_takes_puts_and_removals(server, acme, worker)
 
 
 @pytest.mark.parametrize("folder", FIXTURES, ids=lambda folder: folder.name)
 def test_the_backup_that_a_release_wrote_still_restores(server, acme, own, folder):
     with (folder / "acme.backup").open("rb") as file:
         restore(Server(server.url), KEYS, file, replace=False)
-    own(ThreadWorker(server.url))
+    worker = own(ThreadWorker(server.url))
     assert_as_released(acme, folder)
+    assert_takes_puts_and_removals(server, acme, worker)
