@@ -78,10 +78,16 @@ def tenant_rows(count: int, durable: bool) -> Iterator[list[object]]:
             server = on.redis.info("cpu")
             return [sum(worker.cpu_times()[:2]), server["used_cpu_sys"] + server["used_cpu_user"]]
 
-        start = cpu_seconds()
-        time.sleep(_IDLE_SECONDS)
-        for who, then, now in zip(("worker", "server"), start, cpu_seconds(), strict=True):
-            yield [f"idle {who}", f"{(now - then) / _IDLE_SECONDS:.1%} of a core"]
+        def idle_rows(note: str) -> Iterator[list[object]]:
+            start = cpu_seconds()
+            time.sleep(_IDLE_SECONDS)
+            for who, then, now in zip(("worker", "server"), start, cpu_seconds(), strict=True):
+                yield [f"idle {who}{note}", f"{(now - then) / _IDLE_SECONDS:.1%} of a core"]
+
+        yield from idle_rows("")
+        for job in [each.submit.put("a", -9, 0, 1, expires_in=3600) for each in tenants]:
+            job.result()
+        yield from idle_rows(", with a deadline in each tenant")
         yield ["connections, the benchmark's included", len(on.redis.client_list())]
 
     with rig(durable=durable) as on, ExitStack() as running:

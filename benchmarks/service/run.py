@@ -3,12 +3,12 @@
 import argparse
 from collections.abc import Iterator
 
-from benchmarks.service import bulk, fleet, jobs
+from benchmarks.service import bulk, churn, fleet, jobs
 from benchmarks.service.rig import rig
 from benchmarks.timing import machine, print_table
 from diskgraph_engine.warm_up import warm_up
 
-PARTS = "jobs", "bulk", "neighbour", "size", "workers", "tenants"
+PARTS = "jobs", "bulk", "neighbour", "churn", "size", "workers", "tenants", "expiry"
 
 
 def main(argv: list[str]) -> None:
@@ -31,8 +31,10 @@ def main(argv: list[str]) -> None:
         if "neighbour" in options.only:
             with rig(durable=durable) as on:
                 yield bulk.neighbour_row(on, disks)
+        if "churn" in options.only:
+            yield from churn.rows(disks, durable)
 
-    if set(options.only) & set(PARTS[:3]):
+    if set(options.only) & set(PARTS[:4]):
         header = ["measure", "ours", "peer", "ratio", "target"]
         print_table("Against peers", header, against_peers())
     if "size" in options.only:
@@ -44,3 +46,5 @@ def main(argv: list[str]) -> None:
         print_table("One worker against two", header, fleet.worker_rows(disks // 10, durable))
     if "tenants" in options.only:
         print_table("Many tenants", ["measure", "value"], fleet.tenant_rows(disks // 100, durable))
+    if "expiry" in options.only:
+        print_table("Expiry", ["measure", "value"], churn.expiry_rows(disks, durable))
