@@ -34,6 +34,7 @@ from diskgraph._answers import (
     Nearest,
     Page,
     Put,
+    Raster,
     Removal,
     Stats,
 )
@@ -88,6 +89,7 @@ __all__ = [
     "PartsEvent",
     "Put",
     "QuotaError",
+    "Raster",
     "Removal",
     "ServerError",
     "Stats",

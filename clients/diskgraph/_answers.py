@@ -197,6 +197,25 @@ class BoxPage(Page):
     revision: int
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class Raster:
+    """A picture of a tenant, which the worker painted.
+
+    Attributes:
+        pixels: A byte for each pixel, top row first. It is 0 where there is no disk. Otherwise its
+            low six bits stand for the component, and its top two for how full the pixel is.
+        camera: The x and y at the picture's middle, and the length of a pixel's side there.
+        disks, components: How many of each are in the picture.
+        largest: The eight components with most disks in the picture, as (name, that number).
+    """
+
+    pixels: NDArray[np.uint8]
+    camera: tuple[float, float, float]
+    disks: int
+    components: int
+    largest: list[tuple[str, int]]
+
+
 @dataclass(frozen=True, slots=True)
 class MembersPage:
     """Some of a component's disks. `cursor` is for the next page, or None if this is the last."""

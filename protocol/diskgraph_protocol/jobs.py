@@ -33,6 +33,7 @@ class Function(StrEnum):
     NEIGHBORS = "diskgraph.neighbors"
     PATH = "diskgraph.path"
     WITHIN = "diskgraph.within"
+    RASTER = "diskgraph.raster"
     STATS = "diskgraph.stats"
 
 

@@ -8,6 +8,7 @@ from typing import Any, SupportsFloat
 from diskgraph._answers import BoxPage, Component, Disk, Link, MembersPage, Nearest, Page, Stats
 from diskgraph._calls.bodies import pair_bodies
 from diskgraph._calls.forms import call
+from diskgraph._calls.pictures import Pictures
 from diskgraph._checks import Id, box, number, whole_number
 from diskgraph._jobs.request import Request, from_result, one_job
 from diskgraph_protocol.errors import invalid, short_repr
@@ -15,7 +16,7 @@ from diskgraph_protocol.jobs import Function, disk_id
 from diskgraph_protocol.limits import CHUNK_ROWS, PAGE_ROWS
 
 
-class Questions:
+class Questions(Pictures):
     """Builds the request of each question. `as_methods` makes methods of the builders."""
 
     @call

@@ -20,12 +20,14 @@ T = TypeVar("T")
 
 _READ_AHEAD = 256  # results of the same batch that are fetched with the one asked for
 _AWAITED_QUERY_TTL_SECONDS = 60
+# A live map asks for several large rasters a second, which would fill the server in a minute.
+_AWAITED_TTL_SECONDS = dict.fromkeys(WRITES, RESULT_TTL_SECONDS) | {Function.RASTER: 10}
 _ADVICE_SECONDS = 2.0  # that a call which has succeeded may spend on deciding whether to warn
 
 
 def perform(route: Route, request: Request[T]) -> Flow[T]:
     """Run a request, and wait for its answer."""
-    ttl = RESULT_TTL_SECONDS if request.function in WRITES else _AWAITED_QUERY_TTL_SECONDS
+    ttl = _AWAITED_TTL_SECONDS.get(request.function, _AWAITED_QUERY_TTL_SECONDS)
     if request.chunk_rows:
         sender = ChunkSender(route, request, ttl)
         results = yield from sender.run()

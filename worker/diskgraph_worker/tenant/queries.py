@@ -14,6 +14,7 @@ from diskgraph_worker.tenant.deadlines import NEVER
 from diskgraph_worker.tenant.ids import ABSENT
 from diskgraph_worker.tenant.packing import id_texts
 from diskgraph_worker.tenant.pages import Answer, first_cursor, labels, members, within
+from diskgraph_worker.tenant.raster.job import raster
 from diskgraph_worker.tenant.state import TenantState
 
 
@@ -123,6 +124,7 @@ QUERIES: dict[str, Callable[..., Any]] = {
     Function.NEIGHBORS: neighbors,
     Function.PATH: path,
     Function.WITHIN: within,
+    Function.RASTER: raster,
     Function.STATS: stats,
     Function.LABELS: labels,
     Function.MEMBERS: members,

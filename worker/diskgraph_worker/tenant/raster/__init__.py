@@ -1,0 +1,1 @@
+"""The `raster` job, which paints a tenant's disks into pixels."""
