@@ -2,13 +2,21 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo map test test-browser lint bench
 
 demo: $(VENV)/.has-core
 	$(BIN)/diskgraph demo
+	@echo "To watch a moving fleet on a live map, run: make map"
+
+map: $(VENV)/.has-view
+	$(BIN)/diskgraph demo --view $(ARGS)
 
 test: $(VENV)/.has-test
 	$(BIN)/pytest -n 2 $(ARGS)
+
+# Needs Chromium on PATH, or its path in CHROMIUM.
+test-browser: $(VENV)/.has-browser
+	$(BIN)/pytest tests/browser $(ARGS)
 
 lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -19,6 +19,7 @@ _COMMANDS = {
         "demo": ("demo", "Show the whole system at work, on an embedded server."),
         "serve": ("serving", "Run an embedded server and a worker on a data folder."),
         "worker": ("serving", "Run a worker on existing servers."),
+        "view": ("view", "Show a tenant on a live map, in a browser."),
     },
     "Files": {
         "label": ("label", "Add each row's component to a file, with no server."),

@@ -2,6 +2,7 @@
 
 import tempfile
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from importlib.resources import as_file, files
@@ -13,25 +14,36 @@ import click
 from diskgraph import Client, Tenant
 from diskgraph_cli.commands.events import describe_event
 from diskgraph_cli.commands.load import load_files
+from diskgraph_cli.commands.view import browser_options, require_web_server, showing
 from diskgraph_cli.file_options import file_options
+from diskgraph_cli.fleet import Fleet
 from diskgraph_cli.terminal import counted, printable
 from diskgraph_tables.options import ReadOptions
 from diskgraph_worker.embedded.settings import server_binary
 
 _EVENTS_SHOWN = 20
 _QUIET_SECONDS = 0.1
+_SECONDS_BETWEEN_MOVES = 0.15
 
 
 @click.command()
 @click.argument(
     "file", required=False, type=click.Path(exists=True, dir_okay=False, allow_dash=True)
 )
+@click.option("--view", is_flag=True, help="Show a moving fleet, or FILE, on a live map instead.")
+@browser_options
 @file_options
-def demo(file: str | None, options: ReadOptions) -> None:
+def demo(
+    file: str | None, view: bool, port: int | None, no_open: bool, options: ReadOptions
+) -> None:
     """Send FILE, or an example, through a real queue to a real worker, and restart the worker.
 
     It runs in a temporary folder, and leaves nothing behind.
     """
+    if view:
+        require_web_server()
+    elif port is not None or no_open:
+        raise click.UsageError("--port and --no-open are for the map: add --view")
     server_binary()  # explains --url on the platforms that could not import what follows
     from diskgraph_worker.embedded.local_worker import worker_process
     from diskgraph_worker.embedded.server import embedded_server
@@ -44,6 +56,9 @@ def demo(file: str | None, options: ReadOptions) -> None:
         tenant = running.enter_context(Client(url)).tenant("demo")
         with worker_process(url) as pid:
             _say(f"the worker is process {pid}")
+            if view:
+                _show_map(url, tenant, file, options, port=port, opens_browser=not no_open)
+                return
             _step(f"Sending {file or 'an example of radio masts'}; merge events as they arrive")
             _load_while_listening(tenant, file or example, options)
             _step("Asking questions")
@@ -54,6 +69,34 @@ def demo(file: str | None, options: ReadOptions) -> None:
             if _ask(tenant) != before:
                 raise click.ClickException("the answers changed with the restart")
         _step("The answers, and every disk's label, are the same after the restart")
+
+
+def _show_map(
+    url: str,
+    tenant: Tenant,
+    file: str | None,
+    options: ReadOptions,
+    *,
+    port: int | None,
+    opens_browser: bool,
+) -> None:
+    from diskgraph_maps.web.server import serving_map
+
+    fleet = Fleet()
+    if file:
+        _step(f"Sending {file}")
+        load_files(tenant, [file], options)
+    else:
+        _step("Sailing a fleet: each disk is the range of a boat's radio")
+        tenant.create(sphere="earth")
+        tenant.put_many(*fleet.at(0))
+    with (
+        serving_map([url], tenant.name, port=port) as address,
+        showing(address, tenant.name, opens_browser=opens_browser) as is_stopped,
+    ):
+        began = time.monotonic()
+        while not is_stopped.wait(None if file else _SECONDS_BETWEEN_MOVES):
+            tenant.put_many(*fleet.at(time.monotonic() - began))
 
 
 def _load_while_listening(tenant: Tenant, file: str | Path, options: ReadOptions) -> None:

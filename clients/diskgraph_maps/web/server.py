@@ -1,0 +1,97 @@
+"""Runs the map's web server on a thread, for the length of a `with` block."""
+
+import asyncio
+import socket
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import uvicorn
+
+from diskgraph import AsyncClient
+from diskgraph_maps.web.access import Access, Guard
+from diskgraph_maps.web.app import Tiles, build_app
+from diskgraph_maps.web.watch import Watch
+
+DEFAULT_PORT = 8642
+_LOOPBACK = Access()
+
+
+@contextmanager
+def serving_map(
+    urls: Sequence[str],
+    tenant: str,
+    *,
+    port: int | None = None,
+    access: Access = _LOOPBACK,
+    tiles: Tiles | None = None,
+) -> Iterator[str]:
+    """Serve a tenant's map, and yield its address, with the token if there is one.
+
+    Args:
+        urls: The service's servers.
+        tenant: The tenant's name. It need not exist yet.
+        port: 0 takes any free port. None takes `DEFAULT_PORT`, or any if that is in use.
+        access: Where to listen, and whom to answer.
+        tiles: A map to draw under the disks of a globe.
+
+    Raises:
+        OSError: The address cannot be listened on.
+    """
+    client = AsyncClient(urls, timeout=None)
+    watched = client.tenant(tenant)
+    watch = Watch(watched)
+    app = Guard(build_app(watched, watch, tiles), access, tiles.url if tiles else None)
+    # No access log, which would hold the token; and no proxy is trusted to say who is asking.
+    config = uvicorn.Config(
+        app,
+        lifespan="off",
+        ws="none",
+        log_config=None,
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+    )
+    server, is_over = uvicorn.Server(config), threading.Event()
+
+    async def serve(listener: socket.socket) -> None:
+        async with client:
+            serving = asyncio.create_task(server.serve([listener]))
+            await asyncio.to_thread(is_over.wait)
+            server.should_exit = True
+            await watch.close()
+            await serving
+
+    with _listen(access.host, port) as listener:
+        address = _address(access, listener.getsockname()[1])
+        thread = threading.Thread(target=asyncio.run, args=(serve(listener),), daemon=True)
+        thread.start()
+        try:
+            yield address
+        finally:
+            is_over.set()
+            thread.join()
+
+
+def _listen(host: str, port: int | None) -> socket.socket:
+    """Once this returns, a browser's request waits for the server and is not refused."""
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        listener = socket.create_server(
+            (host, DEFAULT_PORT if port is None else port), family=family
+        )
+    except OSError as cause:
+        if port is None:
+            return _listen(host, 0)
+        reason = (cause.strerror or str(cause)).partition(" (while")[0]
+        place = f"{host}, port {port}" if port else host
+        raise OSError(f"the map cannot listen on {place}: {reason}") from None
+    # Connections inherit this. Without it, each answer's body waits 40 ms behind its headers.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def _address(access: Access, port: int) -> str:
+    host = "localhost" if access.is_on_every_address else access.host
+    query = f"?token={access.token}" if access.token else ""
+    return f"http://{f'[{host}]' if ':' in host else host}:{port}/{query}"

@@ -1,0 +1,174 @@
+"""Disks are where they belong, at their true size, however the map is moved."""
+
+import io
+import math
+import re
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import numpy as np
+import pytest
+from matplotlib.image import imsave
+from playwright.sync_api import expect
+
+from diskgraph_engine.limits import SPHERES
+from diskgraph_maps.web.app import Tiles
+from tests.support.browser import PHONE
+from tests.support.waiting import wait_for
+
+EARTH = SPHERES["earth"]
+
+
+def assert_disk_is_drawn(page, component, right, up, radius):
+    wait_for(lambda: page.shows(component, right + radius / 3, up - radius / 3))
+    for bearing in np.radians(np.arange(10, 360, 45)):
+        inside, outside = (
+            (right + reach * math.cos(bearing), up + reach * math.sin(bearing))
+            for reach in (radius - 3, radius + 3)
+        )
+        assert not page.is_empty(*inside) and page.is_empty(*outside)
+
+
+def saved_camera(page):
+    page.page.wait_for_timeout(0)  # lets Playwright hear of a new address
+    return [float(each) for each in page.page.url.partition("#")[2].split(",") if each]
+
+
+@pytest.mark.parametrize("unit", [1, 1e-90, 1e90])
+def test_a_plane_has_true_sizes_and_a_true_scale_bar(tenant, open_map, unit):
+    tenant.put_many(list("ab"), [0, 30 * unit], [0, 20 * unit], [10 * unit, 4 * unit])
+    page = open_map(0, 0, unit / 10)
+    assert_disk_is_drawn(page, "a", 0, 0, 100)
+    assert_disk_is_drawn(page, "b", 300, 200, 40)
+    length = float(page.find("#scale-length").inner_text())
+    assert page.find("#scale-bar").bounding_box()["width"] == pytest.approx(10 * length / unit)
+
+
+@pytest.mark.parametrize(
+    ("camera", "centre", "pixel"),
+    [
+        ((180, 0), (-179.5, 0), (55.6, 0)),
+        ((-179, 0), (179.9, 0), (-122.3, 0)),
+        ((0, 90), (90, 89.5), (55.6, 0)),
+        ((0, -89), (180, -89.5), (0, -166.8)),
+    ],
+    ids=["east of the antimeridian", "west of it", "north pole", "across the south pole"],
+)
+def test_a_globe_has_true_sizes_everywhere(tenant, open_map, camera, centre, pixel):
+    tenant.create(sphere="earth")
+    tenant.put("a", *centre, 120_000)
+    page = open_map(*camera, 1000)
+    assert_disk_is_drawn(page, "a", *pixel, 120)
+    expect(page.find("#scale-length")).to_have_text("100 km")
+
+
+@pytest.mark.parametrize(
+    ("disk", "covered", "bare"),
+    [
+        ((90, 0, 30), [(265, 9), (290, 9)], [(254, 9), (306, 9)]),
+        ((180, 0, 150), [(155, 9), (-9, 290)], [(9, 9), (144, 9)]),
+        ((0, 0, 120), [(9, 9), (290, 9)], [(306, 9)]),
+        ((180, 0, 60), [], [(9, 9), (290, 9)]),
+    ],
+    ids=["on the horizon", "all but the middle", "all that is in sight", "behind"],
+)
+def test_a_cap_may_reach_round_the_globe(tenant, open_map, disk, covered, bare):
+    tenant.create(sphere="earth")
+    tenant.put("a", *disk[:2], EARTH * math.radians(disk[2]))
+    page = open_map(0, 0, EARTH / 300)
+    wait_for(lambda: not any(page.is_empty(*pixel) for pixel in covered))
+    assert all(page.is_empty(*pixel) for pixel in bare)
+
+
+@pytest.mark.parametrize("sphere", [None, "earth"])
+def test_the_rim_of_a_huge_disk_is_in_place(tenant, open_map, sphere):
+    tenant.create(sphere=sphere)
+    tenant.put("a", 10, 0, EARTH * math.radians(10) if sphere else 10)
+    page = open_map(0, 0, 0.001 if sphere else 1e-9)
+    wait_for(lambda: page.shows("a", 5, 300))
+    assert page.is_empty(-5, 300) and page.is_empty(-5, -300) and page.shows("a", 5, -300)
+
+
+def test_the_legend_lists_what_is_in_view_after_a_drag_a_zoom_and_a_fit(tenant, open_map):
+    tenant.put_many(list("abc"), [0, 1, 70], [0] * 3, 3)
+    page = open_map(0, 0, 0.1)
+    names, mouse = page.find("#legend .id"), page.page.mouse
+    expect(names).to_have_text(["a"])
+    mouse.move(*page.position(300, -200))
+    mouse.down()
+    mouse.move(*page.position(-300, -200), steps=4)
+    mouse.up()
+    expect(names).to_have_text(["c"])
+    mouse.move(*page.position(100, 0))
+    mouse.wheel(0, -250)
+    wait_for(lambda: saved_camera(page) == pytest.approx([65, 0, 0.05]))
+    page.page.reload()
+    assert_disk_is_drawn(page, "c", 100, 0, 60)
+    page.find("#fit").click()
+    expect(names).to_have_text(["a", "c"])
+    expect(page.find("#in-view")).to_have_text("3 disks, 2 components")
+
+
+def test_many_disks_are_a_picture_that_can_be_clicked_and_zoomed_into(tenant, open_map):
+    xs, ys = np.mgrid[0:100, 0:60].reshape(2, -1)
+    tenant.insert_many(range(6000), xs + 5 * (xs >= 50), ys, 0.6)
+    page = open_map(52, 30, 0.125)
+    wait_for(lambda: page.shows("0", -96, 0) and page.shows("3000", 104, 0))
+    expect(page.find("#legend .size")).to_have_text(["3,000", "3,000"])
+    page.click(-96, 0)
+    expect(page.find("#card-title")).to_have_text("2430")
+    page.find("#pick-path").click()
+    page.search("30")
+    expect(page.find("#card-path")).to_contain_text("40 hops to 30")
+    wait_for(lambda: page.pixel(-252, 0) == [255] * 3)
+    page.search("5999")
+    expect(page.find("#in-view")).to_have_text(re.compile(r"^\d+ disks, 1 component"))
+    assert_middle_is_marked(page)
+
+
+def assert_middle_is_marked(page):
+    wait_for(lambda: page.pixel(0, 0) == [255] * 3)
+
+
+def test_a_phone_shows_everything_and_takes_taps_and_pinches(tenant, open_map):
+    tenant.put_many(["a" * 256, "b"], [0, 8], [0, 0], 5)
+    page = open_map(0, 0, 0.1, screen=PHONE)
+    page.page.touchscreen.tap(*page.position(-10, 0))
+    expect(page.find("#card-neighbours")).to_contain_text("1 neighbour")
+    assert page.page.evaluate("document.documentElement.scrollWidth") == 390
+    touch = page.page.context.new_cdp_session(page.page)
+    for kind, spread in (("touchStart", [-50, 50]), ("touchMove", [-100, 100]), ("touchEnd", [])):
+        fingers = [dict(zip("xy", page.position(at, 0), strict=True)) for at in spread]
+        touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
+    wait_for(lambda: saved_camera(page)[2] == pytest.approx(0.05))
+
+
+class _HemisphereTiles(BaseHTTPRequestHandler):
+    """Red in the north-east quarter of the world, and blue elsewhere."""
+
+    def do_GET(self):
+        z, x, y = map(int, re.findall(r"\d+", self.path))
+        is_red = x >= 2 ** (z - 1) > y
+        imsave(png := io.BytesIO(), np.full((256, 256, 3), (is_red, 0, not is_red), float))
+        self.send_response(200)
+        self.end_headers()
+        self.wfile.write(png.getvalue())
+
+    def log_message(self, *arguments):
+        pass
+
+
+def test_tiles_are_loaded_only_when_asked_for(tenant, open_map):
+    tenant.create(sphere="earth")
+    tenant.put("a", -1, -1, 30_000)
+    plain = open_map(0, 0, 1000)
+    assert len({url.split("/")[2] for url in plain.requests}) == 1
+    with ThreadingHTTPServer(("127.0.0.1", 0), _HemisphereTiles) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        template = f"http://127.0.0.1:{server.server_port}/{{z}}/{{x}}/{{y}}.png"
+        page = open_map(0, 0, 1000, tiles=Tiles(template, "© the test"))
+        quarters = [(8, 8), (-8, 8), (8, -8), (-8, -8)]
+        wait_for(lambda: not any(page.is_empty(*pixel) for pixel in quarters))
+        assert [np.argmax(page.pixel(*pixel)) for pixel in quarters] == [0, 2, 2, 2]
+        expect(page.find("#credit")).to_have_text("© the test")
+        server.shutdown()
