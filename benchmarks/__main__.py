@@ -3,7 +3,13 @@
 import argparse
 from importlib import import_module
 
-SUITES = {"engine": "engine.run", "churn": "churn.run", "service": "service.run", "label": "label"}
+SUITES = {
+    "engine": "engine.run",
+    "churn": "churn.run",
+    "service": "service.run",
+    "label": "label",
+    "map": "live_map",
+}
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("--quick", action="store_true", help="a small run, to see that it works")
