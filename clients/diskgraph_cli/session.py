@@ -18,7 +18,7 @@ from diskgraph_cli.terminal import printable
 from diskgraph_protocol.keys import TenantKeys
 from diskgraph_protocol.outages import explain
 from diskgraph_protocol.urls import split_urls
-from diskgraph_worker.embedded.settings import server_binary
+from diskgraph_worker.embedded.programs import require_a_program
 from diskgraph_worker.servers import Server
 
 Command = Callable[..., Any]
@@ -89,7 +89,7 @@ def server_urls(urls: Sequence[str], folder: Path, *, needs_worker: bool) -> Ite
     if urls and source_of("data_dir") is not typed:
         yield split_urls(urls)
         return
-    server_binary()  # explains --url on the platforms that could not import what follows
+    require_a_program()  # explains --url where what follows cannot be imported
     from diskgraph_worker.embedded.local_worker import some_worker
     from diskgraph_worker.embedded.server import embedded_server
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import stat
 import subprocess
@@ -12,7 +13,9 @@ import redis
 
 from diskgraph import Client, ServerError
 from diskgraph_cli.commands.serving import serve, worker
+from diskgraph_protocol.keys import LEASES
 from diskgraph_worker.embedded.server import embedded_server, try_lock
+from diskgraph_worker.servers import Server
 from tests.support.cli import json_lines, run
 from tests.support.servers import free_port
 from tests.support.waiting import wait_for
@@ -108,6 +111,31 @@ def test_tcp_needs_a_password(own, tmp_path):
     assert command.stop() == 0
     assert "hunter" not in command.log
     assert has_no_server(tmp_path)
+
+
+def test_the_urls_that_serve_prints_work_at_once_with_the_password_variable(
+    own, tmp_path, monkeypatch
+):
+    command = own(
+        Command("serve", "--data-dir", tmp_path, "--port", free_port(), DISKGRAPH_PASSWORD="a b")
+    )
+    wait_for(lambda: re.search(r"^unix://", command.log, re.MULTILINE), 200)
+    monkeypatch.setenv("DISKGRAPH_PASSWORD", "a b")
+    socket_url = re.search(r"^unix://\S+$", command.log, re.MULTILINE)[0]
+    assert own(Server(socket_url).redis).zcard(LEASES) == 1
+    command.wait_for_log("Also on")
+    for url in (socket_url, re.search(r"redis://\S+\d", command.log)[0]):
+        run("create", "acme", "--url", url)
+
+    os.kill(watchdog_pid(socket_url), signal.SIGKILL)
+    assert command.process.wait(60) == 1
+    assert "the embedded server has stopped" in command.log
+
+
+def watchdog_pid(url):
+    with Server(url).redis as connection:
+        pid = connection.info()["process_id"]
+    return int(subprocess.check_output(["ps", "-o", "ppid=", "-p", str(pid)]))
 
 
 def test_the_demo_shows_events_and_the_same_answers_after_a_restart(tmp_path):

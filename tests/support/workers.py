@@ -19,7 +19,8 @@ DISKGRAPH = [sys.executable, "-m", "diskgraph_cli"]
 
 def clean_environment(**more):
     kept = {name: value for name, value in os.environ.items() if not name.startswith("DISKGRAPH_")}
-    return kept | more
+    program = {name: os.environ[name] for name in os.environ.keys() & {"DISKGRAPH_SERVER_PROGRAM"}}
+    return kept | program | more
 
 
 def owner_of(server, tenant):

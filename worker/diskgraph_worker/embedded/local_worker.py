@@ -5,14 +5,20 @@ import os
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from redis import Redis, RedisError
+
 from diskgraph_protocol.errors import Code, error
+from diskgraph_protocol.keys import LEASES
 from diskgraph_worker.embedded.server import try_lock
+from diskgraph_worker.embedded.waiting import waiting_for
+from diskgraph_worker.servers import Server
 
 _URL_VARIABLE = "DISKGRAPH_URL"  # not an argument, which other users could read
+_POLL_SECONDS = 0.02
 
 
 @contextmanager
@@ -74,6 +80,31 @@ def own_worker(folder: Path) -> Iterator[None]:
     finally:
         if not waiter.is_alive():
             lock.close()
+
+
+@contextmanager
+def once_served(url: str, announce: Callable[[], object]) -> Iterator[None]:
+    """Call `announce`, from another thread, as soon as a worker holds a lease on the server."""
+    is_over = threading.Event()
+
+    def has_worker(redis: Redis) -> bool:
+        with suppress(RedisError):
+            seconds, _ = redis.time()
+            return bool(redis.zcount(LEASES, 1000 * seconds, "+inf"))
+        return False
+
+    def wait() -> None:
+        with Server(url).redis as redis, waiting_for("the worker to start"):
+            while not has_worker(redis):
+                if is_over.wait(_POLL_SECONDS):
+                    return
+        announce()
+
+    threading.Thread(target=wait, name="first-lease", daemon=True).start()
+    try:
+        yield
+    finally:
+        is_over.set()
 
 
 def _main() -> None:

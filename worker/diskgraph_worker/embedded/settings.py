@@ -1,10 +1,11 @@
-"""The embedded server's binary, socket and configuration."""
+"""The embedded server's socket and configuration."""
 
 import hashlib
 import os
 import re
 import stat
 import tempfile
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote
@@ -21,6 +22,12 @@ class Tcp:
     host: str
     port: int
     password: str
+
+    @property
+    def url(self) -> str:
+        """Without the password."""
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"redis://{host}:{self.port}"
 
 
 def server_binary() -> str:
@@ -56,12 +63,18 @@ def socket_path(folder: Path) -> Path:
 
 def write_private(path: Path, text: str) -> None:
     """Readers see the old text or the new, and other users see neither."""
+    with suppress(OSError, ValueError):
+        if path.read_text("utf-8") == text:  # then a full disk is no obstacle
+            return
     descriptor, draft = tempfile.mkstemp(dir=path.parent)
-    with open(descriptor, "w", encoding="utf-8") as file:
-        file.write(text)
-        file.flush()
-        os.fsync(descriptor)
-    os.replace(draft, path)
+    try:
+        with open(descriptor, "w", encoding="utf-8") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(descriptor)
+        os.replace(draft, path)
+    finally:
+        Path(draft).unlink(missing_ok=True)
 
 
 def configure(folder: Path, tcp: Tcp | None) -> tuple[Path, str]:
@@ -78,12 +91,13 @@ def configure(folder: Path, tcp: Tcp | None) -> tuple[Path, str]:
         "bind": tcp.host if tcp else "127.0.0.1",
         "appendonly": "yes",
         "appendfsync": "always",
+        "aof-load-truncated": "no",  # the server would cut the file silently, even at damage
         "auto-aof-rewrite-min-size": "256mb",
         "save": "",
         "rdbcompression": "no",  # coordinates hardly compress
         "maxmemory-policy": "noeviction",
         "stream-node-max-bytes": 1024,  # each job's result is a stream, and takes a whole node
-        "loglevel": "warning",
+        "loglevel": "notice",  # the watchdog waits for the line that says it is ready
     }
     path = folder / "server" / "valkey.conf"
     write_private(path, "".join(f"{name} {_quoted(value)}\n" for name, value in settings.items()))
