@@ -1,8 +1,11 @@
 """The tables of the churn benchmark. Every graph is checked against a fresh pass afterwards."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from types import ModuleType
 
+import incdbscan
+import incdbscan_rs
 import numpy as np
 
 from benchmarks import workloads
@@ -77,40 +80,36 @@ def single_calls(count: int) -> None:
     print_table(title, ["workload", "rebuild, s", *header], rows())
 
 
-def _deleting_from_peer(
-    make: Callable[..., object], disks: Disks, sites: list[int], graph: DiskGraph
-) -> float:
-    points, peer = np.column_stack(disks[:2]), make(eps=2 * disks[2][0], min_pts=1)
+def _deleting_from_peer(package: ModuleType, disks: Disks, sites: list[int]) -> tuple[float, int]:
+    """Return the time that a peer takes, and how many components it has afterwards."""
+    points = np.column_stack(disks[:2])
+    peer = package.IncrementalDBSCAN(eps=2 * disks[2][0], min_pts=1)
     peer.insert(points)
     rows = [points[site : site + 1] for site in sites]
     taken = seconds(lambda: [peer.delete(row) for row in rows])
-    require_right(graph, np.asarray(peer.get_cluster_labels(points[graph.sites()])))
-    return taken
+    return taken, len(np.unique(peer.get_cluster_labels(np.delete(points, sites, axis=0))))
 
 
 def against_incremental_dbscan(count: int) -> None:
-    import incdbscan
-    import incdbscan_rs
-
     sites = np.random.default_rng(2).permutation(count)[: count // 20].tolist()
 
     def row(name: str) -> list[object]:
         disks = workloads.make(name, count)
-        graphs = []
 
-        def ours() -> float:
-            graphs.append(graph := filled(disks))
-            return seconds(lambda: [graph.remove(site) for site in sites])
+        def ours() -> tuple[float, int]:
+            graph = filled(disks)
+            taken = seconds(lambda: [graph.remove(site) for site in sites])
+            require_right(graph)
+            return taken, graph.component_count
 
-        def theirs(package: object) -> float:
-            return _deleting_from_peer(package.IncrementalDBSCAN, disks, sites, graphs[-1])
-
-        runs = [*in_turn(5, ours, lambda: theirs(incdbscan_rs)), [theirs(incdbscan)]]
-        own, *others = (summarise(times).scaled(1e6 / len(sites)) for times in runs)
-        return [name, own, *others, min(other.median for other in others) / own.median]
+        runs = in_turn(5, ours, lambda: _deleting_from_peer(incdbscan_rs, disks, sites))
+        runs.append((_deleting_from_peer(incdbscan, disks, sites),))
+        times = [summarise([taken for taken, _ in own]).scaled(1e6 / len(sites)) for own in runs]
+        cells = (f"{time} ({own[0][1]:,})" for time, own in zip(times, runs, strict=True))
+        return [name, *cells, min(time.median for time in times[1:]) / times[0].median]
 
     header = ["workload", "diskgraph", "incdbscan-rs", "incdbscan", "the faster, over ours"]
-    title = f"One removal among {count:,} disks: mean µs of {len(sites):,}"
+    title = f"One removal among {count:,} disks: mean µs of {len(sites):,} (components left)"
     print_table(title, header, map(row, ("sparse", "critical")))
 
 

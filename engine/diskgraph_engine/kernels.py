@@ -163,7 +163,9 @@ def list_near(
 def list_path(engine: Engine, a: int, b: int) -> int:
     """List a path from `a` to `b`, which are connected and differ."""
     _require_intact(engine)
+    engine.changing = True
     neighbourhood.list_path(engine, b, a)
+    engine.changing = False
     return engine.listed.length
 
 

@@ -118,7 +118,7 @@ def _join(engine: Engine, disk: Disk, path: Path) -> int:
         record.leaf = component_tree.take_leaf(tree, index)
     if index.covered:
         # Whatever touches it touches the disk around it, so no search needs to find it.
-        sets.histories[disk.site].cover = index.cover
+        sets.histories[disk.site].cover, index.has_covered = index.cover, True
     else:
         add_to_index(engine, disk, component, path)
     relocation.promote_if_due(engine, component)

@@ -3,16 +3,18 @@
 Each leaves its answer in `engine.listed`.
 """
 
+from diskgraph_engine.compiler.intrinsics import lowest_bit
 from diskgraph_engine.compiler.jit import routine
 from diskgraph_engine.compiler.structs import NONE
-from diskgraph_engine.compiler.vectors import push
+from diskgraph_engine.compiler.vectors import clear, push
 from diskgraph_engine.connectivity import component_tree
 from diskgraph_engine.connectivity.state import Engine, awnn_of, load
 from diskgraph_engine.connectivity.uncovering import uncover
 from diskgraph_engine.geometry import rectangles
-from diskgraph_engine.geometry.space import R, X, Y, Z, touches
-from diskgraph_engine.index import flood
-from diskgraph_engine.index.listing import list_touching
+from diskgraph_engine.geometry.space import reach_of
+from diskgraph_engine.index import flood, searches
+from diskgraph_engine.index.arena import BUCKET_SIZE
+from diskgraph_engine.index.listing import list_touching, touching_slots
 from diskgraph_engine.sets import covers, dsu
 from diskgraph_engine.sets.history import NEVER
 
@@ -46,32 +48,41 @@ def keep_those_in_bounds(engine: Engine) -> None:
 
 
 @routine
+def _place_beside_goal(engine: Engine) -> int:
+    """Search on until a disk touches `engine.disk`. Return its claim and slot, or NONE."""
+    index, walk, search = engine.index, engine.flood, engine.flood.searches
+    while not searches.has_run_out(search, 0):
+        task = search.tasks[search.all[0].first_task]
+        node = index.arena.nodes[search.claims[task.claim].node]
+        slots = task.slots & touching_slots(
+            index, node, engine.disk, reach_of(index.space, engine.disk)
+        )
+        if slots:
+            return task.claim * BUCKET_SIZE + lowest_bit(slots)
+        flood.take_turn(walk, index, engine.cover_links, 0, NEVER)
+    return NONE
+
+
+@routine
 def list_path(engine: Engine, start: int, goal: int) -> None:
-    """List a chain of fewest hops between two different, connected sites, from `goal` back.
+    """List a chain of fewest hops between two different sites, from `goal` back.
 
     No such chain needs a covered disk between its ends, since the cover would do as well.
     """
-    index, search = engine.index, engine.flood
-    flood.reset(search)  # in case an error ended the last one
+    index, walk = engine.index, engine.flood
     component = dsu.find(index.sets, start)
-    flood.begin(search, index, awnn_of(engine, component, 0), component)
-    search.follows_covers = False
     load(engine, start, engine.disk)
-    flood.start_search(search, engine.disk)
+    if index.sets.histories[start].cover != NONE:
+        list_touching_disk(engine)
+    flood.begin(walk, index, awnn_of(engine, component, 0), component, True)
+    first = flood.start_search_at(walk, index, engine.disk)
     load(engine, goal, engine.disk)
-    last = 0
-    while True:
-        at = search.reached[last].disk.at
-        if touches(index.space, engine.disk, at[X], at[Y], at[Z], at[R]):
-            break
-        last += 1
-        while last == search.reached.length:
-            if flood.has_run_out(search, 0):
-                raise ValueError("the graph was restored with components that its disks lack")
-            flood.take_turn(search, index, engine.cover_links, 0, NEVER)
-    engine.listed.length = 0
-    push(engine.listed, goal)
-    while last != NONE:
-        push(engine.listed, search.reached[last].disk.site)
-        last = search.reached[last].origin
-    flood.reset(search)
+    engine.listed.length, place = 0, _place_beside_goal(engine)
+    if place != NONE:
+        push(engine.listed, goal)
+    while place != NONE:
+        node = index.arena.nodes[walk.searches.claims[place // BUCKET_SIZE].node]
+        push(engine.listed, index.arena.buckets[~node.child].site[place % BUCKET_SIZE])
+        place = NONE if place == first else walk.origins[place]
+    searches.reset(walk.searches)
+    clear(walk.origins)

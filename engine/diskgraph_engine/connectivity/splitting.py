@@ -1,10 +1,12 @@
 """Splitting a component that has lost a disk, or some of a disk's neighbours."""
 
-from diskgraph_engine.compiler.intrinsics import lowest_bit
+import math
+
+from diskgraph_engine.compiler.intrinsics import greater, lowest_bit, prefetch
 from diskgraph_engine.compiler.jit import routine
 from diskgraph_engine.compiler.structs import NONE
 from diskgraph_engine.connectivity import component_tree, extents, relocation
-from diskgraph_engine.connectivity.state import Engine, awnn_count, awnn_of
+from diskgraph_engine.connectivity.state import SEEN_NEIGHBOURS, Engine, awnn_count, awnn_of, load
 from diskgraph_engine.geometry.boxes import touches_all
 from diskgraph_engine.geometry.space import (
     Disk,
@@ -18,8 +20,8 @@ from diskgraph_engine.geometry.space import (
     reach_of,
     touches,
 )
-from diskgraph_engine.index import awnn, flood
-from diskgraph_engine.index.arena import read
+from diskgraph_engine.index import awnn, flood, searches
+from diskgraph_engine.index.arena import Node, read
 from diskgraph_engine.index.listing import enter_tree, is_outside_shell, touching_slots
 from diskgraph_engine.index.search import clear_uniform_sites, enter_children
 from diskgraph_engine.sets import flat
@@ -27,6 +29,8 @@ from diskgraph_engine.sets.journal import note_component, note_site
 
 RELABEL_WORK = 8
 """The work of giving one disk another component, in the units of `flood`."""
+
+_SITES_AHEAD = 4
 
 
 @routine(inline=False)
@@ -41,25 +45,36 @@ def _distance_to_edge(disk: Disk, other: Disk) -> float:
 
 
 @routine
+def _touches_one_seen(engine: Engine, disk: Disk, seen: int) -> bool:
+    """Try the latest few of the `seen` neighbours, and the anchor."""
+    space = engine.index.space
+    for count in range(seen - 1, greater(seen - SEEN_NEIGHBOURS, 0) - 1, -1):
+        if _are_adjacent(space, engine.seen[count % SEEN_NEIGHBOURS], disk):
+            return True
+    return seen > SEEN_NEIGHBOURS and _are_adjacent(space, engine.anchor, disk)
+
+
+@routine
 def _start_at_lost_neighbours(engine: Engine, moved: bool, was_covered: bool, budget: int) -> None:
     """Start searches from which every neighbour of `engine.former` can be reached.
 
-    A neighbour needs none if it touches the disk where that is now. Nor does it if it touches the
-    anchor, the neighbour seen so far that is most like the former disk. In a crowd those two
-    account for whole subtrees, so most neighbours are never listed.
+    A neighbour needs none if it touches the disk where that is now. Nor does it if it touches a
+    neighbour that was seen before it. The one of those that is most like the former disk is the
+    anchor. In a crowd it touches whole subtrees, so most neighbours are never listed.
     """
-    index, searches, space = engine.index, engine.flood, engine.index.space
+    index, walk, space = engine.index, engine.flood, engine.index.space
     former, anchor, found = engine.former, engine.anchor, engine.relocating
-    count, reach = enter_tree(index, searches.root, former, engine.path), reach_of(space, former)
-    anchor.site = NONE
-    while count and searches.work <= budget:
+    count, reach = enter_tree(index, walk.root, former, engine.path), reach_of(space, former)
+    seen, least = 0, math.inf
+    while count and walk.work <= budget:
         count -= 1
-        searches.work += 1
-        node, box = index.arena.nodes[index.pending[count]], index.arena.boxes[index.pending[count]]
+        walk.work += 1
+        visited = index.pending[count]
+        node, box = index.arena.nodes[visited], index.arena.boxes[visited]
         if (
             (moved and touches_all(space, box, engine.disk))
-            or (anchor.site != NONE and touches_all(space, box, anchor))
-            or flood.is_of_other_component(searches, index, node)
+            or (seen > 0 and touches_all(space, box, anchor))
+            or flood.is_of_other_component(walk, index, node)
             or is_outside_shell(index, node, former, reach)
         ):
             continue
@@ -68,57 +83,82 @@ def _start_at_lost_neighbours(engine: Engine, moved: bool, was_covered: bool, bu
             continue
         slots = touching_slots(index, node, former, reach)
         while slots:
-            read(index.arena, ~node.child, lowest_bit(slots), found)
+            slot = lowest_bit(slots)
             slots &= slots - 1
-            searches.work += 1
-            is_lost = not (moved and _are_adjacent(space, engine.disk, found))
-            at = found.at
+            read(index.arena, ~node.child, slot, found)
+            walk.work += 1
+            at, is_lost = found.at, not (moved and _are_adjacent(space, engine.disk, found))
             if lies_within(space, former, at[X], at[Y], at[Z], at[R]) or (was_covered and is_lost):
                 # One disk touches all the neighbours, so they hold together without the former.
-                flood.reset(searches)
+                searches.reset(walk.searches)
                 if is_lost:
-                    flood.start_search(searches, found)
+                    flood.start_search(walk, index, visited, slot)
                 return
-            if not is_lost:
-                continue
-            if anchor.site == NONE or not _are_adjacent(space, anchor, found):
-                flood.start_search(searches, found)
-                searches.work += flood.TURN  # in advance, so that a hopeless case ends early
-            if anchor.site == NONE or (
-                _distance_to_edge(former, found) < _distance_to_edge(former, anchor)
-            ):
-                engine.anchor = found
+            if is_lost and not _touches_one_seen(engine, found, seen):
+                flood.start_search(walk, index, visited, slot)
+            engine.seen[seen % SEEN_NEIGHBOURS], seen = found, seen + 1
+            if _distance_to_edge(former, found) < least:
+                engine.anchor, least = found, _distance_to_edge(former, found)
 
 
 @routine
-def _move_to_part(engine: Engine, disk: Disk, component: int, part: int) -> None:
-    index, sets = engine.index, engine.index.sets
-    if index.has_uniform_nodes and sets.histories[disk.site].cover == NONE:
+def _forget_uniform(engine: Engine, component: int, node: Node, site: int) -> None:
+    """Clear the uniform sites above a disk of a bucket, which is leaving its component."""
+    index = engine.index
+    if node.uniform_site != NONE or index.sets.records[component].leaf != NONE:
+        load(engine, site, engine.relocating)
         for level in range(awnn_count(engine, component)):
-            awnn.descend(index.arena, awnn_of(engine, component, level), disk, engine.path)
+            root = awnn_of(engine, component, level)
+            awnn.descend(index.arena, root, engine.relocating, engine.path)
             clear_uniform_sites(index, engine.path, NONE)
-    note_site(engine.journal, sets, disk.site)
-    extents.exclude(engine, component, disk.site)
-    flat.remove_member(sets, disk.site)
-    flat.add_member(sets, part, disk.site)
+
+
+@routine(inline=True)
+def _fetch_site(engine: Engine, site: int) -> None:
+    sets = engine.index.sets
+    prefetch(sets.parents, site)
+    prefetch(sets.histories, site)
+    prefetch(sets.previous, site)
+    prefetch(engine.journal.is_noted, site)
+
+
+@routine(inline=False)
+def _move_to_part(engine: Engine, component: int, leader: int, site: int) -> None:
+    sets, search = engine.index.sets, engine.flood.searches.all[leader]
+    if search.part == NONE:
+        search.part = flat.new_component(sets)
+        note_component(engine.journal, sets, search.part)
+    note_site(engine.journal, sets, site)
+    extents.exclude(engine, component, site)
+    flat.remove_member(sets, site)
+    flat.add_member(sets, search.part, site)
     engine.flood.work += RELABEL_WORK
 
 
-@routine
+@routine(inline=False)
 def _split_off_parts(engine: Engine, component: int, unfinished: int) -> None:
     """Make a component of the disks of each search that ran out."""
-    index, sets, searches = engine.index, engine.index.sets, engine.flood
-    for position in range(searches.reached.length):
-        leader = flood.leader_of(searches, searches.reached[position].search)
+    index, done = engine.index, engine.flood.searches
+    for position in range(done.claims.length):
+        claim = done.claims[position]
+        node, slots = index.arena.nodes[claim.node], claim.reached
+        while slots:
+            slot = lowest_bit(slots)
+            slots &= slots - 1
+            leader = searches.leader_of(done, claim.search[slot])
+            if leader != unfinished:
+                site = index.arena.buckets[~node.child].site[slot]
+                _forget_uniform(engine, component, node, site)
+                searches.list_site(done, site, leader)
+    for position in range(0, done.sites.length, 2):
+        if position + 2 * _SITES_AHEAD < done.sites.length:
+            _fetch_site(engine, done.sites[position + 2 * _SITES_AHEAD])
+        leader = searches.leader_of(done, done.sites[position + 1])
         if leader != unfinished:
-            search = searches.searches[leader]
-            if search.part == NONE:
-                search.part = flat.new_component(sets)
-                note_component(engine.journal, sets, search.part)
-            _move_to_part(engine, searches.reached[position].disk, component, search.part)
-    leaf = sets.records[component].leaf
-    for position in range(searches.searches.length if leaf != NONE else 0):
-        part = searches.searches[position].part
+            _move_to_part(engine, component, leader, done.sites[position])
+    leaf = index.sets.records[component].leaf
+    for position in range(done.all.length if leaf != NONE else 0):
+        part = done.all[position].part
         if part != NONE:
             target = component_tree.take_leaf(engine.tree, index) if index.eager else NONE
             relocation.relocate_members(engine, part, leaf, part, target)
@@ -131,18 +171,17 @@ def split(engine: Engine, component: int, moved: bool, was_covered: bool, budget
     A disk that has `moved` is `engine.disk`, and is still a member. The component may then need
     `flat.rename`.
     """
-    index, searches = engine.index, engine.flood
-    flood.begin(searches, index, awnn_of(engine, component, 0), component)
-    searches.follows_covers = True
+    index, walk = engine.index, engine.flood
+    flood.begin(walk, index, awnn_of(engine, component, 0), component, False)
+    walk.moved_site = engine.disk.site if moved else NONE
     _start_at_lost_neighbours(engine, moved, was_covered, budget)
-    if moved and searches.running:
-        searches.moved_site = engine.disk.site
-        flood.start_search(searches, engine.disk)
-    settled = searches.work <= budget
-    if settled and searches.running > 1:
-        unfinished = flood.run(searches, index, engine.cover_links, budget)
+    if moved and walk.searches.running:
+        flood.start_search_at(walk, index, engine.disk)
+    settled = walk.work <= budget
+    if settled and walk.searches.running > 1:
+        unfinished = flood.run(walk, index, engine.cover_links, budget)
         settled = unfinished != NONE
-        if settled:
+        if settled and walk.searches.ran_out:
             _split_off_parts(engine, component, unfinished)
-    flood.reset(searches)
+    searches.reset(walk.searches)
     return settled

@@ -1,5 +1,7 @@
 """Everything that compiled code knows about one graph."""
 
+from typing import Annotated
+
 from diskgraph_engine.compiler.jit import routine
 from diskgraph_engine.compiler.structs import NONE, Int32, Row, Vector, struct
 from diskgraph_engine.connectivity.component_tree import ComponentTree, node_at
@@ -13,6 +15,8 @@ from diskgraph_engine.sets.covers import CoverLink
 from diskgraph_engine.sets.events import Events
 from diskgraph_engine.sets.journal import Journal
 from diskgraph_engine.sets.sorting import Sorter
+
+SEEN_NEIGHBOURS = 8
 
 
 @struct
@@ -45,6 +49,7 @@ class Engine:
     relocating: Disk
     former: Disk  # the disk that is being removed or moved, as it was
     anchor: Disk
+    seen: Annotated[Row[Disk], SEEN_NEIGHBOURS]  # the latest of its neighbours, in a ring
     uncovered: Vector[Int32]
     flood: Flood
     sorter: Sorter

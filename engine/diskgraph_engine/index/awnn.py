@@ -158,15 +158,19 @@ def insert(space: Space, arena: Arena, disk: Disk, path: Path) -> bool:
 
 
 @routine
+def slot_of(arena: Arena, node: Node, site: int) -> int:
+    """Return the place of a site in the bucket that holds it."""
+    for slot in range(node.size):
+        if arena.buckets[~node.child].site[slot] == site:
+            return slot
+    raise AssertionError("a disk is missing from the index")
+
+
+@routine
 def delete(arena: Arena, disk: Disk, path: Path) -> None:
     """Remove a disk from the end of its path."""
     end = arena.nodes[path.nodes[path.depth]]
-    sites, slot = arena.buckets[~end.child].site, 0
-    while sites[slot] != disk.site:
-        slot += 1
-        if slot >= end.size:
-            raise AssertionError("a disk is missing from the index")
-    spare = extend(arena.loose, 1)
+    slot, spare = slot_of(arena, end, disk.site), extend(arena.loose, 1)
     read(arena, ~end.child, end.size - 1, arena.loose[spare])
     write(arena, ~end.child, slot, arena.loose[spare])
     arena.loose.length = spare

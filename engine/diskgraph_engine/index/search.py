@@ -43,7 +43,7 @@ class Index:
     eager: int
     covered: int  # whether the query was seen to lie within a disk, which ends the search
     cover: int  # the site of that disk
-    has_uniform_nodes: int  # whether any node has ever had a uniform site
+    has_covered: int  # whether any disk has ever been left out of the index
     relocated: int  # whether disks have moved since the paths and hits in use were found
     repeats: int
     steps: int  # less _HIT for each hit, so that it has risen only over a search in vain
@@ -83,7 +83,7 @@ def _note_uniform_bucket(index: Index, node: Node) -> None:
     for slot in range(node.size - 1, 0, -1):
         if find(index.sets, sites[slot]) != component:
             return
-    node.uniform_site, index.has_uniform_nodes = sites[0], True
+    node.uniform_site = sites[0]
 
 
 @routine(inline=True)
