@@ -1,6 +1,7 @@
 """Puts and removals through a real server: results, events, what is stored, and retries."""
 
 import itertools
+from signal import SIGCONT, SIGKILL, SIGSTOP
 
 import pytest
 
@@ -8,6 +9,7 @@ from diskgraph import EventsLostError
 from diskgraph_protocol.keys import TenantKeys, job_key
 from diskgraph_worker.storage import commits
 from tests.support.disks import assert_holds, scatter
+from tests.support.forked import ForkedWorker
 from tests.support.in_memory import random_writes
 from tests.support.stock import call, push_id, push_raw, queue_of, value_of
 from tests.support.stored import state_of
@@ -33,6 +35,34 @@ def test_results_and_events_are_the_model_s_through_snapshots_and_handovers(
     assert list(acme.events()) == model.events
     state = state_of(server, "acme")
     assert (state.format, state.revision, len(state.slots)) == (2, model.revision, 2)
+
+
+@pytest.mark.parametrize(
+    "fault", [(SIGKILL, "committed", 3), (SIGKILL, "publish", 2), (SIGSTOP, "commit", 3)], ids=str
+)
+def test_a_killed_or_frozen_worker_loses_and_repeats_no_step(server, acme, own, fault):
+    model = TenantModel()
+    writes = list(random_writes(model, 80, seed=8))
+    jobs = [push_raw(server, "acme", call(f"diskgraph.{f}", **a)) for (f, a), _ in writes]
+    doomed = own(ForkedWorker(server.url, fault=fault, snapshot_bytes=1, most_jobs=1))
+    doomed.wait_for_fault()
+    own(ThreadWorker(server.url))
+    assert list(map(value_of, jobs)) == [result for _, result in writes]
+    doomed.signal(SIGCONT)
+    doomed.stop()
+    assert (list(acme.labels()), list(acme.events())) == (list(model.labels.items()), model.events)
+
+
+def test_stats_labels_and_events_meet_at_one_moment_of_a_busy_tenant(shared_server, tenant):
+    model, moments = TenantModel(), []
+    for (function, arguments), _ in random_writes(model, 60, seed=9):
+        push_raw(shared_server, tenant.name, call(f"diskgraph.{function}", **arguments))
+        moments.append((tenant.submit.stats(), list(model.labels.items()), len(model.events)))
+    moments[-1][0].result()
+    for asked, labels, events in moments[30::6]:
+        stats = asked.result()
+        assert list(tenant.labels(as_of=stats)) == labels
+        assert list(tenant.events(after=stats.events)) == model.events[events:]
 
 
 def test_every_entry_has_the_fields_that_released_subscribers_read(shared_server, tenant):

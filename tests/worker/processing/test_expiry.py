@@ -1,5 +1,6 @@
 """Expiry on a real server. Times are Redis's, and a removal's is read from the log."""
 
+import io
 import itertools
 import signal
 
@@ -8,9 +9,14 @@ from redis import ConnectionError
 
 from diskgraph import Client, UnknownDiskError
 from diskgraph_protocol.keys import TenantKeys
+from diskgraph_worker.admin.backup import back_up
+from diskgraph_worker.admin.relocation import move
+from diskgraph_worker.admin.restore import restore
 from diskgraph_worker.processing.expiry import HORIZON_SECONDS, Timers
+from diskgraph_worker.servers import Server
 from tests.support.disks import scatter
 from tests.support.forked import ForkedWorker, plant
+from tests.support.servers import RedisServer
 from tests.support.stock import queue_of, value_of
 from tests.support.stored import NEVER, state_of
 from tests.support.waiting import wait_for
@@ -108,6 +114,29 @@ def test_a_worker_that_is_killed_in_an_expiry_loses_and_repeats_nothing(server, 
     own(ThreadWorker(server.url))
     wait_until_it_holds(server, 0)
     assert [(event.kind, event.component) for event in acme.events()] == [("end", c) for c in "ab"]
+
+
+@pytest.mark.parametrize("journey", ["restore", "move"])
+def test_a_deadline_goes_with_its_tenant_and_is_kept_with_no_job(
+    server, acme, own, monkeypatch, journey
+):
+    monkeypatch.setattr("diskgraph_worker.coordination.dispatcher._SWEEP_SECONDS", 600)
+    target = own(RedisServer()) if journey == "move" else server
+    servers = [Server(each.url) for each in dict.fromkeys([server, target])]
+    with ThreadWorker(server.url):
+        acme.put("a", 0, 0, 1, expires_in=1.5)
+    deadline, file = state_of(server, "acme").next_expiry / 1000, io.BytesIO()
+    if journey == "move":
+        own(ThreadWorker(target.url)).ready()
+        move(KEYS, servers, servers[1])
+    else:
+        back_up(servers[0], KEYS, file)
+        acme.drop()
+        own(ThreadWorker(server.url))
+        acme.insert("in its place", 0, 0, 1)
+        restore(servers[0], KEYS, file, replace=True)
+    arrived = clock(target)
+    assert deadline <= wait_until_it_holds(target, 0) <= max(deadline, arrived) + 1
 
 
 def test_no_answer_shows_a_disk_that_fell_due_while_no_worker_ran(server, acme, own):

@@ -9,6 +9,7 @@ import pytest
 from diskgraph_protocol.errors import DiskGraphError
 from diskgraph_protocol.events import Event, Part, PartsEvent
 from diskgraph_worker.tenant import batch, state
+from tests.support.disks import scatter
 from tests.support.in_memory import InMemoryTenant, random_writes
 from tests.support.tenant_model import TenantModel
 
@@ -133,6 +134,19 @@ def test_the_past_is_known_until_the_first_move(acme, stored_as):
     restart()
     with pytest.raises(DiskGraphError, match=r"^no_history"):
         acme.ask("connected_since", a="a", b="e")
+
+
+def test_large_puts_of_new_disks_keep_the_past_as_inserts_would():
+    disks, put, inserted = scatter(6000), InMemoryTenant(), InMemoryTenant()
+    inserted.ask("insert", disks=disks.rows())
+    for part in (disks.part(0, 100), disks.part(50, 5000), disks.part(4000)):
+        put.ask("put", disks=part.rows())
+    labels = inserted.labels()
+    questions = [("connected_since", {"a": id, "b": name}) for id, name in labels[::40]]
+    for _ in range(2):
+        assert put.labels() == labels
+        assert put.run(*questions) == inserted.run(*questions)
+        put.restart()
 
 
 def test_paths_and_boxes(acme):

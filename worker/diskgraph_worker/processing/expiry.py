@@ -44,6 +44,7 @@ class ExpiryTurns:
     def goes_first(self, peek: Peek) -> bool:
         tolerated = _TOLERATED_MS if self._had_last_turn and peek.jobs else 0
         self._had_last_turn = peek.due_in_ms() <= -tolerated
+        self.is_behind &= peek.due_in_ms() <= 0  # another worker may have caught up
         return self._had_last_turn
 
     def run(self, tenant: TenantState, now: int) -> int | None:
