@@ -1,7 +1,7 @@
 """Puts and removals through a real server: results, events, what is stored, and retries."""
 
 import itertools
-from signal import SIGCONT, SIGKILL, SIGSTOP
+from signal import SIGCONT, SIGKILL, SIGSTOP, SIGTERM
 
 import pytest
 
@@ -48,8 +48,9 @@ def test_a_killed_or_frozen_worker_loses_and_repeats_no_step(server, acme, own, 
     doomed.wait_for_fault()
     own(ThreadWorker(server.url))
     assert list(map(value_of, jobs)) == [result for _, result in writes]
+    doomed.signal(SIGTERM)  # which a frozen process then hands to any of its threads
     doomed.signal(SIGCONT)
-    doomed.stop()
+    wait_for(lambda: doomed.process.exitcode is not None, 10)
     assert (list(acme.labels()), list(acme.events())) == (list(model.labels.items()), model.events)
 
 

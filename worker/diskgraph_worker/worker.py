@@ -23,6 +23,7 @@ logger = logging.getLogger(__name__)
 
 STUCK_SECONDS = 600.0
 COMPILING = "compiling the engine: this takes up to a minute, and only once"
+_SIGNAL_CHECK_SECONDS = 0.25
 
 
 class Worker:
@@ -80,7 +81,9 @@ class Worker:
             self._is_running = True
             addresses = ", ".join(server.address for server in context.servers)
             logger.info("worker %s is serving %s", context.name, addresses)
-            context.stopping.wait()
+            # A signal may reach any thread, but its handler runs only once this one wakes.
+            while not context.stopping.wait(_SIGNAL_CHECK_SECONDS):
+                pass
             self._is_running = False
         for coordinator in self._coordinators:
             if coordinator.health.fatal:
