@@ -40,13 +40,13 @@ class Fleet:
         # In kilometres, with a row for x and one for y. Boats of one squadron share a course.
         courses = np.repeat(np.arange(len(sizes)), sizes)
         places_in_file = np.concatenate([np.arange(size) for size in sizes])
-        self._reach = (rng.uniform(0.45, 1, (2, len(sizes))) * [[135], [92]])[:, courses]
+        self._reach = (rng.uniform(0.45, 1, (2, len(sizes))) * [[128], [100]])[:, courses]
         self._radians_per_km = rng.uniform(0.55, 1, (2, len(sizes)))[:, courses] / self._reach
-        self._start_km = rng.uniform(0, 5000, len(sizes))[courses] - 3.1 * places_in_file
-        self._km_per_second = rng.uniform(2.0, 3.6, len(sizes))[courses]
+        self._start_km = rng.uniform(0, 5000, len(sizes))[courses] - 4.2 * places_in_file
+        self._km_per_second = rng.uniform(1.0, 1.8, len(sizes))[courses]
         self._drift_phases = rng.uniform(0, 2 * math.pi, (2, len(courses)))
-        self._drift_rates = rng.uniform(0.1, 0.3, (2, len(courses)))
-        self._ranges = rng.uniform(2.4, 4.6, len(courses)) + 2.2 * (places_in_file == 0)
+        self._drift_rates = rng.uniform(0.04, 0.12, (2, len(courses)))
+        self._ranges = rng.uniform(2.8, 5.0, len(courses)) + 1.2 * (places_in_file == 0)
 
     def at(self, seconds: float) -> Positions:
         """Return where everything is, that long after the start."""

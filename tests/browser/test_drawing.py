@@ -8,7 +8,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pytest
-from matplotlib.image import imsave
+from matplotlib.image import imread, imsave
 from playwright.sync_api import expect
 
 from diskgraph_engine.limits import SPHERES
@@ -65,9 +65,9 @@ def test_a_globe_has_true_sizes_everywhere(tenant, open_map, camera, centre, pix
 @pytest.mark.parametrize(
     ("disk", "covered", "bare"),
     [
-        ((90, 0, 30), [(265, 9), (290, 9)], [(254, 9), (306, 9)]),
+        ((90, 0, 30), [(265, 9), (290, 9)], [(254, 9), (312, 9)]),
         ((180, 0, 150), [(155, 9), (-9, 290)], [(9, 9), (144, 9)]),
-        ((0, 0, 120), [(9, 9), (290, 9)], [(306, 9)]),
+        ((0, 0, 120), [(9, 9), (290, 9)], [(312, 9)]),
         ((180, 0, 60), [], [(9, 9), (290, 9)]),
     ],
     ids=["on the horizon", "all but the middle", "all that is in sight", "behind"],
@@ -123,10 +123,6 @@ def test_many_disks_are_a_picture_that_can_be_clicked_and_zoomed_into(tenant, op
     wait_for(lambda: page.pixel(-252, 0) == [255] * 3)
     page.search("5999")
     expect(page.find("#in-view")).to_have_text(re.compile(r"^\d+ disks, 1 component"))
-    assert_middle_is_marked(page)
-
-
-def assert_middle_is_marked(page):
     wait_for(lambda: page.pixel(0, 0) == [255] * 3)
 
 
@@ -167,8 +163,12 @@ def test_tiles_are_loaded_only_when_asked_for(tenant, open_map):
         threading.Thread(target=server.serve_forever, daemon=True).start()
         template = f"http://127.0.0.1:{server.server_port}/{{z}}/{{x}}/{{y}}.png"
         page = open_map(0, 0, 1000, tiles=Tiles(template, "© the test"))
-        quarters = [(8, 8), (-8, 8), (8, -8), (-8, -8)]
-        wait_for(lambda: not any(page.is_empty(*pixel) for pixel in quarters))
-        assert [np.argmax(page.pixel(*pixel)) for pixel in quarters] == [0, 2, 2, 2]
+
+        def strong_channels():
+            """From a screenshot, as a canvas with another site's images cannot be read."""
+            around = imread(io.BytesIO(page.page.screenshot()))[392:409:16, 492:509:16, :3]
+            return [np.flatnonzero(pixel > 0.35).tolist() for row in around for pixel in row]
+
+        wait_for(lambda: strong_channels() == [[2], [0], [2], [2]])
         expect(page.find("#credit")).to_have_text("© the test")
         server.shutdown()

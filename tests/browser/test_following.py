@@ -60,6 +60,13 @@ def test_it_says_what_is_away_and_catches_up(own, open_page):
         expect(page.find("#notice")).to_be_hidden()
 
 
+def test_an_untouched_map_keeps_up_with_a_load(tenant, open_map):
+    tenant.put("a", 0, 0, 1)
+    page = open_map()
+    tenant.put("b", 900, 900, 1)
+    expect(page.find("#legend .id")).to_have_text(["a", "b"])
+
+
 def test_a_plane_may_be_dropped_for_a_globe(tenant, open_map):
     tenant.put("a", 900, 900, 1)
     page = open_map()

@@ -63,6 +63,6 @@ def test_the_demos_fleet_keeps_merging_and_splitting(tenant):
     fleet = Fleet()
     tenant.put_many(*fleet.at(3600))
     start = tenant.stats().events
-    for second in range(3601, 3605):
+    for second in range(3602, 3612, 2):
         assert tenant.put_many(*fleet.at(second)).added == 0
     assert {event.kind for event in tenant.events(start)} == {"merge", "split"}

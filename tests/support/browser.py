@@ -16,7 +16,8 @@ PHONE = {
     "has_touch": True,
 }
 
-_READ_PIXEL = """(canvas, [right, up]) => {
+_READ_PIXEL = """([right, up]) => {
+    const canvas = document.getElementById("map");
     const [x, y] = [right, -up].map((offset) => offset * devicePixelRatio);
     const at = [canvas.width / 2 + x, canvas.height / 2 + y];
     return [...canvas.getContext("2d").getImageData(...at, 1, 1).data.slice(0, 3)];
@@ -65,7 +66,7 @@ class MapPage:
         self.find("#search-id").press("Enter")
 
     def pixel(self, right, up):
-        return self.find("#map").evaluate(_READ_PIXEL, [right, up])
+        return self.page.evaluate(_READ_PIXEL, [right, up])
 
     def is_empty(self, right, up):
         return sum(self.pixel(right, up)) - sum(_GROUND) < _GRID_BRIGHTNESS

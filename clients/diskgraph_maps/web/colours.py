@@ -14,6 +14,7 @@ Rgb = tuple[int, int, int]
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 # Lightness and chroma in Oklab. They alternate, to tell apart shades of nearly the same hue.
 _TONES = ((0.78, 0.15), (0.70, 0.17), (0.86, 0.13))
+_YELLOW_HUE, _YELLOW_LIGHTNESS = math.radians(105), 0.9
 _OKLAB_TO_CONES = np.array(
     [[1, 0.39634, 0.21580], [1, -0.10556, -0.06385], [1, -0.08948, -1.29149]]
 )
@@ -28,6 +29,8 @@ _PNG_WITH_PALETTE = 3
 
 def _rgb(shade: int) -> Rgb:
     (lightness, chroma), hue = _TONES[shade % len(_TONES)], shade * _GOLDEN_ANGLE
+    # A dark yellow is a muddy olive.
+    lightness += (_YELLOW_LIGHTNESS - lightness) * max(math.cos(hue - _YELLOW_HUE), 0) ** 6
     cones = (_OKLAB_TO_CONES @ [lightness, chroma * math.cos(hue), chroma * math.sin(hue)]) ** 3
     red, green, blue = np.rint(255 * np.clip(_CONES_TO_RGB @ cones, 0, 1) ** (1 / 2.2))
     return int(red), int(green), int(blue)

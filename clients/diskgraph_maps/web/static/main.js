@@ -42,6 +42,7 @@ async function find(id) {
     if (!disk) return setText("search-problem", `There is no disk “${id}”.`);
     if (!selection.choice.isPicking && !map.frame?.byId.has(id)) map.goTo(disk);
     selection.pick(id);
+    scrollTo(0, 0); // on a phone, the map is above the search box
   } catch (problem) {
     setText("search-problem", problem.message);
   }

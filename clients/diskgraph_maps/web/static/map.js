@@ -11,6 +11,7 @@ import { PlaneCamera } from "./plane.js";
 const CLICK_PIXELS = 12; // how far from a disk a click on a picture may be
 const FOUND_RADIUS_PIXELS = 18;
 const FOUND_AMONG_DISKS = 300; // about this many are left in view by a zoom to one of them
+const REFIT_GROWTH = 1.2;
 const SAVE_AFTER_MS = 300;
 
 /** The camera in the page's address, as #x,y,scale, which a reload or a link then keeps. */
@@ -33,6 +34,7 @@ export class MapView {
   #pointer = null;
   #ripples = [];
   #wantsFit = true;
+  #fittedDisks = 0;
   #hasBeenMoved = false;
   #isDrawDue = false;
   #saveTimer = null;
@@ -72,9 +74,9 @@ export class MapView {
       this.#redraw();
     }
     if (stats && !before) this.#restoreCamera();
-    // A map that was opened before the first disks came should find them.
-    const hasNothingInView = !this.#hasBeenMoved && !this.legend?.disks;
-    this.#wantsFit ||= !this.camera || hasNothingInView;
+    // Until the user moves it, a map keeps up with a tenant that is being loaded.
+    const isOutgrown = !this.legend?.disks || stats?.disks > REFIT_GROWTH * this.#fittedDisks;
+    this.#wantsFit ||= !this.camera || (isOutgrown && !this.#hasBeenMoved);
     this.#frames.request();
   }
 
@@ -172,6 +174,7 @@ export class MapView {
     if (isOutdated()) return;
     if (isFit && this.#wantsFit) {
       this.#wantsFit = false;
+      this.#fittedDisks = stats.disks;
       this.#setCamera(camera);
     }
     [this.frame, this.legend] = [frame, frame.legend(camera)];

@@ -7,7 +7,7 @@ const INK = "#ffffff";
 const SHADOW = "#070b13d9";
 const RIPPLE_MS = 1100;
 const MOST_NAMED_DISKS = 40;
-const MOST_NAMED_COMPONENTS = 6;
+const PIXELS_PER_NAMED_COMPONENT = 150; // of the map's width
 const LONGEST_LABEL = 28;
 const LABEL_HEIGHT = 19;
 
@@ -39,15 +39,17 @@ export function drawOverlay(context, camera, frame, { choice, hovered, legend, r
     outline(context, camera, disk, 1.5, 0.9);
     labels.add(disk, disk.id, INK);
   }
-  for (const disk of namedDisks(frame, legend)) labels.add(disk, disk.id, disk.component.colour);
+  for (const disk of namedDisks(frame, legend, camera)) {
+    labels.add(disk, disk.id, disk.component.colour);
+  }
 }
 
 export const isRippling = (ripple, now) => now - ripple.startedAt < RIPPLE_MS;
 
 /** Every disk if they are few, and else those that give the largest components their names. */
-function namedDisks(frame, legend) {
+function namedDisks(frame, legend, camera) {
   if (frame.byId.size <= MOST_NAMED_DISKS) return frame.byId.values();
-  const largest = legend.largest.slice(0, MOST_NAMED_COMPONENTS);
+  const largest = legend.largest.slice(0, camera.width / PIXELS_PER_NAMED_COMPONENT);
   return largest.flatMap(({ id }) => frame.byId.get(id) ?? []);
 }
 
@@ -90,11 +92,13 @@ function outline(context, camera, disk, width, opacity) {
 
 function drawRipple(context, camera, frame, { id, startedAt }, now) {
   const disk = frame.byId.get(id);
-  if (!disk) return;
+  if (!disk || drawnRadius(disk, camera) > camera.height) return;
   const age = clamp((now - startedAt) / RIPPLE_MS, 0, 1);
   context.beginPath();
-  camera.trace(context, disk.x, disk.y, drawnRadius(disk, camera) + 22 * Math.sqrt(age));
-  stroke(context, disk.component.colour, 1.5, 0.6 * (1 - age));
+  camera.trace(context, disk.x, disk.y, drawnRadius(disk, camera) + 12 * Math.sqrt(age));
+  context.setLineDash([1, 5]); // a solid ring would pass for a disk
+  stroke(context, disk.component.colour, 1.5, 0.9 * (1 - age));
+  context.setLineDash([]);
 }
 
 function stroke(context, colour, width, opacity = 1) {
