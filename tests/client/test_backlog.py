@@ -12,6 +12,7 @@ from diskgraph_protocol.limits import CHUNK_ROWS
 from tests.support.cli import json_lines, run
 from tests.support.proxy import Proxy
 from tests.support.stock import queue_of
+from tests.support.waiting import wait_for
 from tests.support.workers import ThreadWorker
 
 KEYS = TenantKeys("acme")
@@ -63,18 +64,26 @@ def test_a_load_paces_itself_under_the_workers_default(server, own, tmp_path):
     assert loaded["added"] == loaded["disks"] == len(ROWS)
 
 
-def test_a_bulk_call_goes_on_when_another_producer_fills_the_queue(server, own):
+@pytest.mark.parametrize("refuser", ["client", "worker"])
+def test_a_bulk_call_goes_on_when_another_producer_fills_the_queue(server, own, refuser):
     set_quota(server, 2)
     own(ThreadWorker(server.url))
-    pushes = []
+    pushed, queue = [], queue_of(server, "acme")
+    # The client looks at the queue's length again, and deletes a job that it has taken back.
+    cue = {"client": b"EXPIRE", "worker": b"LLEN"}[refuser]
 
     def crowd_in(command):
         if command[0] == b"RPUSH":
-            pushes.append(command)
-            if len(pushes) == 3:
-                queue = queue_of(server, "acme")
-                queue.enqueue_many([queue.prepare_data("diskgraph.stats")] * 50)
+            pushed.append(b"rq:job:" + command[-1])
+            if len(pushed) == 3:
+                server.redis.hset(KEYS.control, "hold", "restore")
+                queue.enqueue_many([queue.prepare_data("diskgraph.stats")] * 9)
+        elif command[0] == cue and server.redis.hdel(KEYS.control, "hold"):
+            queue.enqueue("diskgraph.stats")  # wakes the worker
+            if refuser == "worker":
+                wait_for(lambda: server.redis.hget(pushed[2], "status") == b"failed")
 
     acme = own(Client(own(Proxy(server, crowd_in)).url)).tenant("acme")
     assert acme.insert_many(ROWS, ROWS, ROWS, 0).added == len(ROWS)
+    assert len(pushed) > len(ROWS) / CHUNK_ROWS
     assert [id for id, _ in acme.labels()] == list(map(str, ROWS))
