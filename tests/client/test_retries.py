@@ -68,14 +68,14 @@ def test_a_chunk_whose_reply_was_lost(server, acme, own):
 
 @pytest.mark.parametrize("call", ["put", "insert"])
 def test_an_outage_that_outlasts_the_jobs_traces(server, acme, own, monkeypatch, call):
-    def remove_and_let_time_pass(job_id):
+    def remove_and_forget(job_id):
         acme.remove("a")
         server.redis.delete(f"rq:job:{job_id}", f"rq:results:{job_id}")
-        later = SimpleNamespace(time=lambda: time.time() + RESULT_TTL_SECONDS)
-        monkeypatch.setattr(resending, "time", later)
 
+    later = SimpleNamespace(time=lambda: time.time() + RESULT_TTL_SECONDS)
+    monkeypatch.setattr(resending, "time", later)
     with pytest.raises(JobError, match="could undo a newer write"):
-        getattr(losing_a_reply(server, own, remove_and_let_time_pass), call)("a", 1, 0, 1)
+        getattr(losing_a_reply(server, own, remove_and_forget), call)("a", 1, 0, 1)
     assert acme.stats().disks == 0
 
 

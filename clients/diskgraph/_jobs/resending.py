@@ -38,9 +38,8 @@ def check_before_repeating(route: Route, server: int, jobs: list[PendingJob]) ->
     first = jobs[0]
     has_step = any(job.function in STEPS for job in jobs)
     has_write = any(job.function in WRITES for job in jobs)
-    may_have_expired = time.time() - first.first_tried_at > _SAFE_SHARE_OF_TTL * first.result_ttl
     size = sum(len(job.data) for job in jobs)
-    if not (has_step or (has_write and may_have_expired) or size > _ALWAYS_FITS):
+    if not (has_step or (has_write and _may_have_expired(first)) or size > _ALWAYS_FITS):
         return True
 
     # It may have run just before its tenant moved away.
@@ -59,7 +58,7 @@ def check_before_repeating(route: Route, server: int, jobs: list[PendingJob]) ->
         mark_queued(route, asked, together, incarnation)
         return False
     # Once a tenant has a revision, a repeated insert could bring back a disk that was removed.
-    if may_have_expired and (has_step or (has_write and revision is not None)):
+    if _may_have_expired(first) and (has_step or (has_write and revision is not None)):
         message = (
             f"job {first.id} was sent over {_SAFE_SHARE_OF_TTL * first.result_ttl:g} s ago, and "
             "the server no longer knows whether it ran. It was not sent again, since that could "
@@ -74,6 +73,10 @@ def check_before_repeating(route: Route, server: int, jobs: list[PendingJob]) ->
             "proto-max-bulk-len and client-query-buffer-limit",
         )
     return True
+
+
+def _may_have_expired(job: PendingJob) -> bool:
+    return time.time() - job.first_tried_at > _SAFE_SHARE_OF_TTL * job.result_ttl
 
 
 def replace_missing(route: Route, jobs: list[PendingJob], incarnation: bytes | None) -> None:
