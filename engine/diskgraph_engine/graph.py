@@ -10,17 +10,17 @@ from numpy.typing import ArrayLike
 import diskgraph_engine.kernels as kernels
 import diskgraph_engine.rebuilding as rebuilding
 import diskgraph_engine.validation as validation
-from diskgraph_engine.compiler.jit import Floats, Ints
+from diskgraph_engine.compiler.jit import Ints
 from diskgraph_engine.compiler.structs import NONE
+from diskgraph_engine.connectivity.buffers import MAX_DISKS
+from diskgraph_engine.connectivity.state import REMOVAL
 from diskgraph_engine.queries import GraphQueries
 from diskgraph_engine.rebuilding import Disks, Settings
 from diskgraph_engine.results import Insertion, Merges, Step
 
-WORK_PER_DISK = 50
+WORK_PER_DISK = 20
 """A step's budget, in the units of `index.flood`, for each disk that a rebuild would handle."""
 
-_NO_VALUES: Floats = np.empty(0)
-_NO_DISKS = _NO_VALUES, _NO_VALUES, _NO_VALUES
 _NO_SITES: Ints = np.empty(0, np.int64)
 _NO_EVENTS = Step(np.frombuffer(bytes(16), np.int64))
 
@@ -46,16 +46,14 @@ class DiskGraph(GraphQueries):
     a ValueError. A graph can be pickled. Threads may share one, and take turns.
     """
 
-    __slots__ = ("_one_disk", "_one_site")
+    __slots__ = ("_joined",)
 
     def __init__(
         self, *, gap: float = 0.0, sphere: str | float | None = None, eager: bool = False
     ) -> None:
         gap, sphere = validation.checked_gap(gap), validation.checked_sphere(sphere)
         super().__init__(Settings(gap, sphere, bool(eager)))
-        # Kept, since making arrays would be a good part of the time of one small step.
-        self._one_site: Ints = np.empty(1, np.int64)
-        self._one_disk: Disks = np.empty(1), np.empty(1), np.empty(1)
+        self._joined: Ints = np.empty(1, np.int64)
 
     @classmethod
     def restore(
@@ -119,7 +117,7 @@ class DiskGraph(GraphQueries):
         """
         x, y, r = validation.checked_disk(x, y, r, self._sphere is not None)
         with self._lock:
-            buffers, joined, site = self._buffers, self._one_site, self._sets.parents.length
+            buffers, joined, site = self._buffers, self._joined, self._sets.parents.length
             if site >= len(buffers.r):
                 buffers.reserve(site, site + 1)
             buffers.x[site], buffers.y[site], buffers.r[site] = x, y, r
@@ -148,7 +146,7 @@ class DiskGraph(GraphQueries):
         Raises IndexError if the site is unknown or was removed.
         """
         with self._lock:
-            return self._step(self._as_row(site), _NO_DISKS)
+            return self._step_of_one(site, 0.0, 0.0, REMOVAL)
 
     def remove_many(self, sites: ArrayLike) -> Step:
         """Take a sequence of sites away in one step, and return the events of the net change.
@@ -157,7 +155,9 @@ class DiskGraph(GraphQueries):
         was removed before.
         """
         with self._lock:
-            return self._step(self._sites(sites), _NO_DISKS)
+            sites = self._sites(sites)
+            unused = np.zeros(len(sites))
+            return self._step_of_many(sites, (unused, unused, unused + REMOVAL))
 
     def move(self, site: int, x: float, y: float, r: float) -> Step:
         """Give a site a new centre and radius, as for `insert`, and return the events.
@@ -172,9 +172,9 @@ class DiskGraph(GraphQueries):
         """
         x, y, r = validation.checked_disk(x, y, r, self._sphere is not None)
         with self._lock:
-            xs, ys, rs = disk = self._one_disk
-            xs[0], ys[0], rs[0] = x, y, r
-            return self._move(self._as_row(site), disk)
+            if self._buffers.loans:
+                self._buffers.prepare_to_move()
+            return self._without_history(self._step_of_one(site, x, y, r))
 
     def move_many(self, sites: ArrayLike, xs: ArrayLike, ys: ArrayLike, rs: ArrayLike) -> Step:
         """Move each `sites[i]` to `xs[i]`, `ys[i]`, `rs[i]` in one step.
@@ -185,7 +185,11 @@ class DiskGraph(GraphQueries):
         """
         disks = self._checked_disks(xs, ys, rs)
         with self._lock:
-            return self._move(_one_for_each(self._sites(sites), disks), disks)
+            sites = _one_for_each(self._sites(sites), disks)
+            if len(sites) == 0:
+                return _NO_EVENTS
+            self._buffers.prepare_to_move()
+            return self._without_history(self._step_of_many(sites, disks))
 
     def put_many(self, sites: ArrayLike, xs: ArrayLike, ys: ArrayLike, rs: ArrayLike) -> Step:
         """Do as `move_many` does, and add new disks in the same step.
@@ -203,12 +207,12 @@ class DiskGraph(GraphQueries):
             if len(skipping):
                 raise validation.unknown_site(sites[skipping[0]], known[skipping[0]] + 1)
             new = sites >= count
-            if not new.all():
+            if len(self._sites(sites[~new])):
                 self._buffers.prepare_to_move()
             added = np.empty((3, known[-1] + 1 - count))
             added[:, sites[new] - count] = [column[new] for column in disks]
             self._buffers.stage(*added)
-            return self._step(sites, disks, np.empty(added.shape[1], np.int64))
+            return self._step_of_many(sites, disks, added.shape[1])
 
     def compact(self) -> Ints:
         """Renumber the disks that are there as 0, 1, 2, ..., by age, and free the others' memory.
@@ -243,45 +247,50 @@ class DiskGraph(GraphQueries):
         validation.check_columns(x, y, r, self._sphere is not None)
         return x, y, r
 
-    def _as_row(self, site: int) -> Ints:
-        try:
-            self._one_site[0] = operator.index(site)
-        except OverflowError:
-            self._site(site)
-        return self._one_site
-
-    def _move(self, sites: Ints, disks: Disks) -> Step:
-        if self._buffers.loans:
-            self._buffers.prepare_to_move()
-        step = self._step(sites, disks)
-        if not self._sets.flat and len(sites):
-            kernels.end_history.run(self._address)  # each disk moved to where it was
+    def _without_history(self, step: Step) -> Step:
+        """End the history even if each disk was moved to where it was."""
+        if not self._sets.flat:
+            kernels.end_history.run(self._address)
         return step
 
-    def _step(self, sites: Ints, disks: Disks, new: Ints = _NO_SITES) -> Step:
-        """Move `sites` to `disks`, or remove them if there are none, and add the staged `new`."""
-        buffers = self._buffers
-        length = kernels.apply_step.run(self._address, sites, *disks, new, WORK_PER_DISK)
+    def _step_of_one(self, site: int, x: float, y: float, r: float) -> Step:
+        """Pass the row as plain numbers: arrays would double the time of a small step."""
+        site, length = operator.index(site), kernels.UNKNOWN_SITE
+        if 0 <= site < MAX_DISKS:
+            length = kernels.apply_step.run(self._address, site, x, y, r, _NO_SITES, WORK_PER_DISK)
         if length == kernels.UNKNOWN_SITE:
-            self._sites(sites[sites < self._sets.parents.length] if len(new) else sites)
-        elif length == kernels.UNFINISHED:
-            labels = self._rebuild(sites, disks, len(new))
-            length = kernels.end_unfinished_step.run(buffers.address, labels)
-        if length == 0:
-            return _NO_EVENTS
-        table = np.empty(length, np.int64)
-        kernels.take_events.run(buffers.address, table)
-        return Step(table)
+            self._site(site)
+        if length == kernels.UNFINISHED:
+            return self._rebuild(np.array([site]), (np.array([x]), np.array([y]), np.array([r])), 0)
+        return _events_of(self._address, length)
 
-    def _rebuild(self, sites: Ints, disks: Disks, added: int) -> Ints:
-        step = self._buffers, self._settings, sites, disks, added
+    def _step_of_many(self, sites: Ints, disks: Disks, added: int = 0) -> Step:
+        """Apply checked rows, of which the disks of the `added` new sites are staged too."""
+        kernels.stage_rows.run(self._address, sites, *disks)
+        rest = 0.0, 0.0, 0.0, np.empty(added, np.int64), WORK_PER_DISK
+        length = kernels.apply_step.run(self._address, kernels.STAGED, *rest)
+        if length == kernels.UNFINISHED:
+            return self._rebuild(sites, disks, added)
+        return _events_of(self._address, length)
+
+    def _rebuild(self, sites: Ints, disks: Disks, added: int) -> Step:
+        old = self._buffers
+        step = old, self._settings, sites, disks, added
         try:
             buffers, labels = rebuilding.after_step(*step)
         except KeyboardInterrupt:
             self._adopt(rebuilding.after_step(*step)[0])  # or the graph would be lost
             raise
         self._adopt(buffers)
-        return labels
+        return _events_of(old.address, kernels.end_unfinished_step.run(old.address, labels))
+
+
+def _events_of(address: int, length: int) -> Step:
+    if length == 0:
+        return _NO_EVENTS
+    table = np.empty(length, np.int64)
+    kernels.take_events.run(address, table)
+    return Step(table)
 
 
 def _one_for_each(sites: Ints, disks: Disks) -> Ints:

@@ -4,7 +4,7 @@ import math
 
 from diskgraph_engine.compiler.jit import Bools, Floats, Int32s, Ints, entry, routine
 from diskgraph_engine.compiler.structs import NONE
-from diskgraph_engine.compiler.vectors import clear, push
+from diskgraph_engine.compiler.vectors import clear, extend, push
 from diskgraph_engine.connectivity import (
     component_tree,
     extents,
@@ -20,6 +20,8 @@ from diskgraph_engine.index import nearest
 from diskgraph_engine.sets import dsu, events, flat, history, journal
 
 MERGE_COLUMNS = 4
+
+STAGED = -1
 
 UNKNOWN_SITE, UNFINISHED = -1, -2
 """What `apply_step` returns in place of the length of its events."""
@@ -64,26 +66,44 @@ def first_absent(engine: Engine, sites: Ints) -> int:
     return NONE
 
 
+@routine(inline=True)
+def _add_row(engine: Engine, site: int, x: float, y: float, r: float) -> None:
+    position = extend(engine.rows, 1)
+    row = engine.rows[position]
+    row.site, row.x, row.y, row.r = site, x, y, r
+
+
+@entry(nogil=True)
+def stage_rows(engine: Engine, sites: Ints, xs: Floats, ys: Floats, rs: Floats) -> None:
+    engine.rows.length = 0
+    for row in range(len(sites)):
+        _add_row(engine, sites[row], xs[row], ys[row], rs[row])
+
+
 @entry(nogil=True)
 def apply_step(
-    engine: Engine, sites: Ints, xs: Floats, ys: Floats, rs: Floats, new: Ints, work_per_disk: int
+    engine: Engine, site: int, x: float, y: float, r: float, new: Ints, work_per_disk: int
 ) -> int:
-    """Move `sites`, or with no disks remove them. Then insert one disk for each row of `new`.
+    """Apply one row, or the staged ones if `site` is STAGED. Return the length of the events' table.
 
-    The new disks are the next of the columns. Return the length of the table of events.
+    Then the next disks of the columns are inserted, one for each item of `new`.
     """
     _require_intact(engine)
-    sets = engine.index.sets
-    count = sets.parents.length
-    for site in sites:
+    sets, rows, count = engine.index.sets, engine.rows, engine.index.sets.parents.length
+    if site != STAGED:
+        rows.length = 0
+        _add_row(engine, site, x, y, r)
+    for position in range(rows.length):
+        site = rows[position].site
         if not (dsu.is_present(sets, site) or count <= site < count + len(new)):
             return UNKNOWN_SITE
     engine.changing = True
     journal.begin(engine.journal, count, count + len(new))
-    for site in sites:
-        journal.note_site(engine.journal, sets, site)
-    if not removal.apply_rows(engine, sites, xs, ys, rs, work_per_disk):
+    for position in range(rows.length):
+        journal.note_site(engine.journal, sets, rows[position].site)
+    if not removal.apply_rows(engine, work_per_disk):
         return UNFINISHED
+    clear(rows)
     if len(new):
         insertion.insert_all(engine, new)
         clear(engine.merges)

@@ -8,6 +8,7 @@ import diskgraph_engine.kernels as kernels
 from diskgraph_engine.compiler.jit import Floats, Int32s, Ints
 from diskgraph_engine.compiler.structs import NONE
 from diskgraph_engine.connectivity.buffers import Buffers
+from diskgraph_engine.connectivity.state import REMOVAL
 from diskgraph_engine.static.labelling import components
 
 Disks = tuple[Floats, Floats, Floats]
@@ -49,17 +50,17 @@ def with_labels(old: Buffers, settings: Settings, disks: Disks, labels: Ints) ->
 
 
 def after_step(
-    old: Buffers, settings: Settings, sites: Ints, moved_to: Disks, added: int
+    old: Buffers, settings: Settings, sites: Ints, disks: Disks, added: int
 ) -> tuple[Buffers, Ints]:
     """Return the buffers and labels that an unfinished step leads to. It may be called again."""
     count = old.engine.index.sets.parents.length
     present = np.ones(count + added, np.bool_)
     kernels.mark_present.run(old.address, present[:count])
     x, y, r = (column[: len(present)] for column in (old.x, old.y, old.r))
-    if len(moved_to[0]):
-        x[sites], y[sites], r[sites] = moved_to  # of a repeated site, the last row wins
-    else:
+    if disks[2][0] == REMOVAL:
         present[sites] = False
+    else:
+        x[sites], y[sites], r[sites] = disks  # of a repeated site, the last row wins
     labels, live = np.full(len(present), NONE), np.flatnonzero(present)
     gap, sphere, _ = settings
     labels[live] = live[components(x[live], y[live], r[live], gap=gap, sphere=sphere, threads=1)]

@@ -4,19 +4,33 @@ Rows are applied one at a time, within a budget of work. Past it the step is lef
 `rebuilding` works out the components from scratch.
 """
 
-from diskgraph_engine.compiler.intrinsics import greater
-from diskgraph_engine.compiler.jit import Floats, Ints, routine
+import math
+
+from diskgraph_engine.compiler.intrinsics import greater, lesser
+from diskgraph_engine.compiler.jit import routine
 from diskgraph_engine.compiler.structs import NONE
 from diskgraph_engine.compiler.vectors import push
 from diskgraph_engine.connectivity import component_tree, extents, insertion, relocation
 from diskgraph_engine.connectivity.splitting import split
-from diskgraph_engine.connectivity.state import Engine, awnn_count, bounds_of, has_geometry, load
+from diskgraph_engine.connectivity.state import (
+    REMOVAL,
+    Engine,
+    StepRow,
+    awnn_count,
+    bounds_of,
+    has_geometry,
+    load,
+    prefetch_site,
+)
 from diskgraph_engine.connectivity.uncovering import uncover
 from diskgraph_engine.index import awnn
-from diskgraph_engine.sets import covers, dsu, flat, journal
+from diskgraph_engine.sets import covers, dsu, flat, journal, sorting
 
 ROW_WORK = 100
 """The least work of one row in one AWNN, in the units of `flood`."""
+
+_SORT_FROM = 256
+_ROWS_AHEAD = 2
 
 _FIXED_DISKS = 2000
 """Starting a rebuild takes as long as rebuilding so many more disks."""
@@ -101,40 +115,68 @@ def _move(engine: Engine, site: int, x: float, y: float, r: float, budget: int) 
 
 
 @routine(inline=True)
-def _changes_a_disk(
-    engine: Engine, sites: Ints, xs: Floats, ys: Floats, rs: Floats, row: int
-) -> bool:
+def _changes_a_disk(engine: Engine, row: StepRow) -> bool:
     """A row does not if its site is new or is gone already, or if the disk is there already."""
-    if not dsu.is_present(engine.index.sets, sites[row]):
+    if not dsu.is_present(engine.index.sets, row.site):
         return False
-    return len(xs) == 0 or not has_geometry(engine, sites[row], xs[row], ys[row], rs[row])
+    return row.r == REMOVAL or not has_geometry(engine, row.site, row.x, row.y, row.r)
 
 
 @routine
-def apply_rows(
-    engine: Engine, sites: Ints, xs: Floats, ys: Floats, rs: Floats, work_per_disk: int
-) -> bool:
-    """Move the sites that exist, or remove them if no disks are given. False if over budget."""
-    sets, left = engine.index.sets, 0
-    disks = sets.parents.length - sets.removed_count * 7 // 8 + _FIXED_DISKS
-    budget = work_per_disk * disks * (_EAGER_FACTOR if engine.index.eager else 1)
-    for row in range(len(sites)):
-        left += _changes_a_disk(engine, sites, xs, ys, rs, row)
-    engine.flood.work = 0
-    for row in range(len(sites)):
-        if not _changes_a_disk(engine, sites, xs, ys, rs, row):
+def _order_rows(engine: Engine) -> None:
+    """List the rows of existing sites in `engine.sorter`; if many, strip by strip of the map.
+
+    Neighbouring rows then find the index in the cache. The rows of one site keep their order.
+    """
+    rows, order, xs, ys = engine.rows, engine.sorter.items, engine.columns.x, engine.columns.y
+    west, south, east, north = math.inf, math.inf, -math.inf, -math.inf
+    for position in range(rows.length):
+        site = rows[position].site
+        if site < engine.journal.first_new:
+            sorting.add(engine.sorter, 0, position)
+            west, east = lesser(west, xs[site]), greater(east, xs[site])
+            south, north = lesser(south, ys[site]), greater(north, ys[site])
+    if order.length >= _SORT_FROM and west < east and south < north:
+        strips = math.sqrt(order.length) / 4
+        for position in range(order.length):
+            site = rows[order[position].value].site
+            across, up = (xs[site] - west) / (east - west), (ys[site] - south) / (north - south)
+            order[position].key = int(across * strips) << 10 | int(up * 1023)
+        sorting.sort(engine.sorter)
+
+
+@routine
+def _apply_in_order(engine: Engine, budget: int) -> bool:
+    sets, order = engine.index.sets, engine.sorter.items
+    for position in range(order.length):
+        row = engine.rows[order[position].value]
+        if position + _ROWS_AHEAD < order.length:
+            prefetch_site(engine, engine.rows[order[position + _ROWS_AHEAD].value].site)
+        if not _changes_a_disk(engine, row):
             continue
-        if engine.flood.work + greater(left, 1) * ROW_WORK > budget:
-            return False
-        left -= 1
         if not sets.flat:
             flat.flatten(sets)
         if engine.cover_links.length < sets.histories.length:
             covers.link_new_sites(engine.cover_links, sets.histories)
-        if len(xs) == 0:
-            done = _remove(engine, sites[row], budget)
+        if row.r == REMOVAL:
+            done = _remove(engine, row.site, budget)
         else:
-            done = _move(engine, sites[row], xs[row], ys[row], rs[row], budget)
-        if not done:
+            done = _move(engine, row.site, row.x, row.y, row.r, budget)
+        if not done or (engine.flood.work > budget and position + 1 < order.length):
             return False
     return True
+
+
+@routine
+def apply_rows(engine: Engine, work_per_disk: int) -> bool:
+    """Apply those of `engine.rows` whose sites exist. Return False if that is over the budget."""
+    sets, changes = engine.index.sets, 0
+    disks = sets.parents.length - sets.removed_count * 7 // 8 + _FIXED_DISKS
+    budget = work_per_disk * disks * (_EAGER_FACTOR if engine.index.eager else 1)
+    for position in range(engine.rows.length):
+        changes += _changes_a_disk(engine, engine.rows[position])
+    if changes * ROW_WORK > budget:
+        return False
+    engine.flood.work = 0
+    _order_rows(engine)
+    return _apply_in_order(engine, budget)

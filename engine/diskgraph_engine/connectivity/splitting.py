@@ -2,11 +2,18 @@
 
 import math
 
-from diskgraph_engine.compiler.intrinsics import greater, lowest_bit, prefetch
+from diskgraph_engine.compiler.intrinsics import greater, lowest_bit
 from diskgraph_engine.compiler.jit import routine
 from diskgraph_engine.compiler.structs import NONE
 from diskgraph_engine.connectivity import component_tree, extents, relocation
-from diskgraph_engine.connectivity.state import SEEN_NEIGHBOURS, Engine, awnn_count, awnn_of, load
+from diskgraph_engine.connectivity.state import (
+    SEEN_NEIGHBOURS,
+    Engine,
+    awnn_count,
+    awnn_of,
+    load,
+    prefetch_site,
+)
 from diskgraph_engine.geometry.boxes import touches_all
 from diskgraph_engine.geometry.space import (
     Disk,
@@ -113,15 +120,6 @@ def _forget_uniform(engine: Engine, component: int, node: Node, site: int) -> No
             clear_uniform_sites(index, engine.path, NONE)
 
 
-@routine(inline=True)
-def _fetch_site(engine: Engine, site: int) -> None:
-    sets = engine.index.sets
-    prefetch(sets.parents, site)
-    prefetch(sets.histories, site)
-    prefetch(sets.previous, site)
-    prefetch(engine.journal.is_noted, site)
-
-
 @routine(inline=False)
 def _move_to_part(engine: Engine, component: int, leader: int, site: int) -> None:
     sets, search = engine.index.sets, engine.flood.searches.all[leader]
@@ -152,7 +150,7 @@ def _split_off_parts(engine: Engine, component: int, unfinished: int) -> None:
                 searches.list_site(done, site, leader)
     for position in range(0, done.sites.length, 2):
         if position + 2 * _SITES_AHEAD < done.sites.length:
-            _fetch_site(engine, done.sites[position + 2 * _SITES_AHEAD])
+            prefetch_site(engine, done.sites[position + 2 * _SITES_AHEAD])
         leader = searches.leader_of(done, done.sites[position + 1])
         if leader != unfinished:
             _move_to_part(engine, component, leader, done.sites[position])

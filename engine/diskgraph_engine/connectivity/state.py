@@ -2,6 +2,7 @@
 
 from typing import Annotated
 
+from diskgraph_engine.compiler.intrinsics import prefetch
 from diskgraph_engine.compiler.jit import routine
 from diskgraph_engine.compiler.structs import NONE, Int32, Row, Vector, struct
 from diskgraph_engine.connectivity.component_tree import ComponentTree, node_at
@@ -17,6 +18,19 @@ from diskgraph_engine.sets.journal import Journal
 from diskgraph_engine.sets.sorting import Sorter
 
 SEEN_NEIGHBOURS = 8
+
+REMOVAL = -1.0
+"""The radius of a row that removes its site."""
+
+
+@struct
+class StepRow:
+    """A site, and the disk that a step gives it."""
+
+    site: int
+    x: float
+    y: float
+    r: float
 
 
 @struct
@@ -41,6 +55,7 @@ class Engine:
     merges: Vector[Int32]  # site, component, size and end in `absorbed` for each of a batch
     absorbed: Vector[Int32]
     cover_links: Vector[CoverLink]  # by site, as far as they have been needed
+    rows: Vector[StepRow]  # of the current step
     journal: Journal
     events: Events
     listed: Vector[Int32]  # the answer to the last question that lists sites
@@ -64,6 +79,18 @@ def load(engine: Engine, site: int, disk: Disk) -> None:
     columns = engine.columns
     place(engine.index.space, disk, columns.x[site], columns.y[site], columns.r[site])
     disk.site = site
+
+
+@routine(inline=True)
+def prefetch_site(engine: Engine, site: int) -> None:
+    """Start to fetch what a step reads of a site whose component changes."""
+    sets, columns = engine.index.sets, engine.columns
+    prefetch(sets.parents.items, site)
+    prefetch(sets.histories.items, site)
+    prefetch(sets.previous.items, site)
+    prefetch(engine.journal.is_noted.items, site)
+    for column in (columns.x, columns.y, columns.r):
+        prefetch(column, site)
 
 
 @routine(inline=True)

@@ -133,7 +133,7 @@ def derive(
     The components afterwards are those of `sets`, unless `labels` gives them.
     """
     site_count = journal.is_noted.length
-    events.rows.length = events.listed.length = events.parts.length = 0
+    events.rows.length = events.listed.length = events.parts.length = sorter.items.length = 0
     _close_journal(journal, sets, labels)
     _join_parts(events, journal, sorter, site_count)
     for after in (False, True):
