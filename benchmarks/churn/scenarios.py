@@ -20,10 +20,10 @@ class Scenario(NamedTuple):
     steps: int = 1
 
 
-def nudged(disks: Disks, sites: np.ndarray, rng: np.random.Generator) -> Disks:
-    """Return these disks, each moved by half its radius in a random direction."""
+def nudged(disks: Disks, sites: np.ndarray, rng: np.random.Generator, radii: float = 0.5) -> Disks:
+    """Return these disks, each moved by so many of its radii in a random direction."""
     x, y, r = (column[sites] for column in disks)
-    offset = r / 2 * np.exp(2j * np.pi * rng.random(len(sites)))
+    offset = r * radii * np.exp(2j * np.pi * rng.random(len(sites)))
     return x + offset.real, y + offset.imag, r
 
 

@@ -141,25 +141,24 @@ def attacks(count: int) -> None:
 
 
 def fleet(count: int) -> None:
-    def row(name: str) -> list[object]:
+    def row(name: str, radii: float) -> list[object]:
         rng, disks = np.random.default_rng(2), workloads.make(name, count)
         graph, labels = filled(disks), []
 
         def ours() -> float:
             sites = rng.choice(count, count // 100, replace=False)
-            moved = scenarios.nudged(disks, sites, rng)
+            moved = scenarios.nudged(disks, sites, rng, radii)
             disks[0][sites], disks[1][sites], _ = moved
             return seconds(lambda: graph.move_many(sites, *moved))
 
         runs = in_turn(5, ours, lambda: seconds(lambda: labels.append(peers.with_scipy(disks))))
         require_right(graph, labels[-1])
         step, static = (summarise(times).scaled(1e3) for times in runs)
-        return [name, step, static, static.median / step.median]
+        return [name, radii, step, static, static.median / step.median]
 
-    title = f"A fleet of {count:,}, of which 1% moves half a radius: ms a step"
-    print_table(
-        title, ["workload", "diskgraph", "SciPy", "ratio"], map(row, ("sparse", "critical"))
-    )
+    rows = (row(name, radii) for name in ("sparse", "critical") for radii in (0.1, 0.5))
+    header = ["workload", "radii moved", "diskgraph", "SciPy", "ratio"]
+    print_table(f"A fleet of {count:,}, of which 1% moves in each step: ms a step", header, rows)
 
 
 def sliding_window(window: int) -> None:

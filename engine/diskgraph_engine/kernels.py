@@ -84,7 +84,7 @@ def stage_rows(engine: Engine, sites: Ints, xs: Floats, ys: Floats, rs: Floats) 
 def apply_step(
     engine: Engine, site: int, x: float, y: float, r: float, new: Ints, work_per_disk: int
 ) -> int:
-    """Apply one row, or the staged ones if `site` is STAGED. Return the length of the events' table.
+    """Apply one row, or with STAGED the staged ones. Return the length of the table of events.
 
     Then the next disks of the columns are inserted, one for each item of `new`.
     """
