@@ -81,3 +81,22 @@ def test_a_connections_own_encoding_does_not_garble_names(url, tenant):
             assert [event async for event in stream] == []
 
     asyncio.run(main())
+
+
+def test_a_member_leaves_its_group_when_it_ends_or_is_closed(url, shared_server, tenant):
+    tenant.insert_many(list("abc"), [0, 4, 2], [0] * 3, 1)
+
+    def members():
+        return shared_server.redis.xinfo_consumers(f"diskgraph:{tenant.name}:events", "g")
+
+    async def main():
+        async with AsyncClient(url) as client:
+            acme = client.tenant(tenant.name)
+            stream = acme.consume("g")
+            await acme.ack("g", await anext(stream))
+            assert len(members()) == 1
+            await stream.aclose()
+            assert members() == []
+            assert [event async for event in acme.consume("g", follow=False)] == members() == []
+
+    asyncio.run(main())
