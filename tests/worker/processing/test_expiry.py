@@ -162,7 +162,7 @@ def test_a_backlog_does_not_put_expiry_off(server, acme, own, monkeypatch):
 def test_many_due_together_go_in_steps_and_only_their_own_tenant_waits(
     server, acme, own, monkeypatch
 ):
-    monkeypatch.setattr("diskgraph_worker.tenant.steps._LEAST_EXPIRY_STEP", 100)
+    monkeypatch.setattr("diskgraph_worker.tenant.steps._MOST_EXPIRY_DISKS", 100)
     monkeypatch.setattr("diskgraph_worker.processing.expiry._TOLERATED_MS", 0)
     other, held = own(Client(server.url)).tenant("other"), []
 

@@ -59,8 +59,11 @@ def test_recovery_never_looks_at_the_clock():
     assert [event.kind for event in tenant.events] == ["rename", "end"]
 
 
-def test_too_many_for_one_step_go_in_order_of_deadline(monkeypatch):
-    monkeypatch.setattr(steps, "_LEAST_EXPIRY_STEP", 2)
-    tenant = InMemoryTenant()
-    tenant.run(*(put(id, seconds) for id, seconds in zip("abcde", (3, 1, 2, 1, 2), strict=True)))
-    assert [left_after(tenant, 5000) for _ in range(3)] == ["ace", "a", ""]
+def test_too_many_for_one_step_go_by_component_within_both_limits(monkeypatch):
+    monkeypatch.setattr(steps, "_MOST_EXPIRY_COMPONENTS", 2)
+    monkeypatch.setattr(steps, "_MOST_EXPIRY_DISKS", 4)
+    tenant, places = InMemoryTenant(), [0, 9, 18, 0, 27, 18, 18, 18, 18, 36]
+    rows = [[id, x, 0, 1] for id, x in zip("abcdefghij", places, strict=True)]
+    tenant.ask("put", disks=rows, expires_in=1)
+    assert [left_after(tenant, 5000) for _ in range(4)] == ["cefghij", "eij", "j", ""]
+    assert [event.kind for event in tenant.events] == ["end", "end", "rename", "end", "end", "end"]

@@ -58,14 +58,13 @@ class Deadlines:
     def earliest(self) -> int:
         return int(self._by_site.min(initial=NEVER))
 
-    def take_due(self, now: int, most: int) -> Ints:
-        """Clear the `most` earliest deadlines that have come, and give their sites in order."""
+    def due(self, now: int) -> Ints:
+        """The sites whose deadlines have come, in order. Nothing may be staged."""
         assert not self._staged
-        due = np.flatnonzero(self._by_site <= now)
-        if len(due) > most:
-            due = np.sort(due[np.argsort(self._by_site[due], kind="stable")[:most]])
-        self._by_site[due] = NEVER
-        return due
+        return np.flatnonzero(self._by_site <= now)
+
+    def clear(self, sites: Ints) -> None:
+        self._by_site[sites] = NEVER
 
     def renumber(self, new_sites: Ints) -> None:
         """Follow a compaction. `new_sites` is indexed by old site, and is -1 for a removed one."""

@@ -14,10 +14,10 @@ from diskgraph_worker.tenant.state import TenantState
 
 Report = dict[str, Any]
 
-# One commit of expired disks holds Redis for as long as it takes to add their events. But a step
-# may cost as much as rebuilding the tenant, so a large tenant must not take too many small ones.
-_LEAST_EXPIRY_STEP = 8192
-_EXPIRY_STEPS_PER_TENANT = 32
+# A commit keeps Redis from other tenants while it adds its events and its log entry. An expiry has
+# at most one event for each component that it touches, and one row for each disk.
+_MOST_EXPIRY_COMPONENTS = 8192
+_MOST_EXPIRY_DISKS = 131_072
 
 
 def put(
@@ -117,11 +117,22 @@ def remove(tenant: TenantState, ids: PackedIds) -> Report:
 
 
 def expire(tenant: TenantState, now: int) -> None:
-    """Remove, as one step, the disks whose deadlines have come, or the earliest of too many."""
-    most = max(_LEAST_EXPIRY_STEP, len(tenant.graph) // _EXPIRY_STEPS_PER_TENANT)
-    sites = tenant.deadlines.take_due(now, most)
+    """Remove, as one step, the disks whose deadlines have come, or as many as one commit takes."""
+    sites = tenant.deadlines.due(now)
+    if len(sites) > min(_MOST_EXPIRY_COMPONENTS, _MOST_EXPIRY_DISKS):
+        sites = _in_oldest_components(sites, tenant.graph.labels()[sites])
+    tenant.deadlines.clear(sites)
     _remove_sites(tenant, sites)
     tenant.journal.expired += len(sites)
+
+
+def _in_oldest_components(sites: Ints, labels: Ints) -> Ints:
+    """Going by component spares the searches and events of splitting one that is about to end."""
+    counts = np.bincount(labels)
+    names = np.flatnonzero(counts)[:_MOST_EXPIRY_COMPONENTS]
+    last = names[min(np.searchsorted(np.cumsum(counts[names]), _MOST_EXPIRY_DISKS), len(names) - 1)]
+    older = sites[labels < last]
+    return np.sort(np.append(older, sites[labels == last][: _MOST_EXPIRY_DISKS - len(older)]))
 
 
 def _remove_sites(tenant: TenantState, sites: Ints) -> int:
