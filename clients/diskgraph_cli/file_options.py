@@ -1,7 +1,6 @@
 """The command-line options that say how files are read and written."""
 
 import functools
-import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields
@@ -9,9 +8,9 @@ from typing import Any
 
 import click
 
-from diskgraph_engine.limits import LARGEST_VALUE, SPHERES
-from diskgraph_tables.errors import FileError, OptionError
-from diskgraph_tables.options import ReadOptions
+from diskgraph_tables.errors import OptionError, TableError
+from diskgraph_tables.options import SMALLEST_FACTOR, ReadOptions, as_length, as_sphere
+from diskgraph_tables.surfaces import NAMED_SPHERES
 from diskgraph_tables.write.target import STDOUT, TABLE_SUFFIXES, Target, choose_format
 
 
@@ -22,51 +21,30 @@ def explaining_file_errors() -> Iterator[None]:
         yield
     except OptionError as error:
         raise click.UsageError(str(error)) from error
-    except FileError as error:
+    except TableError as error:
         raise click.ClickException(str(error)) from error
 
 
-class _Length(click.types.FloatParamType):
-    """A finite number that is not negative. `click.FloatRange` lets NaN through."""
+class _Checked(click.types.FloatParamType):
+    """A number that a function checks. `click.FloatRange` lets NaN through."""
 
-    name = "number"
+    def __init__(self, check: Callable[[Any], float], metavar: str = "NUMBER") -> None:
+        self._check, self._metavar = check, metavar
 
-    def __init__(self, *, least: float) -> None:
-        self._least = least
-        self._expected = f"a number from {least:g} to {LARGEST_VALUE:g}"
+    def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str:
+        return self._metavar
 
     def convert(
         self, value: Any, param: click.Parameter | None, ctx: click.Context | None
     ) -> float:
         try:
-            number = float(value)
-        except ValueError:
-            number = math.nan
-        if not self._least <= number <= LARGEST_VALUE:
-            self.fail(f"{value!r} is not {self._expected}", param, ctx)
-        return number
+            return self._check(value)
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
 
 
-class _Sphere(_Length):
-    """A body's name or a radius, as metres."""
-
-    name = "sphere"
-
-    def __init__(self) -> None:
-        super().__init__(least=1 / LARGEST_VALUE)
-        self._expected = f"{', '.join(SPHERES)} or a radius in metres"
-
-    def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str:
-        return "|".join([*SPHERES, "METRES"])
-
-    def convert(
-        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
-    ) -> float:
-        return super().convert(SPHERES.get(str(value).lower(), value), param, ctx)
-
-
-SPHERE = _Sphere()
-LENGTH = _Length(least=0)
+SPHERE = _Checked(as_sphere, "|".join([*NAMED_SPHERES, "METRES"]))
+LENGTH = _Checked(as_length)
 
 
 def _check_encoding(ctx: click.Context, param: click.Parameter, name: str | None) -> str | None:
@@ -94,23 +72,31 @@ _OPTIONS = (
     _column_option("--y", "Column of y or latitude."),
     _column_option("--radius", "Column of radii."),
     _column_option("--diameter", "Column of diameters."),
+    _column_option("--area", "Column of areas."),
     click.option("--fixed-radius", type=LENGTH, help="One radius for every row."),
     click.option(
         "--radius-scale",
-        type=_Length(least=1 / LARGEST_VALUE),
+        type=_Checked(functools.partial(as_length, least=SMALLEST_FACTOR)),
         help="Multiply every radius by this.",
     ),
     click.option(
-        "--sphere", type=SPHERE, help="Read longitude, latitude and metres on this sphere."
+        "--sphere",
+        type=SPHERE,
+        help="Read longitude, latitude and metres on this sphere; on the sky, angles.",
     ),
+    click.option("--crs", metavar="CODE", help="Coordinate system of x and y, such as EPSG:32632."),
+    click.option("--plane", is_flag=True, help="Take x and y as they are, in a plane."),
     click.option(
         "--gap", "given_gap", type=LENGTH, help="Disks this far apart still connect.  [default: 0]"
     ),
+    _column_option("--by", "Treat the rows of each value in this column apart."),
     _column_option("--id", "Column of ids.  [default: 'id', or else FILE:ROW]"),
     click.option("--row-ids", is_flag=True, help="Name disks FILE:ROW, even with an id column."),
     click.option(
         "--id-prefix", default="", callback=_check_prefix, help="Put this before every id."
     ),
+    click.option("--layer", metavar="NAME", help="Layer of a GeoPackage or zip, or key in JSON."),
+    click.option("--sheet", metavar="NAME", help="Sheet of a workbook."),
     click.option(
         "--encoding", metavar="NAME", callback=_check_encoding, help="Text encoding, if misread."
     ),
@@ -120,6 +106,7 @@ _OPTIONS = (
         help="Decimal mark, where 1,234 or 1.234 is ambiguous.",
     ),
     click.option("--skip-bad-rows", is_flag=True, help="Count bad rows and go on."),
+    click.option("--skip-null-island", is_flag=True, help="Leave out the rows at exactly 0, 0."),
 )
 
 
@@ -130,11 +117,6 @@ def file_options(command: Callable[..., Any]) -> Callable[..., Any]:
     @explaining_file_errors()
     def with_options(*args: Any, **kwargs: Any) -> Any:
         options = ReadOptions(**{each.name: kwargs.pop(each.name) for each in fields(ReadOptions)})
-        sizes = (options.radius, options.diameter, options.fixed_radius)
-        if sum(size is not None for size in sizes) > 1:
-            raise click.UsageError("give only one of --radius, --diameter and --fixed-radius")
-        if options.row_ids and options.id is not None:
-            raise click.UsageError("give only one of --id and --row-ids")
         return command(*args, options=options, **kwargs)
 
     decorated: Callable[..., Any] = with_options

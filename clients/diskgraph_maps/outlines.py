@@ -1,4 +1,4 @@
-"""Each component's merged outline, as a GeoJSON feature.
+"""Each component's merged outline.
 
 Polygons lie just outside their circles, and are grown by half the gap, so that disks that only
 touch still merge into one shape.
@@ -6,18 +6,25 @@ touch still merge into one shape.
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
+from typing import Any, BinaryIO
 
 import numpy as np
+import pyarrow
 import shapely
 
 from diskgraph_maps import caps
 from diskgraph_maps.scene import Scene
 from diskgraph_tables.arrays import Floats, wrapped
 from diskgraph_tables.reporting import SILENT, Reporter
-from diskgraph_tables.write.table import ADDED_COLUMNS
+from diskgraph_tables.rows import ArrowCells
+from diskgraph_tables.write.formats import write_table
+from diskgraph_tables.write.geometry import geojson_crs
+from diskgraph_tables.write.json_rows import write_feature_collection, write_json_lines
+from diskgraph_tables.write.table import ADDED_COLUMNS, Geometry, Spool, Table, TablePage
+from diskgraph_tables.write.target import Target
 
-Geometry = Any
+Shape = Any
 Shapes = np.ndarray
 
 _DISKS_PER_RUN = 2000
@@ -29,9 +36,37 @@ _TURN = np.linspace(0, 2 * math.pi, caps.SIDES, endpoint=False)
 _UNIT_RING = np.column_stack([np.cos(_TURN), np.sin(_TURN)]) * caps.COVER
 
 
+def write_outlines(stream: BinaryIO, target: Target, scene: Scene, reporter: Reporter) -> None:
+    """Write each component's outline, name and size. The default format is GeoJSON."""
+    geometry, terminal = Geometry.on(scene.surface), target.is_terminal
+    if target.format == "jsonl":
+        write_json_lines(stream, outline_features(scene, reporter), terminal=terminal)
+    elif target.format in (None, "geojson"):
+        runs = outline_features(scene, reporter)
+        write_feature_collection(stream, runs, geojson_crs(geometry), terminal=terminal)
+    else:
+        with Spool() as spool:
+            sizes = scene.sizes
+            for part, outlines in outline_runs(scene, reporter):
+                shapes = ArrowCells(pyarrow.array(shapely.to_wkb(outlines), pyarrow.binary()))
+                unused = np.zeros(len(outlines))
+                page = TablePage({}, unused, unused, (), None, shapes=shapes)
+                spool.add(page.labelled(scene.names[part], sizes[part].tolist()))
+            geometry = replace(geometry, belongs_in_parquet=True)
+            table = Table(list(ADDED_COLUMNS), spool.__iter__, len(sizes), geometry)
+            write_table(stream, target, table, reporter)
+
+
 def outline_features(scene: Scene, reporter: Reporter = SILENT) -> Iterator[list[dict[str, Any]]]:
-    """Yield one feature for each component, oldest first, some at a time."""
+    """Yield one GeoJSON feature for each component, oldest first, some at a time."""
     sizes = scene.sizes
+    for part, outlines in outline_runs(scene, reporter):
+        yield list(map(_feature, scene.names[part], sizes[part].tolist(), outlines))
+
+
+def outline_runs(scene: Scene, reporter: Reporter = SILENT) -> Iterator[tuple[slice, Shapes]]:
+    """Yield the outlines some at a time, each run with the numbers of its components."""
+    sizes = scene.counts
     order = np.argsort(scene.components, kind="stable")
     ends = np.cumsum(sizes)
     xs = scene.xs if scene.sphere is None else wrapped(scene.xs)
@@ -42,16 +77,12 @@ def outline_features(scene: Scene, reporter: Reporter = SILENT) -> Iterator[list
             start = ends[first] - sizes[first]
             last = max(first + 1, int(np.searchsorted(ends, start + _DISKS_PER_RUN, "right")))
             groups = np.split(disks[start : ends[last - 1]], ends[first : last - 1] - start)
-            outlines = shapely.orient_polygons(_outlines(groups, scene.sphere))
-            yield [
-                _feature(scene.names[number], int(sizes[number]), outline)
-                for number, outline in enumerate(outlines, first)
-            ]
+            yield slice(first, last), shapely.orient_polygons(_outlines(groups, scene.sphere))
             advance(int(ends[last - 1] - start))
             first = last
 
 
-def _feature(name: str, size: int, outline: Geometry) -> dict[str, Any]:
+def _feature(name: str, size: int, outline: Shape) -> dict[str, Any]:
     if outline.geom_type == "Polygon":
         rings = [shapely.get_coordinates(ring).tolist() for ring in shapely.get_rings(outline)]
         geometry = {"type": "Polygon", "coordinates": rings}
@@ -61,13 +92,13 @@ def _feature(name: str, size: int, outline: Geometry) -> dict[str, Any]:
     return {"type": "Feature", "id": name, "geometry": geometry, "properties": properties}
 
 
-def _outlines(groups: list[Floats], sphere: float | None) -> list[Geometry]:
+def _outlines(groups: list[Floats], sphere: float | None) -> list[Shape]:
     lone = [disks[0] for disks in groups if len(disks) == 1]
     shapes = iter(_shapes(np.reshape(lone, (-1, 3)), sphere))
     return [next(shapes) if len(disks) == 1 else _merged(disks, sphere) for disks in groups]
 
 
-def _merged(disks: Floats, sphere: float | None) -> Geometry:
+def _merged(disks: Floats, sphere: float | None) -> Shape:
     # Of the disks on one centre, only the largest shows.
     disks = disks[np.lexsort((-disks[:, 2], disks[:, 1], disks[:, 0]))]
     disks = disks[np.r_[True, np.diff(disks[:, :2], axis=0).any(axis=1)]]
@@ -79,7 +110,7 @@ def _merged(disks: Floats, sphere: float | None) -> Geometry:
     return shapely.transform(outline, lambda corners: np.ldexp(corners, exponent))
 
 
-def _union(disks: Floats, sphere: float | None) -> Geometry:
+def _union(disks: Floats, sphere: float | None) -> Shape:
     """Merge by halves, so that only the outlines of a large component are ever in memory."""
     if len(disks) <= _DISKS_PER_RUN:
         return shapely.union_all(_shapes(disks, sphere))
@@ -111,7 +142,7 @@ def _shapes(disks: Floats, sphere: float | None) -> Shapes:
     return shapes
 
 
-def _cut_at_antimeridian(shape: Geometry) -> Geometry:
+def _cut_at_antimeridian(shape: Shape) -> Shape:
     world = shapely.box(-180, -90, 180, 90)
     turned = [shapely.transform(shape, lambda at, by=by: at + by) for by in ((-360, 0), (360, 0))]
     turned = shapely.make_valid([shape, *turned], method="structure", keep_collapsed=False)

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import matplotlib
 import numpy as np
@@ -12,11 +12,14 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import ScalarFormatter
+from numpy.typing import NDArray
 
 from diskgraph_maps import caps
+from diskgraph_maps.bounds import half_sides, meets
 from diskgraph_maps.raster import View, paint
 from diskgraph_maps.scene import Scene
 from diskgraph_tables.arrays import Floats
+from diskgraph_tables.surfaces import SKY
 from diskgraph_tables.wording import counted, describe_surface, printable
 
 # Beyond this many in view, disks are painted as pixels, in an SVG too.
@@ -29,6 +32,8 @@ _WIDTH_INCHES = 10
 # Left, bottom, right and top of the frame around the map.
 _MARGIN_INCHES = (0.95, 0.6, 2.15, 0.85)
 _LONGEST_NAME = 20
+# A user's figure is often saved at more dots an inch than it is shown with.
+_PIXELS_PER_SCREEN_PIXEL = 2
 _STYLE = {
     # Ids are text, whatever dollar signs they hold, and stay text in an SVG.
     "text.parse_math": False,
@@ -46,48 +51,95 @@ _STYLE = {
 class _Longitudes(ScalarFormatter):
     """Tick labels for a map that may run across the antimeridian."""
 
+    def __init__(self, least: float) -> None:
+        super().__init__(useOffset=False)
+        self._least = least
+
     def __call__(self, x: float, pos: int | None = None) -> str:
-        return super().__call__(x if abs(x) <= 180 else (x + 180) % 360 - 180, pos)
+        past = x - self._least
+        return super().__call__(x if 0 <= past <= 360 else past % 360 + self._least, pos)
+
+
+class InView(NamedTuple):
+    """How many disks, and disks of how many components, a picture shows."""
+
+    disks: int
+    components: int
+
+
+class _Map:
+    """A scene made ready to draw: its view, and what is in it with its colours and legend."""
+
+    def __init__(self, scene: Scene, bounds: View | None) -> None:
+        self.scene = scene
+        self.disks, self.view = _arranged(scene, bounds)
+        shown = scene.components if bounds is None else scene.components[meets(scene, bounds)]
+        counts = np.bincount(shown, minlength=len(scene.names))
+        self.in_view = InView(len(shown), int(np.count_nonzero(counts)))
+        self.colours, self.legend = _colours(scene, counts)
+        # How much longer a unit of y is than one of x.
+        self.stretch = 1.0
+        if scene.sphere is not None and self.view.east - self.view.west < 180:
+            middle = math.radians(self.view.south + self.view.north) / 2
+            self.stretch = 1 / max(math.cos(middle), 0.05)
+
+    def draw(self, axes: Axes, view: View, shape: tuple[int, int]) -> None:
+        on_sphere = self.scene.sphere is not None
+        _draw_disks(axes, self.disks, self.colours, view, shape, on_sphere)
+        axes.set(xlim=(view.west, view.east), ylim=(view.south, view.north))
+        if on_sphere:
+            on_sky = self.scene.sphere == SKY
+            names = ("right ascension", "declination") if on_sky else ("longitude", "latitude")
+            axes.set(xlabel=names[0], ylabel=names[1])
+            axes.xaxis.set_major_formatter(_Longitudes(0 if on_sky else -180))
+            axes.yaxis.set_major_formatter(ScalarFormatter(useOffset=False))
+        axes.locator_params(nbins=6)
+
+
+def draw_on(axes: Axes, scene: Scene, bounds: View | None, *, legend: bool) -> InView:
+    """Draw on a user's axes, in the user's style."""
+    chart = _Map(scene, bounds)
+    view, (across, up) = _framed(chart.view, chart.stretch)
+    scale = min(axes.bbox.width / across, axes.bbox.height / up) * _PIXELS_PER_SCREEN_PIXEL
+    chart.draw(axes, view, (max(1, round(up * scale)), max(1, round(across * scale))))
+    axes.set_aspect(chart.stretch)
+    if legend:
+        _add_legend(axes, chart.legend)
+    return chart.in_view
 
 
 def draw(
     scene: Scene, stream: BinaryIO, *, kind: str, title: str, width: int, bounds: View | None = None
-) -> None:
+) -> InView:
     """Write a "png" or "svg" picture, `width` pixels wide."""
-    disks, view = _arranged(scene, bounds)
-    stretch = 1.0
-    if scene.sphere is not None and view.east - view.west < 180:
-        stretch = 1 / max(math.cos(math.radians(view.south + view.north) / 2), 0.05)
-    view, map_inches = _framed(view, stretch)
-    colours, legend = _colours(scene)
+    chart = _Map(scene, bounds)
+    view, map_inches = _framed(chart.view, chart.stretch)
     with matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_STYLE)  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure, axes = _figure(scene, title, map_inches, legend, dpi=width / _WIDTH_INCHES)
+        figure, axes = _figure(chart, title, map_inches, dpi=width / _WIDTH_INCHES)
         pixels = tuple(max(1, round(inches * figure.dpi)) for inches in map_inches)
-        _draw_disks(axes, disks, colours, view, (pixels[1], pixels[0]), scene.sphere is not None)
-        axes.set(xlim=(view.west, view.east), ylim=(view.south, view.north))
+        chart.draw(axes, view, (pixels[1], pixels[0]))
+        _add_legend(axes, chart.legend)
         figure.savefig(stream, format=kind, metadata={"Date": None} if kind == "svg" else None)
+    return chart.in_view
 
 
 def _arranged(scene: Scene, bounds: View | None) -> tuple[Floats, View]:
     """Return the disks as rows of x, y and r in the map's units, and the part to show."""
-    xs, ys, rs = scene.xs, scene.ys, scene.rs
-    reach = rs
+    xs, ys, (reach, rs) = scene.xs, scene.ys, half_sides(scene)
     if scene.sphere is not None:
-        rs = np.degrees(np.minimum(rs / scene.sphere, math.pi))
-        sine = np.sin(np.radians(rs)) / np.cos(np.radians(ys))
-        reach = np.where(np.abs(ys) + rs < 90, np.degrees(np.arcsin(np.clip(sine, 0, 1))), 180)
-        if bounds and bounds.east <= bounds.west:
-            bounds = bounds._replace(east=bounds.east + 360)
         middle = (bounds.west + bounds.east) / 2 if bounds else _middle_longitude(xs)
         xs = xs - 360 * np.round((xs - middle) / 360)
     disks = np.column_stack([xs, ys, rs])
-    if bounds or not len(disks):
-        return disks, bounds or View(-1, -1, 1, 1)
-    west, south = float((xs - reach).min()), float((ys - rs).min())
-    east, north = float((xs + reach).max()), float((ys + rs).max())
+    if bounds and (bounds.west < bounds.east or bounds.south < bounds.north):
+        return disks, bounds
+    if not bounds and not len(disks):
+        return disks, View(-1, -1, 1, 1)
+    west, south, east, north = bounds or map(
+        float, ((xs - reach).min(), (ys - rs).min(), (xs + reach).max(), (ys + rs).max())
+    )
     farthest = max(map(abs, (west, south, east, north)))
     side = max(east - west, north - south) or (1.0 if scene.sphere else farthest or 1.0)
     pad = max(0.02 * side, 1e-12 * farthest, 1e-280)
@@ -118,33 +170,45 @@ def _framed(view: View, stretch: float) -> tuple[View, tuple[float, float]]:
     return view, (width, width * ratio)
 
 
-def _colours(scene: Scene) -> tuple[Floats, list[tuple[str, str]]]:
-    """Return each disk's colour, and the legend as pairs of colour and text."""
-    sizes = scene.sizes
+def _colours(scene: Scene, counts: NDArray[np.intp]) -> tuple[Floats, list[tuple[str, str]]]:
+    """Return each disk's colour, and the legend as pairs of colour and text.
+
+    `counts` has each component's disks in view. The largest components keep their colours from
+    one view to the next, and lend them to others where they are not listed.
+    """
+    sizes, most = scene.sizes, len(_LARGEST_COLOURS)
     others = to_rgba_array(_OTHER_COLOURS)[:, :3]
     palette = others[np.arange(len(sizes)) % len(others)]
     palette[sizes == 1] = to_rgba_array(_ALONE_COLOUR)[0, :3]
+    are_few = np.count_nonzero(counts) <= most
+    eligible = np.flatnonzero((counts > 0) & ((sizes > 1) | are_few))
+    listed = eligible[np.argsort(-counts[eligible], kind="stable")[:most]].tolist()
+    own = dict(
+        zip(np.argsort(-sizes, kind="stable")[:most].tolist(), _LARGEST_COLOURS, strict=False)
+    )
+    spare = iter([c for c in _LARGEST_COLOURS if c not in map(own.get, listed)])
     legend = []
-    for colour, number in zip(_LARGEST_COLOURS, np.argsort(-sizes, kind="stable"), strict=False):
-        if sizes[number] > 1 or len(sizes) <= len(_LARGEST_COLOURS):
-            palette[number] = to_rgba_array(colour)[0, :3]
-            name = printable(scene.names[number])
-            if len(name) > _LONGEST_NAME:
-                name = f"{name[:8]}\u2026{name[9 - _LONGEST_NAME :]}"
-            legend.append((colour, f"{name}\n{counted(int(sizes[number]), 'disk')}"))
-    if len(sizes) > len(_LARGEST_COLOURS) and (alone := int(np.sum(sizes == 1))):
+    for number in listed:
+        colour = own.get(number) or next(spare)
+        palette[number] = to_rgba_array(colour)[0, :3]
+        name = printable(scene.names[number])
+        if len(name) > _LONGEST_NAME:
+            name = f"{name[:8]}\u2026{name[9 - _LONGEST_NAME :]}"
+        legend.append((colour, f"{name}\n{part_of(int(counts[number]), int(sizes[number]))}"))
+    if not are_few and (alone := int(counts[sizes == 1].sum())):
         legend.append((_ALONE_COLOUR, f"on their own\n{counted(alone, 'disk')}"))
     return palette[scene.components], legend
 
 
+def part_of(shown: int, disks: int) -> str:
+    """Return "12 disks", or "3 of 12 disks"."""
+    return ("" if shown == disks else f"{shown:,} of ") + counted(disks, "disk")
+
+
 def _figure(
-    scene: Scene,
-    title: str,
-    map_inches: tuple[float, float],
-    legend: list[tuple[str, str]],
-    *,
-    dpi: float,
+    chart: _Map, title: str, map_inches: tuple[float, float], *, dpi: float
 ) -> tuple[Figure, Axes]:
+    scene, legend, (disks, components) = chart.scene, chart.legend, chart.in_view
     left, bottom, _, top = _MARGIN_INCHES
     height = max(map_inches[1], 0.42 * len(legend)) + bottom + top
     figure = Figure(figsize=(_WIDTH_INCHES, height), dpi=dpi)
@@ -152,15 +216,14 @@ def _figure(
     axes = figure.add_axes((x, y, map_inches[0] / _WIDTH_INCHES, map_inches[1] / height))
     axes.tick_params(length=2)
     figure.text(x, 1 - 0.38 / height, printable(title), size=14, weight="bold")
-    counts = f"{counted(len(scene.xs), 'disk')} in {counted(len(scene.names), 'component')}"
+    counts = f"{part_of(disks, len(scene.xs))} in {counted(components, 'component')}"
     gap = f", gap {scene.gap:g}" if scene.gap else ""
     subtitle = f"{counts} {describe_surface(scene.sphere)}{gap}"
     figure.text(x, 1 - 0.62 / height, subtitle, size=10, color=_FAINT_INK)
-    if scene.sphere is not None:
-        axes.set(xlabel="longitude", ylabel="latitude")
-        axes.xaxis.set_major_formatter(_Longitudes(useOffset=False))
-        axes.yaxis.set_major_formatter(ScalarFormatter(useOffset=False))
-    axes.locator_params(nbins=6)
+    return figure, axes
+
+
+def _add_legend(axes: Axes, legend: list[tuple[str, str]]) -> None:
     if legend:
         marks = [Line2D([], [], ls="", marker="o", ms=9, color=colour) for colour, _ in legend]
         key = axes.legend(
@@ -174,8 +237,7 @@ def _figure(
         )
         # Set afterwards, because matplotlib gives a meaning to a leading underscore.
         for text, (_, words) in zip(key.get_texts(), legend, strict=True):
-            text.set_text(words)
-    return figure, axes
+            text.set(text=words, parse_math=False)
 
 
 def _draw_disks(
@@ -208,9 +270,9 @@ def _draw_disks(
         edges[np.abs(disks[:, 1]) + disks[:, 2] >= 90, 3] = 0
         axes.add_collection(PolyCollection(rings, fc=faces[owners], ec=edges[owners], lw=0.4))
     else:
-        widths = 2 * disks[:, 2] / pixel / axes.figure.dpi
+        widths = 2 * disks[:, 2]
         circles = EllipseCollection(
-            widths, widths, 0, units="inches", offsets=disks[:, :2], offset_transform=axes.transData
+            widths, widths, 0, units="xy", offsets=disks[:, :2], offset_transform=axes.transData
         )
         circles.set(facecolor=faces, edgecolor=edges, linewidth=0.4)
         axes.add_collection(circles, autolim=False)

@@ -1,11 +1,114 @@
-"""Arrays of coordinates."""
+"""NumPy and Arrow arrays, and the ways between them.
+
+PyArrow's own converters import pandas wherever it is installed, which takes longer than reading
+a million rows. These go by way of buffers instead.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+import pyarrow
+import pyarrow.compute
+from numpy.typing import DTypeLike, NDArray
 
 Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+# PyArrow ships no types.
+ArrowArray: TypeAlias = Any
 
 
 def wrapped(longitudes: Floats) -> Floats:
     """Bring longitudes into GeoJSON's range, from -180 to 180."""
     return np.where(np.abs(longitudes) > 180, longitudes - np.copysign(360, longitudes), longitudes)
+
+
+def to_arrow(numbers: NDArray[Any]) -> ArrowArray:
+    buffer = pyarrow.py_buffer(np.ascontiguousarray(numbers))
+    kind = pyarrow.from_numpy_dtype(numbers.dtype)
+    return pyarrow.Array.from_buffers(kind, len(numbers), [None, buffer])
+
+
+def to_numpy(array: ArrowArray, dtype: DTypeLike) -> NDArray[Any]:
+    """Return an array of numbers or truth values as `dtype`. Nulls give arbitrary values."""
+    array = array.cast(pyarrow.from_numpy_dtype(np.dtype(dtype)), safe=False)
+    if not len(array):
+        return np.empty(0, dtype)
+    return np.frombuffer(array.buffers()[1], dtype, array.offset + len(array))[array.offset :]
+
+
+def rows_where(mask: ArrowArray) -> list[int]:
+    """Return the positions at which an Arrow array of truth values is true."""
+    rows: list[int] = pyarrow.compute.indices_nonzero(mask).to_pylist()
+    return rows
+
+
+def text_array(texts: Sequence[str]) -> ArrowArray:
+    """Return texts, which must be valid Unicode, as an Arrow array."""
+    joined = "".join(texts)
+    sizes = map(len, texts if joined.isascii() else map(str.encode, texts))
+    offsets = np.zeros(len(texts) + 1, np.int64)
+    np.cumsum(np.fromiter(sizes, np.int64, len(texts)), out=offsets[1:])
+    buffers = [None, pyarrow.py_buffer(offsets), pyarrow.py_buffer(joined.encode())]
+    return pyarrow.Array.from_buffers(pyarrow.large_string(), len(texts), buffers).cast("string")
+
+
+def is_text(array: ArrowArray) -> bool:
+    return str(array.type) in ("string", "large_string", "string_view")
+
+
+def text_offsets(array: ArrowArray) -> NDArray[np.int32]:
+    """Return where each text of an array of the type `string` begins, and where the last ends."""
+    if not len(array):
+        return np.zeros(1, np.int32)
+    return np.frombuffer(array.buffers()[1], np.int32, array.offset + len(array) + 1)[
+        array.offset :
+    ]
+
+
+def text_bytes(array: ArrowArray) -> memoryview:
+    """Return the texts of an array of the type `string`, end to end."""
+    offsets = text_offsets(array)
+    return memoryview(array.buffers()[2] or b"")[offsets[0] : offsets[-1]].cast("B")
+
+
+def end_bytes(array: ArrowArray) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
+    """Return the first and the last byte of each text. An empty text gives zeros."""
+    offsets, data = text_offsets(array), np.frombuffer(text_bytes(array) or b"\0", np.uint8)
+    offsets, is_filled = offsets - offsets[0], offsets[1:] > offsets[:-1]
+    firsts, lasts = (data.take(at, mode="clip") for at in (offsets[:-1], offsets[1:] - 1))
+    return firsts * is_filled, lasts * is_filled
+
+
+@functools.lru_cache(maxsize=64)
+def _text_scalar(text: str) -> Any:
+    return text_array([text])[0]
+
+
+def joined(parts: Sequence[ArrowArray | str], separator: str = "") -> ArrowArray:
+    """Join texts row by row. A part that is a `str` is the same in every row."""
+    arguments = [_text_scalar(part) if isinstance(part, str) else part for part in parts]
+    return pyarrow.compute.binary_join_element_wise(*arguments, _text_scalar(separator))
+
+
+def counting_texts(first: int, count: int) -> ArrowArray:
+    """Return `count` whole numbers from `first` on, as texts."""
+    return to_arrow(np.arange(first, first + count)).cast("string")
+
+
+def first_seen_numbers(array: ArrowArray) -> tuple[Indices, ArrowArray]:
+    """Number the distinct values in order of appearance. Return each row's number, and them."""
+    encoded = array.dictionary_encode()
+    return to_numpy(encoded.indices, np.intp), encoded.dictionary
+
+
+def first_rows(numbers: Indices) -> Indices:
+    """Return the row at which each number first appears, for numbers given in that order."""
+    return np.flatnonzero(np.diff(np.maximum.accumulate(numbers), prepend=-1))
+
+
+def rows_by_number(numbers: Indices) -> list[Indices]:
+    """Return the rows that have each number, in order."""
+    order = np.argsort(numbers, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)

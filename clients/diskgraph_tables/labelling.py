@@ -1,116 +1,187 @@
-"""Finds the components of files' rows in this process, with no server."""
+"""Finds the components of tables' rows in this process, with no server."""
 
-from collections.abc import Iterator
-from functools import cached_property
-from itertools import count
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
-from diskgraph_tables.options import ReadOptions
+from diskgraph_tables.arrays import ArrowArray, Indices, joined, rows_by_number, to_arrow
+from diskgraph_tables.collecting import DiskRows, collect
+from diskgraph_tables.disks.chunks import DiskChunk
+from diskgraph_tables.errors import TableError
 from diskgraph_tables.reader import DiskReader
 from diskgraph_tables.reporting import Reporter
-from diskgraph_tables.schema.chunks import DiskChunk
+from diskgraph_tables.rows import ArrowCells
 from diskgraph_tables.wording import counted
-from diskgraph_tables.write.table import ADDED_COLUMNS, Spool, Table, TablePage
+from diskgraph_tables.write.table import ADDED_COLUMNS, Geometry, Spool, Table, TablePage
 
-if TYPE_CHECKING:
-    from diskgraph_engine import DiskGraph
+Components = Callable[..., Indices]
 
 
-class Labeller:
-    """Inserts disks as a tenant would: an id that comes again, unchanged, is the same disk."""
+class Labelling:
+    """Reads tables, and holds the component of each of their rows.
 
-    def __init__(self, options: ReadOptions, reader: DiskReader, spool: Spool | None) -> None:
-        self._options, self._reader, self._spool = options, reader, spool
-        self._site_of: dict[str, int] = {}
-        self._disks = np.empty((0, 3))
-        self._page_sites: list[NDArray[np.intp]] = []
-        self.rows = 0
+    With a `spool`, the rows' other columns are kept there, so that `table` can give them back.
+    """
 
-    @cached_property
-    def _graph(self) -> "DiskGraph":
-        # Not before it is needed: a file that is refused should not wait for the engine to load.
-        from diskgraph_engine import DiskGraph
-        from diskgraph_engine.warm_up import warm_up
+    def __init__(self, reader: DiskReader, spool: Spool | None = None) -> None:
+        self._reader, self._spool = reader, spool
+        self._rows_read = 0
+        self._engine: Future[Components] | None = None
+        with ThreadPoolExecutor(1, "diskgraph-engine") as self._pool:
+            try:
+                self.rows = rows = collect(reader, self._take)
+            except TableError as error:
+                if self._rows_read and spool is not None:
+                    error.add_line(f"Nothing was written ({counted(self._rows_read, 'row')} read).")
+                raise
+        labels = self._label_disks(rows)
+        self._sizes = np.bincount(labels)
+        labels = labels if rows.sites is None else labels[rows.sites]
+        # For each row, the size of its component, and the first row of that component.
+        self.sizes: Indices = self._sizes[labels]
+        self.first_rows: Indices = labels if rows.first_rows is None else rows.first_rows[labels]
 
-        warm_up(lambda: self._reader.reporter.note("Compiling the engine. This happens only once."))
-        return DiskGraph(gap=self._options.gap, sphere=self._options.sphere)
-
-    def add(self, chunk: DiskChunk) -> None:
-        first = len(self._site_of)
-        disks = np.column_stack([chunk.xs, chunk.ys, chunk.rs])
-        sites = self._assign_sites(chunk.ids)
-        numbers, first_rows = np.unique(sites, return_index=True)
-        new = disks[first_rows[numbers >= first]]
-        self._remember(first, new)
-        clashing = (self._disks[sites] != disks).any(axis=1)
-        if clashing.any():
-            for row in np.flatnonzero(clashing).tolist():
-                self._reader.reject(chunk.conflict(row))
-            chunk, sites = chunk.only(np.flatnonzero(~clashing).tolist()), sites[~clashing]
-        self._graph.insert_many(*np.ascontiguousarray(new.T))
-        self.rows += len(chunk)
-        if self._spool is not None and len(chunk):
+    def _take(self, chunk: DiskChunk) -> None:
+        # The engine loads while the rest is read. A file that is refused at once does not wait.
+        self._engine = self._engine or self._pool.submit(_load_engine, self._reader.reporter)
+        self._rows_read += len(chunk)
+        if self._spool is not None:
             self._spool.add(_page(chunk))
-            self._page_sites.append(sites)
+
+    def _label_disks(self, rows: DiskRows) -> Indices:
+        """Return the first disk of each disk's component."""
+        if self._engine is None:
+            return np.empty(0, np.intp)
+        sphere, gap = self._reader.surface.sphere, self._reader.options.gap
+        components = partial(self._engine.result(), gap=gap, sphere=sphere)
+        xs, ys, rs = map(rows.of_disks, (rows.xs, rows.ys, rows.rs))
+        if rows.groups is None:
+            return components(xs, ys, rs)
+        labels = np.arange(len(xs))
+        for members in rows_by_number(rows.of_disks(rows.groups)):
+            if len(members) > 1:
+                labels[members] = members[components(xs[members], ys[members], rs[members])]
+        return labels
+
+    def names(self, rows: slice = slice(None)) -> ArrowArray:
+        """Return the name of each row's component: the id of its first disk.
+
+        If groups share ids, the name is GROUP/ID, so that it still belongs to one component.
+        """
+        first = self.first_rows[rows]
+        parts = [self.rows.ids.take(to_arrow(first))]
+        if self.rows.shares_ids and self.rows.groups is not None and self.rows.group_names:
+            parts.insert(0, self.rows.group_names.take(to_arrow(self.rows.groups[first])))
+        parts = [part.cast("string") for part in parts]
+        return joined(parts, "/") if parts[1:] else parts[0]
 
     def table(self) -> Table:
-        """Return every row that was added, with its component and that component's size."""
-        labels = self._graph.labels()
-        sizes = np.bincount(labels)
-        ids = np.array(list(self._site_of), dtype=object)
-        renames = _free_names(list(self._reader.column_names), self._reader.reporter)
+        """Return every row, with its component and that component's size."""
+        reader, rows = self._reader, self.rows
+        renames = free_names(list(reader.column_names), reader.reporter)
+        geometry, keeps_centres, keeps_shapes = _geometry(reader)
 
         def pages() -> Iterator[TablePage]:
-            for page, sites in zip(self._spool or (), self._page_sites, strict=True):
-                oldest = labels[sites]
-                yield page.renamed(renames).labelled(ids[oldest].tolist(), sizes[oldest].tolist())
+            read = end = 0
+            for page in self._spool or ():
+                if rows.kept is not None:
+                    kept = rows.kept[read : (read := read + len(page))]
+                    page = page.only(np.flatnonzero(kept).tolist())
+                part = slice(end, end := end + len(page))
+                if not keeps_centres:
+                    page = replace(page, xs=rows.xs[part], ys=rows.ys[part])
+                page = (
+                    page.renamed(renames)
+                    if keeps_shapes
+                    else replace(page, shapes=None).renamed(renames)
+                )
+                yield page.labelled(
+                    ArrowCells(self.names(part)), ArrowCells(to_arrow(self.sizes[part]))
+                )
 
-        names = [renames.get(name, name) for name in self._reader.column_names]
-        return Table([*names, *ADDED_COLUMNS], pages, self.rows, self._options.sphere is None)
+        names = [renames.get(name, name) for name in reader.column_names]
+        return Table([*names, *ADDED_COLUMNS], pages, len(rows), geometry)
 
     def summary(self) -> dict[str, int]:
-        graph = self._graph
-        return {"disks": len(graph), "components": graph.component_count, "largest": graph.largest}
+        sizes = self._sizes
+        counts = int(sizes.sum()), int(np.count_nonzero(sizes)), int(sizes.max(initial=0))
+        return dict(zip(("disks", "components", "largest"), counts, strict=True))
 
     def report(self) -> str:
-        graph, repeats = self._graph, self.rows - len(self._graph)
+        disks, components, largest = self.summary().values()
+        groups, repeats = self.rows.group_names, len(self.rows) - disks
         return (
-            f"{counted(len(graph), 'disk')} in {counted(graph.component_count, 'component')}; "
-            f"the largest has {graph.largest:,}."
+            f"{counted(disks, 'disk')} in {counted(components, 'component')}"
+            + ("" if groups is None else f" of {counted(len(groups), 'group')}")
+            + f"; the largest has {largest:,}."
             + (f" {counted(repeats, 'row')} repeated a disk." if repeats else "")
         )
 
-    def _assign_sites(self, ids: list[str]) -> NDArray[np.intp]:
-        site_of, first = self._site_of, len(self._site_of)
-        fresh = dict(zip(ids, count(first)))
-        if len(fresh) == len(ids) and site_of.keys().isdisjoint(fresh):
-            site_of.update(fresh)
-            return np.arange(first, first + len(ids))
-        return np.array([site_of.setdefault(each, len(site_of)) for each in ids], dtype=np.intp)
 
-    def _remember(self, first: int, new: NDArray[np.float64]) -> None:
-        end = first + len(new)
-        if end > len(self._disks):
-            grown = np.empty((2 * end, 3))
-            grown[:first] = self._disks[:first]
-            self._disks = grown
-        self._disks[first:end] = new
+def _load_engine(reporter: Reporter) -> Components:
+    from diskgraph_engine.static.labelling import components, warm_up
+
+    warm_up(lambda: reporter.note("Compiling the engine. This happens only once."))
+    return components
 
 
 def _page(chunk: DiskChunk) -> TablePage:
     mapping, rows = chunk.mapping, chunk.rows
-    numeric = (mapping.x, mapping.y, mapping.size)
-    spelled = {name: name in numeric for name in rows.columns if name != mapping.id}
-    centre = (mapping.x, mapping.y)
+    spelled = {name: name in chunk.numeric for name in rows.columns if name != mapping.id}
+    centre: tuple[str, ...] = (mapping.x, mapping.y)
+    if centre == rows.origin.point[:2]:
+        centre = rows.origin.point
     return TablePage(
-        rows.columns, chunk.xs, chunk.ys, centre, mapping.id, spelled if rows.origin.untyped else {}
+        rows.columns,
+        chunk.own_xs,
+        chunk.own_ys,
+        centre,
+        mapping.id,
+        spelled if rows.origin.untyped else {},
+        rows.shapes,
     )
 
 
-def _free_names(names: list[str], reporter: Reporter) -> dict[str, str]:
+def _geometry(reader: DiskReader) -> tuple[Geometry, bool, bool]:
+    """Describe the output's geometry. Say too if it has the input's own centres, and shapes.
+
+    Tables in different coordinate systems are written in that of the surface.
+    """
+    starts, surface = reader.starts, reader.surface
+    own = {start.own_crs for start in starts}
+    crs = own.pop() if len(own) == 1 else None
+    is_declared = crs is not None or surface.plane_crs is not None
+    keeps_centres = len({start.own_crs for start in starts}) == 1
+    shapes_crs = {start.origin.crs for start in starts}
+    keeps_shapes = (
+        keeps_centres
+        and len(shapes_crs) == 1
+        and all(start.has_shapes and start.origin.crs for start in starts)
+        and not reader.options.crs
+    )
+    columns: set[str] = set()
+    for start in starts:
+        origin, field = start.origin, start.mapping.fields.get(start.mapping.x)
+        if keeps_shapes or origin.point[:2] == (start.mapping.x, start.mapping.y):
+            columns.update(origin.point or [origin.geometry or ""])
+        if field and field.of_point and len(field.path) == 1:
+            columns.add(field.column)
+    names = [start.origin.geometry for start in starts if start.origin.geometry]
+    geometry = Geometry(
+        crs=crs or surface.crs,
+        is_declared=is_declared,
+        shapes_crs=shapes_crs.pop() if keeps_shapes else crs or surface.crs,
+        name=names[0] if names and names[0] != "wkb_geometry" else "geometry",
+        columns=frozenset(columns),
+        belongs_in_parquet=is_declared or bool(columns),
+    )
+    return geometry, keeps_centres, keeps_shapes
+
+
+def free_names(names: list[str], reporter: Reporter) -> dict[str, str]:
     """Find new names for input columns that are called like the ones we add."""
     renames = {}
     for name in ADDED_COLUMNS:

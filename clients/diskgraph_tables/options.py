@@ -1,6 +1,46 @@
 """The options that say how a table is read."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
+
+from diskgraph_engine.limits import LARGEST_VALUE, SPHERES
+from diskgraph_tables.errors import OptionError
+from diskgraph_tables.surfaces import NAMED_SPHERES
+
+SMALLEST_FACTOR = 1 / LARGEST_VALUE
+SIZE_KINDS = ("radius", "diameter", "area")
+_EXCLUSIVE = (
+    (*SIZE_KINDS, "fixed_radius"),
+    ("id", "row_ids"),
+    ("plane", "sphere"),
+    ("plane", "crs"),
+)
+
+
+def as_length(value: Any, least: float = 0) -> float:
+    """Return a finite number from `least` up, or raise a ValueError that says what is wanted."""
+    try:
+        number = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not least <= number <= LARGEST_VALUE:
+        raise ValueError(f"{value!r} is not a number from {least:g} to {LARGEST_VALUE:g}")
+    return number
+
+
+def as_sphere(value: Any) -> float:
+    """Return the radius of a sphere that is given by its name or its radius."""
+    try:
+        return as_length(NAMED_SPHERES.get(str(value).lower(), value), SMALLEST_FACTOR)
+    except ValueError:
+        names = ", ".join(SPHERES)
+        raise ValueError(f"{value!r} is not sky, {names} or a radius in metres") from None
+
+
+def flag(field: str) -> str:
+    """Return the command-line flag for a field of `ReadOptions`."""
+    return "--" + field.replace("_", "-")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -12,16 +52,38 @@ class ReadOptions:
     y: str | None = None
     radius: str | None = None
     diameter: str | None = None
+    area: str | None = None
+    by: str | None = None
     fixed_radius: float | None = None
     radius_scale: float | None = None
     sphere: float | None = None
+    crs: str | None = None
+    plane: bool = False
     given_gap: float | None = None
     row_ids: bool = False
     id_prefix: str = ""
+    layer: str | None = None
+    sheet: str | None = None
     encoding: str | None = None
     decimal: str | None = None
     skip_bad_rows: bool = False
+    skip_null_island: bool = False
+
+    def __post_init__(self) -> None:
+        for fields in _EXCLUSIVE:
+            values = [getattr(self, field) for field in fields]
+            if sum(value is not None and value is not False for value in values) > 1:
+                *others, last = map(flag, fields)
+                raise OptionError(f"give only one of {', '.join(others)} and {last}")
+        if self.decimal not in (None, "point", "comma"):
+            raise OptionError(f"--decimal is point or comma, not {self.decimal!r}")
 
     @property
     def gap(self) -> float:
         return self.given_gap or 0.0
+
+    @property
+    def column_names(self) -> list[str]:
+        """The columns that the options name."""
+        given = (self.id, self.x, self.y, self.radius, self.diameter, self.area, self.by)
+        return [name for name in given if name is not None]

@@ -1,49 +1,89 @@
-"""Reads the files of one call, and keeps count of their bad rows."""
+"""Reads the tables of one call onto one surface, and keeps count of their bad rows."""
 
-import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 from typing import Self
 
-from diskgraph_tables.errors import FileError
+from diskgraph_tables.arrays import Floats
+from diskgraph_tables.disks.chunks import ChunkMaker, DiskChunk
+from diskgraph_tables.errors import TableError
 from diskgraph_tables.options import ReadOptions
-from diskgraph_tables.read.formats import read_rows
-from diskgraph_tables.read.source import display_name, regular_size
-from diskgraph_tables.read.stems import file_stems
-from diskgraph_tables.reporting import Reporter
-from diskgraph_tables.rows import Rows
-from diskgraph_tables.schema.chunks import ChunkMaker, DiskChunk
-from diskgraph_tables.schema.columns import map_columns
-from diskgraph_tables.schema.names import folded
+from diskgraph_tables.reporting import SILENT, Reporter
+from diskgraph_tables.rows import Origin, Rows, TableInput
+from diskgraph_tables.schema.columns import ColumnMapping, map_columns
+from diskgraph_tables.schema.crs import system_of
+from diskgraph_tables.schema.fields import inner_fields, with_fields
+from diskgraph_tables.schema.numbers import NumberReader
+from diskgraph_tables.schema.placement import Declaration, choose_surface, declared_crs, place
+from diskgraph_tables.schema.units import Unit, folded
+from diskgraph_tables.surfaces import Surface
 from diskgraph_tables.wording import counted, describe_surface
 
 _MOST_BAD_ROWS_SHOWN = 10
+_ROWS_PREVIEWED = 200
 
 
 def _ignore(_: object) -> None:
     return None
 
 
+@dataclass(frozen=True)
+class FixedSurface:
+    """The surface of an existing tenant, with the advice for a table that does not fit it."""
+
+    surface: Surface
+    remedy: str
+
+
+@dataclass(frozen=True)
+class TableStart:
+    """What the top of a table showed, whether or not it has any disks."""
+
+    origin: Origin
+    mapping: ColumnMapping
+    own_crs: str | None
+    has_shapes: bool
+    # Whether its centres had to be converted from that system to lie on the surface.
+    is_converted: bool
+
+
 class DiskReader:
     """Iterates over chunks of good disks, inside a `with` block.
 
-    Before a bad row raises `FileError`, all the rows ahead of it have been yielded.
+    Before a bad row raises `TableError`, all the rows ahead of it have been yielded.
     """
 
     def __init__(
-        self, paths: Sequence[str | os.PathLike[str]], options: ReadOptions, reporter: Reporter
+        self,
+        tables: Sequence[TableInput],
+        options: ReadOptions,
+        reporter: Reporter = SILENT,
+        fixed: FixedSurface | None = None,
     ) -> None:
-        self._paths = [os.fspath(path) for path in paths]
-        self._options, self.reporter = options, reporter
+        self._tables, self.options, self.reporter = tables, options, reporter
+        self._surface = fixed.surface if fixed else None
+        self._remedy = fixed.remedy if fixed else ""
         self._stack = ExitStack()
         self._advance: Callable[[int], None] = _ignore
+        # The names in all the files, and whether some file declares no coordinate system.
+        self._elsewhere: set[str] = set()
+        self._lacks_a_crs = False
+        self._plane_unit: Unit | None = None
         self.skipped = 0
-        # The columns of the files read so far, in order, also of files with no rows.
+        # The columns of the tables read so far, in order, also of those with no rows.
         self.column_names: dict[str, None] = {}
+        self.starts: list[TableStart] = []
+
+    @property
+    def surface(self) -> Surface:
+        """The surface of all the disks. It is settled before the first chunk is yielded."""
+        return self._surface or Surface(self.options.sphere)
 
     def __enter__(self) -> Self:
-        sizes = [regular_size(path) for path in self._paths]
+        sizes = [table.size for table in self._tables]
         total = None if None in sizes else sum(filter(None, sizes))
         self._advance = self._stack.enter_context(self.reporter.progress("Reading", total))
         return self
@@ -54,66 +94,145 @@ class DiskReader:
             self.reporter.warn(f"skipped {counted(self.skipped, 'bad row')}")
 
     def __iter__(self) -> Iterator[DiskChunk]:
-        stems = file_stems(self._paths)
-        names = self._preview() if len(self._paths) > 1 else set()
-        for path in self._paths:
-            runs = read_rows(path, self._options, warn=self.reporter.warn, on_read=self._advance)
-            yield from self._read(
-                path, stems[path], self._stack.enter_context(closing(runs)), names
-            )
+        if len(self._tables) > 1:
+            self._preview()
+        for table in self._tables:
+            runs = table.read(self.options, self.reporter.warn, self._advance)
+            yield from self._read(table, self._stack.enter_context(closing(runs)))
 
     def reject(self, message: str) -> None:
         """Stop at a bad row, or count it if the user asked to go on."""
-        if not self._options.skip_bad_rows:
-            raise FileError(f"{message}. To leave bad rows out, give --skip-bad-rows")
+        if not self.options.skip_bad_rows:
+            raise TableError(f"{message}. To leave bad rows out, give --skip-bad-rows")
         self.skipped += 1
         if self.skipped <= _MOST_BAD_ROWS_SHOWN:
             self.reporter.note(f"Skipped {message}")
 
-    def _preview(self) -> set[str]:
-        """Check every file's columns before the first is loaded, and return all their names."""
-        starts: list[tuple[str, Rows]] = []
-        for path in self._paths:
-            if regular_size(path) is not None:
-                with closing(read_rows(path, self._options, warn=_ignore, on_read=_ignore)) as rows:
-                    first = next(rows, None)
+    def _preview(self) -> None:
+        """Check every file's columns and coordinate system before the first is loaded."""
+        tops: list[tuple[TableInput, Rows]] = []
+        for table in self._tables:
+            if table.size is not None:
+                with closing(table.read(self.options, _ignore, _ignore)) as runs:
+                    first = next(runs, None)
                 if first is not None and first.columns:
-                    starts.append((path, first.only(range(min(len(first), 20)))))
-        names = {folded(name) for _, first in starts for name in first.columns}
-        for path, first in starts:
-            map_columns(path, first, self._options, names)
-        return names
+                    tops.append((table, first.only(range(min(len(first), _ROWS_PREVIEWED)))))
+        self._elsewhere = {
+            folded(name) for _, top in tops for name in (*top.columns, *inner_fields(top))
+        }
+        self._lacks_a_crs = any(
+            declared_crs(top, self._map(table, top), self.options) is None for table, top in tops
+        )
+        if self._surface is None and tops:
+            declarations = [self._declare(table, top, self._map(table, top)) for table, top in tops]
+            self._surface = choose_surface(declarations, self.options)
+        for table, top in tops:
+            self._plan(table, top, _ignore)
 
-    def _read(
-        self, path: str, stem: str, runs: Iterator[Rows], elsewhere: set[str]
-    ) -> Iterator[DiskChunk]:
-        name = display_name(path)
+    def _map(self, table: TableInput, first: Rows) -> ColumnMapping:
+        sphere = self.surface.sphere
+        if self.options.crs and not (self._lacks_a_crs and first.origin.crs):
+            system = system_of(self.options.crs)
+            sphere = (sphere or system.sphere) if system.is_geographic else None
+        return map_columns(table.name, first, self.options, sphere, self._elsewhere)
+
+    def _declare(self, table: TableInput, first: Rows, mapping: ColumnMapping) -> Declaration:
+        crs, given, warning = declared_crs(first, mapping, self.options), self.options.crs, None
+        # Among several files, --crs is for those that declare none.
+        if given and not (crs and self._lacks_a_crs):
+            if crs and crs != given and not _is_same_system(crs, given):
+                warning = f"--crs {given} overrules the coordinate system that it declares"
+            crs = given
+        return Declaration(table.name, crs, partial(self._centres, table, first, mapping), warning)
+
+    def _centres(
+        self, table: TableInput, first: Rows, mapping: ColumnMapping
+    ) -> Iterator[tuple[Floats, Floats]]:
+        """Yield a table's centres in a pass of their own. Of a pipe, only the top can be seen."""
+        numbers = NumberReader(self.options.decimal)
+        with ExitStack() as stack:
+            runs: Iterator[Rows] = iter([first])
+            if table.size is not None:
+                runs = stack.enter_context(closing(table.read(self.options, _ignore, _ignore)))
+            for rows in runs:
+                view = with_fields(rows, mapping.fields)
+                columns = {name: view.column(name) for name in (mapping.x, mapping.y)}
+                parsed = numbers.parse_plain(columns) or numbers.parse(columns)
+                yield parsed[mapping.x].values, parsed[mapping.y].values
+
+    def _plan(
+        self, table: TableInput, first: Rows, warn: Callable[[str], None]
+    ) -> tuple[ChunkMaker, TableStart, list[str]]:
+        """Decide how a table is read. Return also the notes that say so."""
+        mapping = self._map(table, first)
+        declaration = self._declare(table, first, mapping)
+        self._surface = self._surface or choose_surface([declaration], self.options)
+        placement = place(declaration, first, mapping, self._surface, self.options, self._remedy)
+        for text in filter(None, (*mapping.warnings, declaration.warning, placement.warning)):
+            warn(f"{table.name}: {text}")
+        maker = ChunkMaker(table, first, mapping, placement, self._plane_unit, self.options, warn)
+        self._plane_unit = maker.plane_unit
+        plane = self._surface.plane_crs
+        surface = describe_surface(self._surface.sphere)
+        surface += f" of {system_of(plane).name}" if plane else ""
+        notes = [f"{first.origin.description}; {maker.describe()}; {surface}"]
+        notes += [placement.note] if placement.note else []
+        return (
+            maker,
+            TableStart(
+                first.origin,
+                mapping,
+                placement.own_crs,
+                first.shapes is not None,
+                placement.convert is not None,
+            ),
+            notes,
+        )
+
+    def _read(self, table: TableInput, runs: Iterator[Rows]) -> Iterator[DiskChunk]:
         first = next(runs, None)
         while first is not None and first.faults and not first.columns:
             for row, reason in first.faults.items():
-                self.reject(f"{name}, {first.origin.place} {first.places[row]}: {reason}")
+                self.reject(f"{table.name}, {first.where(row)}: {reason}")
             first = next(runs, None)
         if first is None:
-            self.reporter.note(f"{name}: no rows")
+            self.reporter.note(f"{table.name}: no rows")
             return
-        mapping = map_columns(name, first, self._options, elsewhere)
-        ids = "" if mapping.id else f", ids {self._options.id_prefix}{stem}:ROW"
-        surface = describe_surface(self._options.sphere)
-        self.reporter.note(
-            f"{name}: {first.origin.description}; {mapping.description}{ids}; {surface}"
-        )
-        if mapping.warning:
-            self.reporter.warn(f"{name}: {mapping.warning}")
-        maker = ChunkMaker(name, stem, mapping, self._options, self.reporter.warn)
+        warnings: list[str] = []
+        maker, start, notes = self._plan(table, first, warnings.append)
+        self.starts.append(start)
+        for text in notes:
+            self.reporter.note(f"{table.name}: {text}")
         for rows in chain([first], runs):
             self.column_names |= dict.fromkeys(rows.columns)
-            yield from self._good_rows(*maker.make(rows))
+            try:
+                made = maker.make(rows)
+            finally:
+                self._pass_on(warnings)
+            yield from self._good_rows(*made)
+        maker.finish()
+        self._pass_on(warnings)
 
-    def _good_rows(self, chunk: DiskChunk, faults: dict[int, str]) -> Iterator[DiskChunk]:
-        if faults:
-            end = len(chunk) if self._options.skip_bad_rows else min(faults)
-            chunk = chunk.only([row for row in range(end) if row not in faults])
+    def _pass_on(self, warnings: list[str]) -> None:
+        """Give the warnings so far, which wait so that they follow the note on the table."""
+        while warnings:
+            self.reporter.warn(warnings.pop(0))
+
+    def _good_rows(
+        self, chunk: DiskChunk, faults: dict[int, str], left_out: set[int]
+    ) -> Iterator[DiskChunk]:
+        if faults or left_out:
+            end = min(faults) if faults and not self.options.skip_bad_rows else len(chunk)
+            chunk = chunk.only([r for r in range(end) if r not in faults and r not in left_out])
         if len(chunk):
             yield chunk
         for message in faults.values():
             self.reject(message)
+
+
+def _is_same_system(declared: str, given: str) -> bool:
+    try:
+        first, second = system_of(declared), system_of(given)
+    except TableError:
+        return False
+    return first == second or (first.is_like_wgs84 and second.is_like_wgs84)

@@ -1,17 +1,22 @@
 """The one form into which every file format is read: some rows, held by column."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from diskgraph_tables.arrays import ArrowArray, to_arrow
+from diskgraph_tables.options import ReadOptions
 
 # Joins a repeated column name to its count: x, x#2.
 REPEAT_MARK = "#"
 
 
 class ArrowCells:
-    """A Parquet column, kept as it is so that a Parquet output has the same type."""
+    """A column that Arrow holds. It keeps its type, and whole-column steps on it are quick."""
 
-    def __init__(self, array: Any) -> None:
+    def __init__(self, array: ArrowArray) -> None:
         self.array = array
 
     def __len__(self) -> int:
@@ -29,9 +34,14 @@ class ArrowCells:
 Cells = Sequence[Any] | ArrowCells
 
 
+def first_cells(cells: Cells, count: int = 50) -> list[Any]:
+    """Return a sample from the top of a column."""
+    return list(ArrowCells(cells.array[:count]) if isinstance(cells, ArrowCells) else cells[:count])
+
+
 def take(cells: Cells, rows: Sequence[int]) -> Cells:
     if isinstance(cells, ArrowCells):
-        return ArrowCells(cells.array.take(rows) if rows else cells.array.slice(0, 0))
+        return ArrowCells(cells.array.take(to_arrow(np.asarray(rows, dtype=np.intp))))
     return [cells[row] for row in rows]
 
 
@@ -46,10 +56,17 @@ class Origin:
     has_header: bool = True
     # Semicolons are the mark of places where 1.234 is over a thousand.
     has_semicolons: bool = False
-    # The columns that hold a point geometry's coordinates, and whether those are meant as degrees.
-    point: tuple[str, str] | None = None
-    geographic: bool = False
+    # The columns that hold the coordinates of the geometry, if that is points: x, y and maybe z.
+    point: tuple[str, ...] = ()
+    # The name of the geometry's column, and its coordinate system in a form that PROJ reads.
+    geometry: str | None = None
+    crs: str | None = None
+    # GeoJSON says longitude and latitude on Earth unless told otherwise, whatever it holds.
+    crs_is_default: bool = False
+    # What rows of the header say of each column, such as its unit.
     units: dict[str, str] = field(default_factory=dict)
+    # The lines above the header.
+    preamble: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -58,10 +75,12 @@ class Rows:
 
     origin: Origin
     columns: dict[str, Cells]
-    # Each row's line, feature or row number, for messages.
-    places: Sequence[int]
+    # Each row's line, feature or row number, or its label in a dataframe's index, for messages.
+    places: Cells
     # The rows that could not be split into cells, with the reason.
     faults: dict[int, str] = field(default_factory=dict)
+    # Each row's geometry as the file has it, in well-known binary.
+    shapes: Cells | None = None
 
     def __len__(self) -> int:
         return len(self.places)
@@ -72,7 +91,33 @@ class Rows:
 
     def only(self, rows: Sequence[int]) -> "Rows":
         columns = {name: take(cells, rows) for name, cells in self.columns.items()}
-        return replace(self, columns=columns, places=[self.places[row] for row in rows], faults={})
+        shapes = None if self.shapes is None else take(self.shapes, rows)
+        return Rows(self.origin, columns, take(self.places, rows), {}, shapes)
+
+    def where(self, row: int) -> str:
+        return f"{self.origin.place} {self.places[row]!r}"
+
+
+class TableInput(Protocol):
+    """A file or a dataframe that can be read as rows."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def size(self) -> int | None:
+        """Its size in bytes, or None if it can be read only once."""
+
+    @property
+    def row_id_form(self) -> str:
+        """How `row_ids` names disks, for the user."""
+
+    def row_ids(self, start: int, count: int) -> ArrowArray:
+        """Return the ids for rows, counted from 0, of a table with no column of ids."""
+
+    def read(
+        self, options: ReadOptions, warn: Callable[[str], None], on_read: Callable[[int], None]
+    ) -> Generator[Rows, None, None]: ...
 
 
 def unique_names(header: Iterable[str]) -> list[str]:

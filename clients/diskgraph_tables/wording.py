@@ -2,7 +2,7 @@
 
 import re
 
-from diskgraph_engine.limits import SPHERES
+from diskgraph_tables.surfaces import NAMED_SPHERES
 
 # Controls, line separators, bidirectional overrides and lone surrogates.
 _UNSAFE = re.compile(
@@ -24,6 +24,6 @@ def describe_surface(sphere: float | None) -> str:
     """Return "in the plane", "on Earth" and the like."""
     if sphere is None:
         return "in the plane"
-    bodies = ("Earth", "the Moon", "Mars")
-    names = dict(zip(SPHERES.values(), bodies, strict=True))
+    bodies = ("Earth", "the Moon", "Mars", "the sky")
+    names = dict(zip(NAMED_SPHERES.values(), bodies, strict=True))
     return f"on {names.get(sphere, f'a sphere of radius {sphere:.12g} m')}"

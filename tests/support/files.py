@@ -9,8 +9,9 @@ from click.testing import CliRunner, Result
 
 from diskgraph_cli.main import main
 from diskgraph_cli.progress import TerminalReporter
-from diskgraph_tables.errors import FileError
+from diskgraph_tables.errors import TableError
 from diskgraph_tables.options import ReadOptions
+from diskgraph_tables.read.formats import file_inputs
 from diskgraph_tables.reader import DiskReader
 from tests.support.disks import Disks
 
@@ -32,11 +33,10 @@ def write(content: str | bytes, name: str = "disks.csv") -> str:
 
 
 def read_files(*paths: str, **options) -> list[tuple]:
-    with DiskReader(paths, ReadOptions(**options), TerminalReporter()) as reader:
+    settings = ReadOptions(**options)
+    with DiskReader(file_inputs(paths, settings), settings, TerminalReporter()) as reader:
         return [
-            disk
-            for batch in reader
-            for disk in zip(batch.ids, batch.xs, batch.ys, batch.rs, strict=True)
+            disk for chunk in reader for disk in zip(*chunk.columns(0, len(chunk)), strict=True)
         ]
 
 
@@ -50,7 +50,7 @@ def geometry(content: str | bytes, **options) -> list[tuple]:
 
 
 def refusal(content: str | bytes, **options) -> str:
-    with pytest.raises(FileError) as caught:
+    with pytest.raises(TableError) as caught:
         read(content, **options)
     return str(caught.value)
 

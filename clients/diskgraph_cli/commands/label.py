@@ -7,8 +7,7 @@ import click
 
 from diskgraph_cli.file_options import file_options, files_argument, table_options
 from diskgraph_cli.progress import TerminalReporter, reporter_beside
-from diskgraph_cli.terminal import counted, note
-from diskgraph_tables.errors import FileError
+from diskgraph_cli.terminal import note
 from diskgraph_tables.options import ReadOptions
 from diskgraph_tables.write.target import STDOUT, Target
 
@@ -23,11 +22,12 @@ from diskgraph_tables.write.target import STDOUT, Target
 def label(files: tuple[str, ...], options: ReadOptions, target: Target, summary: bool) -> None:
     """Add each row's component to files, with no server.
 
-    Reads CSV and other text tables, JSON Lines, GeoJSON and Parquet; "-" is standard input.
+    Reads text tables, JSON, Parquet, workbooks and GIS files; "-" is standard input.
     Writes every row with two more columns: component (the id of the component's first disk)
     and component_size.
     """
-    from diskgraph_tables.labelling import Labeller
+    from diskgraph_tables.labelling import Labelling
+    from diskgraph_tables.read.formats import file_inputs
     from diskgraph_tables.reader import DiskReader
     from diskgraph_tables.write.formats import write_table
     from diskgraph_tables.write.table import Spool
@@ -37,18 +37,11 @@ def label(files: tuple[str, ...], options: ReadOptions, target: Target, summary:
     with ExitStack() as stack:
         stream = stack.enter_context(target.open()) if writes_rows else None
         spool = stack.enter_context(Spool()) if writes_rows else None
-        with DiskReader(files, options, TerminalReporter()) as reader:
-            labeller = Labeller(options, reader, spool)
-            try:
-                for batch in reader:
-                    labeller.add(batch)
-            except FileError as error:
-                if labeller.rows:
-                    error.add_line(f"Nothing was written ({counted(labeller.rows, 'row')} read).")
-                raise
+        reader = DiskReader(file_inputs(files, options), options, TerminalReporter())
+        labelling = Labelling(reader, spool)
         if stream is not None:
-            write_table(stream, target, labeller.table(), reporter_beside(target))
+            write_table(stream, target, labelling.table(), reporter_beside(target))
     if summary:
-        click.echo(json.dumps(labeller.summary()))
+        click.echo(json.dumps(labelling.summary()))
     else:
-        note(labeller.report())
+        note(labelling.report())

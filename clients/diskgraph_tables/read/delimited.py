@@ -4,12 +4,15 @@ import csv
 import re
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from itertools import chain, repeat
+from itertools import chain
 
-from diskgraph_tables.errors import FileError, quoted
+from diskgraph_tables.arrays import ArrowArray, end_bytes
+from diskgraph_tables.errors import TableError, quoted
 from diskgraph_tables.options import ReadOptions
+from diskgraph_tables.read.columnar import split_tidy_block
 from diskgraph_tables.read.layout import (
     COMMENT_MARKS,
+    RULER,
     SAMPLE_LINES,
     SEPARATORS,
     Layout,
@@ -17,33 +20,65 @@ from diskgraph_tables.read.layout import (
     split_line,
 )
 from diskgraph_tables.read.text import MAX_RECORD_CHARACTERS
-from diskgraph_tables.rows import Cells, Origin, Rows, unique_names
+from diskgraph_tables.rows import ArrowCells, Cells, Origin, Rows, unique_names
+from diskgraph_tables.schema.notation import count_values
 from diskgraph_tables.schema.numbers import NUMERIC, count_numbers
 from diskgraph_tables.wording import counted
 
 # What makes a spreadsheet run a cell. Our CSV writer puts an apostrophe before it.
 FORMULA_START = r"'*(?: *[-=+@\uff0d\uff1d\uff0b\uff20]|[\t\r])"
 _GUARDED = re.compile("'" + FORMULA_START)
-_COMMENT_START = re.compile(r"\n(?:[#%`]|//)")
+# What databases and dataframes print under a table.
+_FOOTER = re.compile(
+    r"\(\d+ rows?( affected)?\)|\d+ rows? (in set|selected).*|\[\d+ rows x \d+ columns\]"
+)
 
 
 def read_delimited(
-    name: str, blocks: Iterator[list[str]], options: ReadOptions, warn: Callable[[str], None]
+    name: str,
+    blocks: Iterator[str],
+    options: ReadOptions,
+    warn: Callable[[str], None],
+    *,
+    sheet: str | None = None,
 ) -> Iterator[Rows]:
+    """Read blocks of whole lines. Those of a workbook's `sheet` are split by tabs."""
     csv.field_size_limit(MAX_RECORD_CHARACTERS)
-    lines: list[str] = []
+    text = ""
     for block in blocks:
-        lines += block
-        if len(lines) >= SAMPLE_LINES:
+        text += block
+        if len(text.split("\n", SAMPLE_LINES)) > SAMPLE_LINES:
             break
-    if not any(map(str.strip, lines[:SAMPLE_LINES])):
-        raise FileError(f"{name} is empty")
-    layout = find_layout(lines, options)
-    titles = sum(1 for line in lines[: layout.skipped] if line.strip(layout.separator + " "))
+    lines = text.split("\n", SAMPLE_LINES)[:-1]
+    if not any(map(str.strip, lines)):
+        raise TableError(f"{name} is empty")
+    layout = find_layout(lines, options, None if sheet is None else "\t")
+    preamble = [line for line in lines[: layout.skipped] if line.strip(layout.separator + " ")]
     description = f"split by {SEPARATORS.get(layout.separator, repr(layout.separator))}"
+    description = description if sheet is None else f"sheet {quoted(sheet)}"
     description += "" if layout.has_header else ", no header"
-    description += f", {counted(titles, 'line')} skipped at the top" if titles else ""
-    yield from _Table(name, layout, description, chain([lines[layout.start :]], blocks), warn)
+    description += f", {counted(len(preamble), 'line')} skipped at the top" if preamble else ""
+    names = unique_names(" ".join(cell.splitlines()) for cell in _tidied(layout.header))
+    origin = Origin(
+        description=description,
+        place="line" if sheet is None else "row",
+        untyped=True,
+        has_header=layout.has_header,
+        has_semicolons=layout.separator == ";",
+        units=dict(zip(names, layout.units, strict=False)),
+        preamble=tuple(preamble),
+    )
+    for index in layout.unexplained:
+        warn(
+            f"{name}, {origin.place} {index + 1}: taken for a part of the header: "
+            f"{quoted(lines[index])}"
+        )
+    rest = text.split("\n", layout.start)[-1]
+    yield from _Table(name, layout, origin, names, chain([rest], blocks), warn)
+
+
+def _lines(text: str) -> list[str]:
+    return text.split("\n")[:-1]
 
 
 def _tidied(cells: Sequence[str]) -> Sequence[str]:
@@ -60,85 +95,53 @@ class _Table:
         self,
         name: str,
         layout: Layout,
-        description: str,
-        blocks: Iterator[list[str]],
+        origin: Origin,
+        names: list[str],
+        blocks: Iterator[str],
         warn: Callable[[str], None],
     ) -> None:
         self._name, self._layout, self._blocks, self._warn = name, layout, blocks, warn
-        self._names = unique_names(_tidied(layout.header))
-        self._origin = Origin(
-            description=description,
-            untyped=True,
-            has_header=layout.has_header,
-            has_semicolons=layout.separator == ";",
-            units=dict(zip(self._names, layout.units, strict=False)),
-        )
+        self._origin, self._names = origin, names
         self._pending: deque[str] = deque()
         self._lines_read = layout.start
         self._warned: set[str] = set()
 
     def __iter__(self) -> Iterator[Rows]:
-        for lines in self._runs():
-            columns = self._split_block(lines)
-            if columns is None:
-                self._pending.extend(lines)
-                yield self._split_singly(len(lines))
-            else:
-                first, self._lines_read = self._lines_read + 1, self._lines_read + len(lines)
-                yield self._rows(columns, range(first, self._lines_read + 1), {})
+        layout = self._layout
+        for text in self._blocks:
+            columns = text and split_tidy_block(
+                text, layout.separator, len(self._names), layout.header[0]
+            )
+            if columns:
+                yield self._tidy_rows(columns, has_apostrophes="'" in text)
+                continue
+            self._pending.extend(_lines(text))
+            yield self._split_singly()
+            # A quoted cell may have reached into the next block.
+            while self._pending:
+                yield self._split_singly()
 
-    def _runs(self) -> Iterator[list[str]]:
-        """Yield each block, and what is left of any that a quoted cell reached into."""
-        for block in self._blocks:
-            yield block
-            while rest := list(self._pending):
-                self._pending.clear()
-                yield rest
-
-    def _rows(
-        self, columns: Sequence[Sequence[str]], places: Sequence[int], faults: dict[int, str]
-    ) -> Rows:
-        cells: dict[str, Cells] = dict(zip(self._names, map(_tidied, columns), strict=True))
-        return Rows(self._origin, cells, places, faults)
-
-    def _split_block(self, lines: list[str]) -> Sequence[Sequence[str]] | None:
-        """Split all lines at once, if each is one ordinary row."""
-        separator, width = self._layout.separator, len(self._names)
-        text = "\n" + "\n".join(lines)
-        if not lines or _COMMENT_START.search(text):
-            return None
-        columns: Sequence[Sequence[str]]
-        if separator != " " and '"' not in text:
-            if set(map(str.count, lines, repeat(separator))) != {width - 1}:
-                return None
-            cells = text[1:].replace("\n", separator).split(separator)
-            columns = [cells[column::width] for column in range(width)]
-        else:
-            try:
-                spaced = separator == " "
-                rows = list(map(split_line, lines, repeat(" ")) if spaced else self._csv(lines))
-            except csv.Error:
-                return None
-            if len(rows) != len(lines) or set(map(len, rows)) != {width}:
-                return None
-            columns = list(zip(*rows, strict=True))
-        # A blank row, or the header again, shows in the first column.
-        not_data = {"", self._layout.header[0]}
-        return columns if not_data.isdisjoint(map(str.strip, columns[0])) else None
+    def _tidy_rows(self, columns: list[ArrowArray], *, has_apostrophes: bool) -> Rows:
+        cells: dict[str, Cells] = dict(zip(self._names, map(ArrowCells, columns), strict=True))
+        for name, column in zip(self._names, columns, strict=True) if has_apostrophes else ():
+            if ord("'") in end_bytes(column)[0]:
+                cells[name] = _tidied(column.to_pylist())
+        first, self._lines_read = self._lines_read + 1, self._lines_read + len(columns[0])
+        return Rows(self._origin, cells, range(first, self._lines_read + 1))
 
     def _csv(self, lines: Iterator[str] | list[str]) -> Iterator[list[str]]:
         separator = self._layout.separator
         return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
 
-    def _split_singly(self, line_count: int) -> Rows:
-        width, end = len(self._names), self._lines_read + line_count
+    def _split_singly(self) -> Rows:
+        width, end = len(self._names), self._lines_read + len(self._pending)
         rows: list[list[str]] = []
         places: list[int] = []
         faults: dict[int, str] = {}
         while self._lines_read < end:
             line = self._pending.popleft()
             self._lines_read = place = self._lines_read + 1
-            if self._is_comment(line):
+            if self._is_comment(line) or RULER.fullmatch(line) or _FOOTER.fullmatch(line.strip()):
                 continue
             try:
                 cells = self._split_record(line)
@@ -151,7 +154,8 @@ class _Table:
                 faults.setdefault(len(rows), fault)
             rows.append(cells if len(cells) == width else (cells + [""] * width)[:width])
             places.append(place)
-        return self._rows(list(zip(*rows, strict=True)) or [()] * width, places, faults)
+        columns = map(_tidied, list(zip(*rows, strict=True)) or [()] * width)
+        return Rows(self._origin, dict(zip(self._names, columns, strict=True)), places, faults)
 
     def _is_comment(self, line: str) -> bool:
         """Tell a comment from a row whose id begins like one, such as #12."""
@@ -188,7 +192,7 @@ class _Table:
 
     def _borrow_lines(self, borrowed: list[str]) -> Iterator[str]:
         while True:
-            self._pending.extend(() if self._pending else next(self._blocks, ()))
+            self._pending.extend(() if self._pending else _lines(next(self._blocks, "")))
             if not self._pending:
                 return
             borrowed.append(self._pending.popleft())
@@ -199,7 +203,7 @@ class _Table:
         if len(cells) > width and not any(cells[width:]):
             return None
         # Between spaces, a missing cell would shift the ones after it unseen.
-        if len(cells) < width and self._layout.separator != " " and count_numbers(cells) >= 2:
+        if len(cells) < width and self._layout.separator != " " and count_values(cells) >= 2:
             self._warn_once("the cells that a short row lacks are taken to be its last", line)
             return None
         return f"{counted(len(cells), 'cell')} in a table of {width} columns: {quoted(line)}"
@@ -207,4 +211,6 @@ class _Table:
     def _warn_once(self, rule: str, line: str) -> None:
         if rule not in self._warned:
             self._warned.add(rule)
-            self._warn(f"{self._name}, line {self._lines_read:,}: {rule}: {quoted(line)}")
+            self._warn(
+                f"{self._name}, {self._origin.place} {self._lines_read:,}: {rule}: {quoted(line)}"
+            )

@@ -1,36 +1,86 @@
-"""Tells a file's format from its content, and reads its rows."""
+"""Files as inputs: tells a file's format from its content, and reads its rows."""
 
-from collections.abc import Callable, Generator
+import os
+from collections.abc import Callable, Generator, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import chain
 
+from diskgraph_tables.arrays import ArrowArray, counting_texts, joined
+from diskgraph_tables.errors import TableError
 from diskgraph_tables.options import ReadOptions
-from diskgraph_tables.read import parquet
+from diskgraph_tables.read import archives, gis, parquet, workbooks
 from diskgraph_tables.read.delimited import read_delimited
 from diskgraph_tables.read.json_rows import is_json, read_json
-from diskgraph_tables.read.source import open_source
-from diskgraph_tables.read.text import line_blocks, text_blocks
+from diskgraph_tables.read.source import Source, display_name, open_source, regular_size
+from diskgraph_tables.read.stems import file_stems
+from diskgraph_tables.read.text import text_blocks, whole_lines
 from diskgraph_tables.rows import Rows
 
 _ENOUGH_TO_TELL = 1000
 
 
-def read_rows(
-    path: str,
-    options: ReadOptions,
-    *,
-    warn: Callable[[str], None],
-    on_read: Callable[[int], None],
-) -> Generator[Rows, None, None]:
-    with open_source(path, on_read) as source:
-        if source.head.startswith(parquet.MAGIC) and not source.head[4:5].isalnum():
-            yield from parquet.read_parquet(source)
-            return
-        blocks = text_blocks(source, options.encoding, warn)
-        start = ""
-        while len(start) < _ENOUGH_TO_TELL and (block := next(blocks, "")):
-            start += block
-        if is_json(start):
-            yield from read_json(source.name, start, blocks)
-        else:
-            lines = line_blocks(source.name, chain([start], blocks))
-            yield from read_delimited(source.name, lines, options, warn)
+@dataclass(frozen=True)
+class FileInput:
+    """A file, or standard input, as a `TableInput`."""
+
+    path: str
+    name: str
+    size: int | None
+    stem: str
+
+    @property
+    def row_id_form(self) -> str:
+        return f"{self.stem}:ROW"
+
+    def row_ids(self, start: int, count: int) -> ArrowArray:
+        return joined([self.stem, counting_texts(start + 1, count)], ":")
+
+    def read(
+        self, options: ReadOptions, warn: Callable[[str], None], on_read: Callable[[int], None]
+    ) -> Generator[Rows, None, None]:
+        with open_source(self.path, on_read) as source:
+            yield from _read_source(source, options, warn)
+
+
+def file_inputs(files: Sequence[str | os.PathLike[str]], options: ReadOptions) -> list[FileInput]:
+    paths = [os.fspath(file) for file in files]
+    stems = file_stems(paths)
+    # Two layers of one file must not name their disks alike.
+    part = "".join(f":{each}" for each in (options.layer, options.sheet) if each)
+    return [FileInput(p, display_name(p), regular_size(p), stems[p] + part) for p in paths]
+
+
+def _read_source(
+    source: Source, options: ReadOptions, warn: Callable[[str], None], *, in_archive: bool = False
+) -> Iterator[Rows]:
+    head = source.head
+    if head.startswith(parquet.MAGIC) and not head[4:5].isalnum():
+        yield from parquet.read_parquet(source)
+    elif gis.is_gis(head):
+        yield from gis.read_gis(source, options)
+    elif head.startswith(workbooks.OLD_MAGIC):
+        with source.as_file(".xls") as path:
+            yield from workbooks.read_workbook(source.name, path, options, warn)
+    elif head.startswith(archives.MAGIC):
+        if in_archive:
+            raise TableError(f"{source.name} holds another zip archive or a workbook: unpack it")
+        with archives.unpacked(source, options) as (path, is_workbook):
+            if is_workbook:
+                yield from workbooks.read_workbook(source.name, path, options, warn)
+                return
+            with open_source(path, lambda amount: None, name=source.name) as member:
+                yield from _read_source(member, options, warn, in_archive=True)
+    else:
+        yield from _read_text(source, options, warn)
+
+
+def _read_text(source: Source, options: ReadOptions, warn: Callable[[str], None]) -> Iterator[Rows]:
+    blocks = text_blocks(source, options.encoding, warn)
+    start = ""
+    while len(start) < _ENOUGH_TO_TELL and (block := next(blocks, "")):
+        start += block
+    if is_json(start):
+        return read_json(source.name, start, blocks, options, warn)
+    return read_delimited(
+        source.name, whole_lines(source.name, chain([start], blocks)), options, warn
+    )

@@ -1,35 +1,72 @@
-"""The records of a JSON document, one at a time, however large the document is."""
+"""The values of a JSON document, of which a long list is read a part at a time."""
 
 import json
 import re
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
-from diskgraph_tables.errors import FileError, quoted
+from diskgraph_tables.errors import TableError, quoted
 from diskgraph_tables.read.text import MAX_RECORD_CHARACTERS
 
-# Keys under which a top-level object holds its records.
-RECORD_LISTS = ("features", "disks", "circles", "data", "rows", "records", "items", "results")
 # White space, and what people and chat programs put around JSON.
 PADDING = re.compile(r"(?:[\s\x1e]+|(?://|#|```)[^\n]*\n)*")
-
 DECODER = json.JSONDecoder(strict=False)
+# A list of more objects or lists than this is taken to be the records, and is not held whole.
+LONG_LIST = 20_000
+_DEEPEST = 50
 
 
 class JsonDocument:
-    """Iterates over an array, the list in a wrapping object, or a run of objects."""
+    """Reads one top-level value after another."""
 
     def __init__(self, name: str, blocks: Iterator[str]) -> None:
         self._name, self._blocks = name, blocks
         self._text, self._at, self._lines_dropped = "", 0, 0
-        # The other members of the wrapping object, as far as it has been read.
-        self.members: dict[str, Any] = {}
+        # The top of the long list at which `read` stopped, and the rest of that list.
+        self.long_list: list[Any] | None = None
+        self._rest: Iterator[Any] = iter(())
+        self._open: list[dict[str, Any]] = []
 
-    def __iter__(self) -> Iterator[Any]:
-        while first := self._peek():
-            yield from self._array() if first == "[" else self._object()
+    @property
+    def is_at_end(self) -> bool:
+        return not self._peek()
 
-    def _array(self) -> Iterator[Any]:
+    def read(self) -> Any:
+        """Return the next value. If that stops in a `long_list`, call `finish` before the next."""
+        self.long_list = None
+        return self._part(0)
+
+    def finish(self) -> Iterator[Any]:
+        """Yield the rest of the long list. Then add what follows it to the objects around it."""
+        yield from self._rest
+        while self._open:
+            members = self._open.pop()
+            if self._peek() != "}":
+                self._expect(",")
+            for key in self._keys():
+                members[key] = self._value()
+
+    def _part(self, depth: int) -> Any:
+        first = self._peek()
+        if first not in ("{", "[") or depth > _DEEPEST:
+            return self._value()
+        try:
+            value, self._at = DECODER.raw_decode(self._text, self._at)
+        except (ValueError, RecursionError):
+            return self._object(depth) if first == "{" else self._array()
+        return value
+
+    def _array(self) -> list[Any]:
+        rest = self._items()
+        items = list(islice(rest, LONG_LIST))
+        if len(items) == LONG_LIST and isinstance(items[0], dict | list):
+            self.long_list, self._rest = items, rest
+        else:
+            items += rest
+        return items
+
+    def _items(self) -> Iterator[Any]:
         self._expect("[")
         while self._peek() != "]":
             yield self._value()
@@ -37,30 +74,25 @@ class JsonDocument:
                 self._expect(",")
         self._expect("]")
 
-    def _object(self) -> Iterator[Any]:
+    def _object(self, depth: int) -> dict[str, Any]:
         self._expect("{")
         members: dict[str, Any] = {}
-        wraps = False
+        for key in self._keys():
+            members[key] = self._part(depth + 1)
+            if self.long_list is not None:
+                self._open.insert(0, members)
+                break
+        return members
+
+    def _keys(self) -> Iterator[str]:
+        """Yield an object's keys up to its end. The caller reads the value of each."""
         while self._peek() != "}":
             key = str(self._value())
             self._expect(":")
-            if key in RECORD_LISTS and not wraps and self._opens_records():
-                wraps, self.members = True, members
-                yield from self._array()
-            else:
-                members[key] = self._value()
+            yield key
             if self._peek() != "}":
                 self._expect(",")
         self._expect("}")
-        if not wraps:
-            yield members
-
-    def _opens_records(self) -> bool:
-        if self._peek() != "[":
-            return False
-        if len(self._text) - self._at < 1000:
-            self._read_more()
-        return bool(re.compile(r"\[\s*[{\[\]]").match(self._text, self._at))
 
     def _value(self) -> Any:
         self._peek()
@@ -103,8 +135,8 @@ class JsonDocument:
             self._text, self._at = self._text[self._at :] + block, 0
         return block is not None
 
-    def _error(self, cause: str, at: int) -> FileError:
+    def _error(self, cause: str, at: int) -> TableError:
         line = self._lines_dropped + self._text.count("\n", 0, at) + 1
         rest = self._text[at : at + 100].strip()
         where = f"before {quoted(rest)}" if rest else "where the file ends, cut short"
-        return FileError(f"{self._name}, line {line:,}: not valid JSON: {cause} {where}")
+        return TableError(f"{self._name}, line {line:,}: not valid JSON: {cause} {where}")

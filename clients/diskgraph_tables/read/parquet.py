@@ -1,79 +1,45 @@
-"""Parquet, and the points of GeoParquet."""
+"""Parquet and GeoParquet."""
 
 import json
-import shutil
-import struct
-import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack
-from typing import Any
 
-from diskgraph_tables.errors import FileError, import_extra
+import pyarrow
+
+from diskgraph_tables.errors import TableError
+from diskgraph_tables.read.batches import batch_rows
 from diskgraph_tables.read.source import Source
-from diskgraph_tables.rows import ArrowCells, Cells, Origin, Rows, unique_names
+from diskgraph_tables.rows import Origin, Rows
+from diskgraph_tables.surfaces import WGS84
 
 MAGIC = b"PAR1"
 _ROWS_PER_CHUNK = 65_536
-_POINT = ("geometry.x", "geometry.y")
 
 
 def read_parquet(source: Source) -> Iterator[Rows]:
-    parquet = import_extra("pyarrow.parquet", extra="parquet", purpose=f"reading {source.name}")
-    import pyarrow
+    from pyarrow.parquet import ParquetFile
 
-    with ExitStack() as stack:
-        file = source.seekable
-        if file is None:
-            # Parquet keeps its index at the end, so a pipe has to be stored first.
-            file = stack.enter_context(tempfile.TemporaryFile())
-            shutil.copyfileobj(source.stream, file)
+    with source.as_file() as path, open(path, "rb") as file:
         try:
-            table = parquet.ParquetFile(file, pre_buffer=False, buffer_size=1 << 20)
-            size = file.seek(0, 2) if source.seekable else 0
-            for rows in _chunks(table):
-                source.on_read(size * len(rows) // table.metadata.num_rows)
+            table = ParquetFile(file, pre_buffer=False, buffer_size=1 << 20)
+            size = file.seek(0, 2) if source.path else 0
+            geometry, crs = geometry_column(table.schema_arrow.metadata)
+            origin = Origin(description="Parquet", place="row", crs=crs)
+            batches = table.iter_batches(_ROWS_PER_CHUNK)
+            for rows in batch_rows(
+                origin, table.schema_arrow, batches, geometry, may_be_points=True
+            ):
+                source.on_read(size * len(rows) // max(table.metadata.num_rows, 1))
                 yield rows
         except pyarrow.ArrowException as error:
-            raise FileError(f"{source.name} is not readable Parquet: {error}") from error
+            raise TableError(f"{source.name} is not readable Parquet: {error}") from error
 
 
-def _chunks(table: Any) -> Iterator[Rows]:
-    names = unique_names(table.schema_arrow.names)
-    geometry, geographic = _geometry_column(table.schema_arrow.metadata or {}, names)
-    point = _POINT if geometry else None
-    origin = Origin(description="Parquet", place="row", point=point, geographic=geographic)
-    first = 1
-    for batch in table.iter_batches(_ROWS_PER_CHUNK):
-        columns: dict[str, Cells] = dict(zip(names, map(ArrowCells, batch.columns), strict=True))
-        faults = {}
-        if geometry:
-            points = [_point(value) for value in columns.pop(geometry)]
-            faults = {row: "the geometry is not a point" for row, p in enumerate(points) if not p}
-            for axis, name in enumerate(_POINT):
-                columns[name] = [each and each[axis] for each in points]
-        yield Rows(origin, columns, range(first, first + len(batch)), faults)
-        first += len(batch)
-
-
-def _geometry_column(metadata: dict[bytes, bytes], names: list[str]) -> tuple[str | None, bool]:
-    """Return GeoParquet's column of points, if any, and whether they are in degrees."""
+def geometry_column(metadata: dict[bytes, bytes] | None) -> tuple[str | None, str | None]:
+    """Return the name and the coordinate system of GeoParquet's geometry, if there is one."""
     try:
-        geo = json.loads(metadata[b"geo"])
+        geo = json.loads((metadata or {})[b"geo"])
         name = geo["primary_column"]
-        column = geo["columns"][name]
-        kinds = column.get("geometry_types") or ["Point"]
-        if name not in names or not any(kind.startswith("Point") for kind in kinds):
-            return None, False
-        return name, "crs" not in column or (column["crs"] or {}).get("type") == "GeographicCRS"
+        crs = geo["columns"][name].get("crs", WGS84)
     except (KeyError, TypeError, ValueError, AttributeError):
-        return None, False
-
-
-def _point(value: Any) -> tuple[float, float] | None:
-    """Decode a point in well-known binary or in GeoArrow's origin."""
-    if isinstance(value, dict) and "x" in value and "y" in value:
-        return value["x"], value["y"]
-    if not isinstance(value, bytes) or len(value) < 21:
-        return None
-    kind, x, y = struct.unpack_from("<Idd" if value[0] else ">Idd", value, 1)
-    return (x, y) if kind in (1, 1001, 2001, 3001, 0x80000001) else None
+        return None, None
+    return name, json.dumps(crs) if isinstance(crs, dict) else crs

@@ -6,15 +6,17 @@ import io
 import lzma
 import os
 import re
+import shutil
 import stat
 import sys
+import tempfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any, BinaryIO
 
-from diskgraph_tables.errors import FileError
+from diskgraph_tables.errors import TableError
 
 STDIN = "-"
 COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz")
@@ -25,10 +27,6 @@ _UNPACKERS: dict[bytes, Callable[[Any], Any]] = {
     rb"\xfd7zXZ\x00": lzma.open,
 }
 _FOREIGN = {
-    b"PK\x03\x04": "a spreadsheet or a zip archive: save it as CSV, or unpack it",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook: save it as CSV",
-    b"\x00\x00\x27\x0a": "a shapefile: convert it to GeoJSON or CSV, with ogr2ogr for instance",
-    b"SQLite format 3": "a GeoPackage or SQLite database: export it as GeoJSON or CSV",
     b"\x28\xb5\x2f\xfd": "compressed with zstd: pipe it in with zstdcat, and give - as the file",
     b"ARROW1": "an Arrow or Feather file: save it as Parquet",
     b"<?xml": "XML: convert it to GeoJSON or CSV",
@@ -63,9 +61,21 @@ class Source:
     name: str
     stream: io.RawIOBase
     head: bytes
-    # The file itself, where its bytes can be read in any order.
-    seekable: BinaryIO | None
+    # The file itself, unless its bytes are compressed or can be read only once.
+    path: str | None
     on_read: Callable[[int], None]
+
+    @contextmanager
+    def as_file(self, suffix: str = "") -> Iterator[str]:
+        """Yield a file with these bytes, whose name ends in `suffix`: this one, or a copy."""
+        # To GDAL, "!" leads into an archive.
+        if self.path and self.path.lower().endswith(suffix) and "!" not in self.path:
+            yield os.path.abspath(self.path)
+            return
+        with tempfile.TemporaryDirectory() as folder:
+            with open(copy := os.path.join(folder, f"table{suffix}"), "wb") as file:
+                shutil.copyfileobj(self.stream, file)
+            yield copy
 
 
 def display_name(path: str) -> str:
@@ -82,9 +92,11 @@ def regular_size(path: str) -> int | None:
 
 
 @contextmanager
-def open_source(path: str, on_read: Callable[[int], None]) -> Iterator[Source]:
-    """Open `path`, and turn any failure to read it into a `FileError`."""
-    name = display_name(path)
+def open_source(
+    path: str, on_read: Callable[[int], None], *, name: str | None = None
+) -> Iterator[Source]:
+    """Open `path`, and turn any failure to read it into a `TableError`."""
+    name = name or display_name(path)
     try:
         with ExitStack() as stack:
             file = sys.stdin.buffer if path == STDIN else stack.enter_context(open(path, "rb"))
@@ -94,10 +106,10 @@ def open_source(path: str, on_read: Callable[[int], None]) -> Iterator[Source]:
                     stream = _Peeked(stack.enter_context(unpack(packed)))
             for magic, kind in _FOREIGN.items():
                 if stream.head.startswith(magic):
-                    raise FileError(f"{name} is {kind}")
+                    raise TableError(f"{name} is {kind}")
             direct = stream is packed and regular_size(path) is not None
-            yield Source(name, stream, stream.head, file if direct else None, on_read)
+            yield Source(name, stream, stream.head, path if direct else None, on_read)
     except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile) as error:
-        raise FileError(f"{name} is damaged or cut short: {error}") from error
+        raise TableError(f"{name} is damaged or cut short: {error}") from error
     except OSError as error:
-        raise FileError(f"cannot read {name}: {error.strerror or error}") from error
+        raise TableError(f"cannot read {name}: {error.strerror or error}") from error

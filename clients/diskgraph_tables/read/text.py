@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Callable, Iterable, Iterator
 
-from diskgraph_tables.errors import FileError, quoted
+from diskgraph_tables.errors import TableError, quoted
 from diskgraph_tables.read.source import Source
 
 BLOCK_BYTES = 1 << 21
@@ -47,7 +47,9 @@ def _marked_encoding(source: Source) -> str | None:
     if max(even, odd) > len(head) / 4 and min(even, odd) < max(even, odd) / 10:
         return "utf-16-be" if even > odd else "utf-16-le"
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > len(head) / 20:
-        raise FileError(f"{source.name} is not text. Give CSV, JSON Lines, GeoJSON or Parquet")
+        raise TableError(
+            f"{source.name} is not text. Give CSV, JSON, Parquet, a workbook or a GIS file"
+        )
     return None
 
 
@@ -87,7 +89,7 @@ def text_blocks(source: Source, encoding: str | None, warn: Callable[[str], None
             text = decoder.decode(data, final)
         except UnicodeError as error:
             if known or not isinstance(error, UnicodeDecodeError):
-                raise FileError(
+                raise TableError(
                     f"{source.name} is not valid {known} text from line {lines:,} on "
                     f"({error}). If it has another encoding, name that with --encoding"
                 ) from error
@@ -111,16 +113,16 @@ def text_blocks(source: Source, encoding: str | None, warn: Callable[[str], None
             yield text
 
 
-def line_blocks(name: str, blocks: Iterable[str]) -> Iterator[list[str]]:
-    """Yield the same text as lists of whole lines."""
+def whole_lines(name: str, blocks: Iterable[str]) -> Iterator[str]:
+    """Yield the same text in blocks that each end with a newline."""
     rest = ""
     for block in blocks:
-        lines = (rest + block).split("\n")
-        rest = lines.pop()
+        end = block.rfind("\n") + 1
+        if end:
+            yield rest + block[:end]
+        rest = block[end:] if end else rest + block
         if len(rest) > MAX_RECORD_CHARACTERS:
-            raise FileError(f"{name} has a line of over {MAX_RECORD_CHARACTERS:,} characters")
-        if lines:
-            yield lines
+            raise TableError(f"{name} has a line of over {MAX_RECORD_CHARACTERS:,} characters")
     # Some Windows programs still end a file with Ctrl-Z.
     if rest := rest.rstrip("\x1a\x00"):
-        yield [rest]
+        yield rest + "\n"

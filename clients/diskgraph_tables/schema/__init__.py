@@ -1,1 +1,1 @@
-"""What the columns of a table mean, and how its cells become disks."""
+"""What the names and cells of a table mean: columns, numbers, units and coordinate systems."""

@@ -1,19 +1,40 @@
-"""Which columns of a file hold the id, the centre and the size, and in what unit."""
+"""Which columns of a table hold the id, the centre and the size."""
 
-import math
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
-from itertools import islice
+from functools import cached_property
 
-from diskgraph_tables.errors import FileError, quoted
-from diskgraph_tables.options import ReadOptions
-from diskgraph_tables.rows import Rows
-from diskgraph_tables.schema.names import DEGREES, METRES, folded, meaning_of, unit_of
-from diskgraph_tables.schema.numbers import count_numbers
+from diskgraph_tables.errors import TableError, either, quoted
+from diskgraph_tables.options import SIZE_KINDS, ReadOptions
+from diskgraph_tables.rows import Rows, first_cells
+from diskgraph_tables.schema.angles import AngleParts, sides_that_follow, split_angles
+from diskgraph_tables.schema.fields import Field, inner_fields, with_fields
+from diskgraph_tables.schema.names import (
+    SKY_ROLES,
+    X_ROLES,
+    Y_ROLES,
+    meaning_of,
+    paired_axes,
+    role_of,
+    squashed,
+)
+from diskgraph_tables.schema.notation import is_value
+from diskgraph_tables.schema.units import folded
+from diskgraph_tables.surfaces import SKY
 
 _ID_NAMES = ("id", "disk_id")
 _MOST_COLUMNS_LISTED = 60
-SURFACE_REMEDY = "Give --sphere earth (or moon, mars, or a radius in metres)"
+_ROWS_SAMPLED = 200
+# Sizes that are never chosen unasked, but that the user may well have meant.
+_OTHER_SIZE = re.compile(r"(crown|canopy)(width|spread|size|dia)|.*durchmesser|feret$")
+# Beside all the names of one of these sets, `r` is not a radius.
+_OTHER_MEANINGS_OF_R = {
+    ("g", "b"): "a colour",
+    ("g", "i"): "a magnitude",
+    ("theta",): "a polar coordinate",
+    ("phi",): "a polar coordinate",
+}
 
 
 @dataclass(frozen=True)
@@ -23,192 +44,241 @@ class ColumnMapping:
     id: str | None
     x: str
     y: str
-    # The column of radii or diameters, and the factor that makes its values radii.
     size: str | None
-    scale: float
-    description: str
-    warning: str | None
+    # "radius", "diameter" or "area".
+    size_kind: str
+    by: str | None
+    # The role that each axis is named for, such as "lon" or "ra", and its further columns.
+    roles: tuple[str | None, str | None]
+    parts: tuple[AngleParts, AngleParts]
+    # The values inside other columns' cells that these names may stand for.
+    fields: dict[str, Field]
+    # The coordinate system that the table declares for these two axes.
+    crs: str | None
+    warnings: tuple[str, ...]
 
 
 def map_columns(
-    name: str, rows: Rows, options: ReadOptions, elsewhere: Collection[str]
+    name: str, rows: Rows, options: ReadOptions, sphere: float | None, elsewhere: Collection[str]
 ) -> ColumnMapping:
-    """Choose the columns of the file that begins with `rows`.
+    """Choose the columns of the table that begins with `rows`, and is thought to be on `sphere`.
 
     A column that an option names may be missing, if it is among the names `elsewhere`: those
     of the other files in the same call.
     """
-    return _Chooser(name, rows, options, elsewhere).map_columns()
+    return _Chooser(name, rows, options, sphere, elsewhere).choose()
 
 
 class _Chooser:
-    """Chooses a table's columns, from the options and from their names."""
+    """Chooses a table's columns, from the options and from their names.
+
+    A field inside a cell, such as `center.lat`, is chosen only where no column will do.
+    """
 
     def __init__(
-        self, name: str, rows: Rows, options: ReadOptions, elsewhere: Collection[str]
+        self,
+        name: str,
+        rows: Rows,
+        options: ReadOptions,
+        sphere: float | None,
+        elsewhere: Collection[str],
     ) -> None:
-        self._name, self._rows, self._options, self._elsewhere = name, rows, options, elsewhere
+        self._name, self._options, self._sphere = name, options, sphere
+        self._elsewhere = elsewhere
+        self._rows = rows.only(range(min(len(rows), _ROWS_SAMPLED)))
         self._names = list(rows.columns)
+        self._angles = split_angles(self._rows)
+        self._warnings: list[str] = []
         self._given = {
             flag: self._find_given(flag, getattr(options, flag))
-            for flag in ("id", "x", "y", "radius", "diameter")
+            for flag in ("id", "x", "y", *SIZE_KINDS, "by")
         }
 
-    def map_columns(self) -> ColumnMapping:
-        x, y = self._axis("x", "lon"), self._axis("y", "lat")
-        size, is_diameter = self._size()
+    @cached_property
+    def _fields(self) -> dict[str, Field]:
+        return inner_fields(self._rows)
+
+    def choose(self) -> ColumnMapping:
+        x, y = self._axis(0), self._axis(1)
+        size, kind = self._size()
         if len({x, y, size}) < 3:
             raise self._refusal("x, y and the size must be three different columns")
-        self._check_surface(x, y)
-        scale, remark, warning = self._scale(size, x)
-        identifier = self._identifier()
-        axes = ("x", "y") if self._options.sphere is None else ("longitude", "latitude")
-        parts = [f"{axes[0]} {quoted(x)}", f"{axes[1]} {quoted(y)}"]
-        if size is None:
-            parts.append(f"radius {self._options.fixed_radius:g}{remark}")
-        else:
-            parts.append(f"{'diameter' if is_diameter else 'radius'} {quoted(size)}{remark}")
-        parts += [f"id {quoted(identifier)}"] if identifier else []
-        scale *= 0.5 if is_diameter else 1
-        return ColumnMapping(identifier, x, y, size, scale, ", ".join(parts), warning)
+        identifier, by = self._identifier(), self._given["by"]
+        inner = [name for name in (identifier, x, y, size, by) if name and name not in self._names]
+        fields = {name: self._fields[name] for name in inner if name in self._fields}
+        # The unit of a size that is inside a cell is likely to be beside it.
+        if size in fields:
+            beside = size.rpartition(".")[0] + "."
+            fields |= {name: f for name, f in self._fields.items() if name.startswith(beside)}
+        crs = self._rows.origin.crs if (x, y) == self._rows.origin.point[:2] else None
+        if x in fields and fields[x].srid:
+            crs = f"EPSG:{fields[x].srid}"
+        roles = self._role(x), self._role(y)
+        parts, warnings = self._parts(x, y), tuple(self._warnings)
+        return ColumnMapping(identifier, x, y, size, kind, by, roles, parts, fields, crs, warnings)
 
     def _find_given(self, flag: str, wanted: str | None) -> str | None:
         if wanted is None or wanted in self._names:
             return wanted
         alike = [name for name in self._names if folded(name) == folded(wanted)]
+        alike = alike or [name for name in self._fields if folded(name) == folded(wanted)]
         if len(alike) == 1:
             return alike[0]
         if wanted.isdecimal() and 1 <= int(wanted) <= len(self._names):
             return self._names[int(wanted) - 1]
-        if not alike and folded(wanted) in self._elsewhere:
+        if not alike and flag != "by" and folded(wanted) in self._elsewhere:
             return None
         raise self._refusal(f"--{flag} {quoted(wanted)} is not a column's name or number")
 
-    def _usual(self, *roles: str) -> list[str]:
-        """Return the free columns whose names best suggest one of `roles`."""
-        taken = [column for flag, column in self._given.items() if flag != "id"]
-        meanings = {name: meaning_of(name) for name in self._names if name not in taken}
-        found = {name: each for name, each in meanings.items() if each and each.role in roles}
-        usual = [name for name, each in found.items() if each.usual]
-        return usual or [name for name in found if self._holds_numbers(name)]
+    def _role(self, name: str) -> str | None:
+        return self._angles[name][0] if name in self._angles else role_of(name)
+
+    def _free(self, names: Collection[str]) -> list[str]:
+        taken = {column for flag, column in self._given.items() if flag not in ("id", "by")}
+        taken.update(column for _, parts in self._angles.values() for column in parts)
+        return [name for name in names if name not in taken]
+
+    def _suggested(self, names: Collection[str], *roles: str) -> tuple[list[str], list[str]]:
+        """Return the free columns with a usual name for one of `roles`, and with a lesser one."""
+        found = [name for name in self._free(names) if self._role(name) in roles]
+        usual = [name for name in found if name in self._angles or _is_usual(name)]
+        return usual, [name for name in found if name not in usual and self._holds_numbers(name)]
+
+    def _best(self, names: Collection[str], *roles: str) -> list[str]:
+        usual, lesser = self._suggested(names, *roles)
+        return usual or lesser
 
     def _holds_numbers(self, name: str) -> bool:
         """Tell `site_lat` from `name_lat`, which holds Latin names."""
-        cells = [str(cell) for cell in islice(self._rows.columns[name], 20) if cell]
-        return not cells or count_numbers(cells) > 0
+        rows = self._rows
+        if name not in rows.columns:
+            rows = with_fields(rows, {name: self._fields[name]})
+        cells = [str(cell) for cell in first_cells(rows.columns[name], 20) if cell]
+        return not cells or any(map(is_value, cells))
 
-    def _axis(self, axis: str, angle: str) -> str:
-        if given := self._given[axis]:
+    def _axis(self, axis: int) -> str:
+        if given := self._given["xy"[axis]]:
             return given
         if point := self._rows.origin.point:
-            return point["xy".index(axis)]
-        found = self._usual(axis, angle)
-        if self._options.sphere is not None and (angles := self._usual(angle)):
-            found = angles if angles[0] in found else found + angles
+            return point[axis]
+        plain, angle, *_ = (X_ROLES, Y_ROLES)[axis]
+        found = self._axis_among(self._names, axis) or self._inner_axis(axis)
         if len(found) == 1:
             return found[0]
         if found:
-            raise self._refusal(f"{axis} could be {_either(found)}. Choose with --x and --y")
+            raise self._refusal(f"{plain} could be {either(found)}. Choose with --x and --y")
+        if self._rows.origin.geometry:
+            raise self._refusal(
+                "the geometry is not points, and a disk is a point with a size. "
+                "If columns hold the centres, give --x and --y"
+            )
         if self._rows.origin.has_header:
-            raise self._refusal(f"no column is named like {axis} or {angle}. Give --x and --y")
+            raise self._refusal(f"no column is named like {plain} or {angle}. Give --x and --y")
         raise self._refusal(
             "there is no header, so the columns have no names. "
             "Give their numbers, as in --x 1 --y 2 --radius 3"
         )
 
-    def _size(self) -> tuple[str | None, bool]:
+    def _axis_among(self, names: Collection[str], axis: int) -> list[str]:
+        plain, angle, *of_the_sky = (X_ROLES, Y_ROLES)[axis]
+        on_sky = next(filter(None, (self._best(names, role) for role in of_the_sky)), [])
+        if self._sphere == SKY and on_sky:
+            return on_sky
+        found = self._best(names, plain, angle)
+        if self._sphere is not None and (angles := self._best(names, angle)):
+            found = angles if angles[0] in found else found + angles
+        elif self._options.crs and self._sphere is None:
+            found = self._best(names, plain) or found
+        pairs = [pair[axis] for pair in paired_axes(self._free(names))]
+        has_both = set(map(self._role, names)) & set(SKY_ROLES[1 - axis :: 2])
+        return found or (on_sky if has_both else []) or list(filter(self._holds_numbers, pairs))
+
+    def _inner_axis(self, axis: int) -> list[str]:
+        points = [
+            name
+            for name, field in self._fields.items()
+            if field.of_point and field.path[-1] == "xy"[axis]
+        ]
+        found = points or self._axis_among(self._fields, axis)
+        # A place's own position lies less deep than the corners of its viewport.
+        least = min((len(self._fields[name].path) for name in found), default=0)
+        return [name for name in found if len(self._fields[name].path) == least]
+
+    def _parts(self, x: str, y: str) -> tuple[AngleParts, AngleParts]:
+        east, north = (self._angles.get(name, ("", AngleParts()))[1] for name in (x, y))
+        if not east.side and not north.side:
+            lasts = east.seconds or east.minutes or x, north.seconds or north.minutes or y
+            if sides := sides_that_follow(self._rows, *lasts):
+                return east._replace(side=sides[0]), north._replace(side=sides[1])
+        return east, north
+
+    def _size(self) -> tuple[str | None, str]:
         if self._options.fixed_radius is not None:
-            return None, False
-        if given := self._given["radius"] or self._given["diameter"]:
-            return given, self._given["radius"] is None
-        found = self._usual("radius", "diameter")
-        if len(found) == 1:
-            meaning = meaning_of(found[0])
-            return found[0], meaning is not None and meaning.role == "diameter"
-        if found:
+            return None, "radius"
+        for kind in SIZE_KINDS:
+            if given := self._given[kind]:
+                return given, kind
+        flat = [
+            n for n in self._names if dict not in map(type, first_cells(self._rows.columns[n], 1))
+        ]
+        usual, lesser = self._suggested(flat, "radius", "diameter")
+        if not usual and not lesser:
+            usual, lesser = self._suggested(self._fields, "radius", "diameter")
+        doubted = {name: meaning for name in usual if (meaning := self._other_meaning(name))}
+        found = [name for name in usual if name not in doubted] or lesser or usual
+        if len(found) > 1:
             raise self._refusal(
-                f"the size could be {_either(found)}. Choose with --radius or --diameter"
+                f"the size could be {either(found)}. Choose with --radius or --diameter"
             )
-        raise self._refusal(
-            "no column is named like a radius or a diameter. "
-            "Give --radius COLUMN, --diameter COLUMN or --fixed-radius NUMBER"
-        )
+        if not found:
+            raise self._refusal(
+                "no column is named like a radius or a diameter. Give --radius COLUMN, "
+                "--diameter COLUMN, --area COLUMN or --fixed-radius NUMBER"
+            )
+        others = [name for name in self._names if _OTHER_SIZE.match(squashed(name))]
+        others = [*usual, *lesser, *filter(self._holds_numbers, others)]
+        self._warn_of_sizes(found[0], [name for name in others if name != found[0]], doubted)
+        return found[0], role_of(found[0]) or "radius"
+
+    def _other_meaning(self, name: str) -> str | None:
+        names = set(map(folded, self._names)) if folded(name) == "r" else set()
+        for company, meaning in _OTHER_MEANINGS_OF_R.items():
+            if names.issuperset(company):
+                return f"beside {' and '.join(map(quoted, company))} it may be {meaning}"
+        return None
+
+    def _warn_of_sizes(self, size: str, passed_over: list[str], doubted: dict[str, str]) -> None:
+        doubts = [f"but {doubted[size]}"] if size in doubted else []
+        if passed_over:
+            doubts.append(f"not {either(dict.fromkeys(passed_over))}")
+        if doubts:
+            self._warnings.append(
+                f"the size is read from {quoted(size)}, {', and '.join(doubts)}. "
+                "Choose with --radius or --diameter"
+            )
 
     def _identifier(self) -> str | None:
         if self._options.row_ids or self._given["id"]:
             return self._given["id"]
         found = [name for name in self._names if folded(name) in _ID_NAMES]
         if len(found) > 1 and "id" not in found:
-            raise self._refusal(f"the id could be {_either(found)}. Choose with --id")
+            raise self._refusal(f"the id could be {either(found)}. Choose with --id")
         return "id" if "id" in found else next(iter(found), None)
 
-    def _check_surface(self, x: str, y: str) -> None:
-        if self._options.sphere is not None or (self._given["x"] and self._given["y"]):
-            return
-        roles = {meaning.role for meaning in map(meaning_of, (x, y)) if meaning}
-        if roles & {"lon", "lat"}:
-            cause = f"{quoted(x)} and {quoted(y)} are named like longitude and latitude"
-        elif self._rows.origin.geographic and self._could_be_degrees(x, y):
-            cause = f"the points of {self._rows.origin.description} are longitude and latitude"
-        else:
-            return
-        raise FileError(
-            f"{self._name}: {cause}. {SURFACE_REMEDY}; "
-            f"or, to read them as a plane, --x {quoted(x)} --y {quoted(y)}"
-        )
-
-    def _could_be_degrees(self, x: str, y: str) -> bool:
-        points = zip(self._rows.column(x), self._rows.column(y), strict=True)
-        outside = sum(
-            1
-            for east, north in points
-            if isinstance(east, int | float)
-            and isinstance(north, int | float)
-            and max(abs(east), abs(north)) > 360
-        )
-        return 2 * outside <= len(self._rows)
-
-    def _unit(self, column: str) -> str | None:
-        return unit_of(f"{column} {self._rows.origin.units.get(column, '')}")
-
-    def _scale(self, size: str | None, x: str) -> tuple[float, str, str | None]:
-        """Return the factor for sizes, the words that describe it, and any warning."""
-        sphere, given = self._options.sphere, self._options.radius_scale
-        unit = self._unit(size) if size else None
-        times = "" if given is None else f" times {given:g}"
-        if sphere is None:
-            ground = self._unit(x)
-            if given is None and unit != ground and unit in METRES and ground in METRES:
-                return METRES[unit] / METRES[ground], f" converted from {unit} to {ground}", None
-            unscaled = unit and unit != ground and given is None
-            return given or 1.0, times or (" in the unit of x and y" if unscaled else ""), None
-        if unit is None:
-            return given or 1.0, f"{times} in m", None
-        if unit not in METRES and unit not in DEGREES:
-            if given is None:
-                raise FileError(
-                    f"{self._name}: the unit of {quoted(size)} is not a known length. "
-                    "Give --radius-scale with the number of metres in one of them"
-                )
-            return given, f"{times} in m", None
-        metres = METRES.get(unit) or math.radians(DEGREES[unit]) * sphere
-        # A scale equal to the unit's is that conversion spelled out, not a second one.
-        if given is None or given == metres:
-            return metres, f" in {unit}", None
-        warning = f"{quoted(size)} is converted from {unit} to m, and also multiplied by {given:g}"
-        return metres * given, f" in {unit}{times}", None if metres == 1 else warning
-
-    def _refusal(self, cause: str) -> FileError:
-        error = FileError(f"{self._name}: {cause}")
+    def _refusal(self, cause: str) -> TableError:
+        error, origin = TableError(f"{self._name}: {cause}"), self._rows.origin
         shown = self._names[:_MOST_COLUMNS_LISTED]
-        if not self._rows.origin.has_header and len(self._rows):
+        if not origin.has_header and len(self._rows):
             shown = [self._rows.columns[name][0] for name in shown]
         listing = ", ".join(f"{number} {quoted(each)}" for number, each in enumerate(shown, 1))
         more = ", ..." if len(self._names) > len(shown) else ""
-        title = "Columns" if self._rows.origin.has_header else "First row"
-        error.add_line(f"{title} ({self._rows.origin.description}): {listing}{more}")
+        title = "Columns" if origin.has_header else "First row"
+        error.add_line(f"{title} ({origin.description}): {listing}{more}")
+        if inner := list(self._fields)[:_MOST_COLUMNS_LISTED]:
+            error.add_line(f"Fields inside them: {', '.join(map(quoted, inner))}")
         return error
 
 
-def _either(names: list[str]) -> str:
-    return " or ".join(map(quoted, names))
+def _is_usual(name: str) -> bool:
+    meaning = meaning_of(name)
+    return meaning is not None and meaning.usual

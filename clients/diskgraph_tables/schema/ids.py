@@ -3,15 +3,38 @@
 from decimal import Decimal
 from typing import Any
 
+import numpy as np
+import pyarrow.compute
+
 from diskgraph_protocol.limits import MAX_ID_BYTES
-from diskgraph_tables.rows import Cells
+from diskgraph_tables.arrays import ArrowArray, is_text, joined, text_array, to_numpy
+from diskgraph_tables.rows import ArrowCells, Cells
+
+NO_ID = "is no id; with --row-ids, disks are named by their row instead"
 
 
-def id_texts(cells: Cells) -> list[str]:
-    """Return each cell as an id. A cell that cannot be one gives the empty text."""
-    if set(map(type, cells)) <= {str}:
-        return list(cells)
-    return [_id_text(cell) for cell in cells]
+def id_array(cells: Cells, prefix: str = "") -> tuple[ArrowArray, dict[int, str]]:
+    """Return each cell as an id with the prefix, and the reason against each that makes none."""
+    room = MAX_ID_BYTES - len(prefix.encode())
+    ids, faults = _ready_ids(cells, room), {}
+    if ids is None:
+        texts = [cell if isinstance(cell, str) else _id_text(cell) for cell in cells]
+        faults = _faults(texts, room)
+        for row in faults:
+            texts[row] = ""
+        ids = text_array(texts)
+    return joined([prefix, ids]) if prefix else ids, faults
+
+
+def _ready_ids(cells: Cells, room: int) -> ArrowArray | None:
+    """Return Arrow's texts or integers as ids, if every one is good."""
+    if not isinstance(cells, ArrowCells) or cells.array.null_count or not len(cells):
+        return None
+    if not is_text(cells.array) and not pyarrow.types.is_integer(cells.array.type):
+        return None
+    ids = cells.array.cast("string")
+    sizes = to_numpy(pyarrow.compute.binary_length(ids), np.int32)
+    return ids if 0 < sizes.min() <= sizes.max() <= room else None
 
 
 def _id_text(cell: Any) -> str:
@@ -25,9 +48,7 @@ def _id_text(cell: Any) -> str:
     return format(cell, "f") if isinstance(cell, Decimal) else str(cell)
 
 
-def id_faults(ids: list[str], prefix: str) -> dict[int, str]:
-    """Return the reason against each text that is no id once it has the prefix."""
-    room = MAX_ID_BYTES - len(prefix.encode())
+def _faults(ids: list[str], room: int) -> dict[int, str]:
     if all(ids) and "".join(ids).isascii() and max(map(len, ids), default=0) <= room:
         return {}
     faults = {}
@@ -38,7 +59,7 @@ def id_faults(ids: list[str], prefix: str) -> dict[int, str]:
             faults[row] = "is not valid Unicode"
             continue
         if size == 0:
-            faults[row] = "is no id; with --row-ids, disks are named by file and row instead"
+            faults[row] = NO_ID
         elif size > room:
             faults[row] = f"makes an id of over {MAX_ID_BYTES} bytes"
     return faults

@@ -2,10 +2,22 @@
 
 import functools
 import re
-import unicodedata
+from collections.abc import Iterable
 from typing import NamedTuple
 
+from diskgraph_tables.options import ReadOptions
 from diskgraph_tables.rows import REPEAT_MARK
+from diskgraph_tables.schema.units import (
+    AREA_OF_WORD,
+    NAUTICAL_MILE,
+    NM,
+    RADIAN,
+    UNIT_OF_WORD,
+    Unit,
+    folded,
+    parse_unit,
+    with_short_units,
+)
 
 _ROLES = {
     "x": "x cx easting",
@@ -22,48 +34,41 @@ _FILLER = re.compile(
     r"cent(er|re|roid)|coord(inate)?s?|pos(ition)?|point|loc(ation)?|disk|disc|circle|geo"
     r"|dec(imal)?|dd|wgs|84|in"
 )
-# Words that make a column something about the value, or the value in a form we do not read.
+# Words that make a column something about the value, or the value in another form.
 _NOT_THE_VALUE = re.compile(
-    r"err(or)?|sd|std|stddev|sigma|unc(ertainty)?|var|min|max|sec|rad|radians?|dms|ratio|log"
-    r"|units?|sq|squared|delta|diff|flag|dir|class|type|source|\d+"
+    r"err(or)?|sd|std|stddev|sigma|unc(ertainty)?|var|min|max|sec|rad|dms|ratio|log"
+    r"|units?|uom|sq|squared|delta|diff|flag|dir|class|type|source|\d+"
 )
-
-_UNITS = {
-    "m": "m meter meters metre metres",
-    "km": "km kms kilometer kilometers kilometre kilometres",
-    "cm": "cm centimeter centimeters centimetre centimetres",
-    "mm": "mm millimeter millimeters millimetre millimetres",
-    "um": "um μm micron microns",
-    "in": "in inch inches",
-    "ft": "ft foot feet",
-    "yd": "yd yard yards",
-    "mi": "mi mile miles",
-    "nmi": "nmi",
-    "deg": "deg degree degrees",
-    "arcmin": "arcmin",
-    "arcsec": "arcsec",
-    "px": "px pixel pixels",
-    "nm": "nm",
+# With these, x and y are the parts of something other than a position.
+_NOT_A_POSITION = re.compile(
+    r"[vfad]|vel(ocity)?|speed|force|acc(el(eration)?)?|size|scale|res(olution)?|shift|offset"
+    r"|normal|width|dim|tile"
+)
+# Said of a size, these are surely not its unit.
+_QUALIFIER = re.compile(
+    r"outer|inner|out|mean|avg|average|median|est(imated?)?|approx|eff(ective)?|eq(uiv(alent)?)?"
+    r"|total|value|val|nominal|actual|measured|crown|canopy|of|gyration|new|old|final"
+)
+_EPOCH = r"(?:[jb]?(?:2000|1950)|icrs|fk5)?(?:deg(?:rees)?|hms|dms|h|hrs?|hours|d|rad|mean)?"
+_SKY_NAMES = {
+    "ra": re.compile(rf"(?:s|obj|target)?(?:ra|rightascension|alpha(?=j|win)(?:win)?){_EPOCH}"),
+    "dec": re.compile(rf"(?:s|obj|target)?(?:de|decl?|declination|delta(?=j|win)(?:win)?){_EPOCH}"),
+    "glon": re.compile(r"[ge]lon(?:deg)?"),
+    "glat": re.compile(r"[ge]lat(?:deg)?"),
 }
-_UNIT_OF_WORD = {word: unit for unit, words in _UNITS.items() for word in words.split()}
-# Pixels have no length, and "nm" is both nanometres and nautical miles.
-METRES = {
-    "m": 1.0,
-    "km": 1000.0,
-    "cm": 0.01,
-    "mm": 0.001,
-    "um": 1e-6,
-    "in": 0.0254,
-    "ft": 0.3048,
-    "yd": 0.9144,
-    "mi": 1609.344,
-    "nmi": 1852.0,
-}
-DEGREES = {"deg": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600}
+X_ROLES, Y_ROLES = ("x", "lon", "ra", "glon"), ("y", "lat", "dec", "glat")
+SKY_ROLES = tuple(_SKY_NAMES)
 
+_ANY_UNIT = "|".join(sorted([*UNIT_OF_WORD, *AREA_OF_WORD], key=len, reverse=True))
+_SIZE_WORD = "radius|range|diameter|diam|size|distance|dist|buffer|reach|width|dbh|area|sq"
 _GLUED = re.compile(
-    r"(radius|range|diameter|diam)(km|cm|mm|m|ft)|([xy])(coord|pos|cent(?:er|re|roid))"
+    rf"({_SIZE_WORD})(sq)?({_ANY_UNIT})|(?!in)({_ANY_UNIT})({_SIZE_WORD})"
+    r"|([xy])(coord|pos|cent(?:er|re|roid))|([xyr])(km|mm|um|μm|nm|px)|(r)(cm)"
+    r"|(.{2,}?)(km|miles|feet|inches|nmi|arcsec|arcmin|microns)"
 )
+_BRACKETED = re.compile(r"[(\[]([^()\[\]]+)[)\]]\s*$")
+# The parts of a dotted name that only say how the JSON is nested.
+_WRAPPER = re.compile(r"^(?:_source|properties|attributes|fields|tags|geometry)\.|\.value$")
 
 
 class Meaning(NamedTuple):
@@ -74,51 +79,105 @@ class Meaning(NamedTuple):
     usual: bool
 
 
-def folded(name: str) -> str:
-    """Return the form in which names are compared."""
-    return unicodedata.normalize("NFKC", name).strip().casefold()
+def squashed(name: str) -> str:
+    """Return the letters and digits of a name, in lower case."""
+    return re.sub(r"[\W_]", "", folded(name))
 
 
-def _words(name: str) -> list[str]:
+@functools.lru_cache(maxsize=4096)
+def words_of(name: str) -> tuple[str, ...]:
+    """Split a name at marks, at changes of case, and where a unit is glued on."""
     name = re.sub(rf"{REPEAT_MARK}\d+$", "", name).replace("°", " deg ")
     spaced = folded(re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=^[a-z])(?=[A-Z])", " ", name))
     words: list[str] = []
-    for word in re.findall(r"[^\W\d_]+|\d+", re.sub(r"nautical.?miles?", "nmi", spaced)):
-        glued = _GLUED.fullmatch(word)
+    for word in re.findall(r"[^\W\d_]+|\d+", with_short_units(spaced)):
+        glued = None if word in UNIT_OF_WORD else _GLUED.fullmatch(word)
         words += filter(None, glued.groups()) if glued else [word]
-    return words
+    return tuple(words)
 
 
 @functools.lru_cache(maxsize=4096)
 def meaning_of(name: str) -> Meaning | None:
-    words = _words(name)
+    for role, pattern in _SKY_NAMES.items():
+        if pattern.fullmatch(squashed(_BRACKETED.sub("", name))):
+            return Meaning(role, usual=True)
+    bracketed = _BRACKETED.search(name)
+    bare = name[: bracketed.start()] if bracketed and parse_unit(bracketed[1]) else name
+    words = words_of(_WRAPPER.sub("", bare))
     named = [word for word in words if word in _ROLE_OF_WORD]
     if len({_ROLE_OF_WORD[word] for word in named}) != 1:
         return None
     role, unit = _ROLE_OF_WORD[named[0]], unit_of(name)
-    others = [
-        word
-        for word in words
-        if word not in named and word not in _UNIT_OF_WORD and not _FILLER.fullmatch(word)
-    ]
-    if role in ("radius", "diameter") and others == [unit]:
+    others = [word for word in words if word not in named and not _is_padding(word)]
+    # Radians are read only where asked for, since they often stand beside the same in degrees.
+    if unit == RADIAN and role in ("lon", "lat"):
+        return None
+    if role in ("radius", "diameter") and unit and others == [unit.name]:
         others = []
     if others and (named[0] in _WEAK or any(map(_NOT_THE_VALUE.fullmatch, others))):
         return None
     return Meaning(role, usual=not others)
 
 
-def unit_of(name: str) -> str | None:
-    """Return the unit that a name gives. Anything in brackets counts, known or not."""
-    words = _words(name)
+def _is_padding(word: str) -> bool:
+    return word in UNIT_OF_WORD or bool(_FILLER.fullmatch(word))
+
+
+def role_of(name: str) -> str | None:
+    meaning = meaning_of(name)
+    return meaning and meaning.role
+
+
+def paired_axes(names: Iterable[str]) -> list[tuple[str, str]]:
+    """Return the pairs of names that differ only in x and y, such as "Stem X" and "Stem Y"."""
+    by_words = {words_of(name): name for name in names}
+    pairs = []
+    for words, name in by_words.items():
+        twin = by_words.get(tuple("y" if word == "x" else word for word in words))
+        is_other = any(_NOT_THE_VALUE.fullmatch(w) or _NOT_A_POSITION.fullmatch(w) for w in words)
+        if "x" in words and twin and not is_other:
+            pairs.append((name, twin))
+    return pairs
+
+
+def names_both_axes(names: Iterable[str], options: ReadOptions) -> bool:
+    """Say whether a centre's two coordinates are among these names."""
+    names = list(names)
+    roles, given = set(map(role_of, names)), set(map(folded, names))
+    return all(
+        not roles.isdisjoint(axis) or (option is not None and folded(option) in given)
+        for axis, option in ((X_ROLES, options.x), (Y_ROLES, options.y))
+    ) or bool(paired_axes(names))
+
+
+def unit_of(name: str, *, area: bool = False, sky: bool = False) -> Unit | None:
+    """Return the unit that a name gives. One word in brackets counts, known or not."""
+    bracketed = _BRACKETED.search(name)
+    if bracketed and (unit := parse_unit(bracketed[1], area=area, sky=sky)):
+        return unit
+    words = words_of(name)
+    known = UNIT_OF_WORD | AREA_OF_WORD if area else UNIT_OF_WORD
     for place, word in reversed(list(enumerate(words))):
-        if place > 0 and word in _UNIT_OF_WORD and (word != "in" or place == len(words) - 1):
-            return _UNIT_OF_WORD[word]
-    bracketed = re.search(r"[(\[]\s*([^\W\d_]+)\s*[)\]]\s*$", name)
-    return folded(bracketed[1]) if bracketed else None
+        if word in known and (word != "in" or 0 < place == len(words) - 1):
+            is_nautical = known[word] == NM and "NM" in name and not name.isupper()
+            return NAUTICAL_MILE if is_nautical else known[word]
+    # After a role, "rad" is not short for radius, and "h" is not a height.
+    if len(words) > 1 and words[-1] in ("rad", "h", "hr", "hrs", "hours"):
+        roles = {"radius", "lon", "lat", "ra", "dec"} if words[-1] == "rad" else {"ra"}
+        if role_of(words[0]) in roles:
+            return parse_unit(words[-1])
+    if bracketed and bracketed[1].strip().isalpha():
+        return Unit(folded(bracketed[1]))
+    return None
 
 
-def is_unit(cell: str) -> bool:
-    """Say whether a cell under the header gives a unit, or only rules a line."""
-    bare = folded(cell).strip("()[] ")
-    return bare in _UNIT_OF_WORD or cell[:1] in "([" or bool(re.fullmatch(r"[-=:°%]+", bare))
+def possible_unit(name: str) -> str | None:
+    """Return the words after "radius" or the like, if they could be a unit that is not known."""
+    words = words_of(name)
+    places = [place for place, word in enumerate(words) if re.fullmatch(_SIZE_WORD, word)]
+    after = [
+        word
+        for word in (words[places[-1] + 1 :] if places else ())
+        if not any(each.fullmatch(word) for each in (_QUALIFIER, _FILLER, _NOT_THE_VALUE))
+    ]
+    return " ".join(after) or None

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from diskgraph_tables.arrays import Floats
-from diskgraph_tables.rows import ArrowCells, Cells
+from diskgraph_tables.arrays import Floats, is_text, to_numpy
+from diskgraph_tables.rows import ArrowCells, Cells, first_cells
 
 MISSING = ("", "NA", "N/A", "NaN", "nan", "null", "NULL")
-NUMERIC = re.compile(r"[-+\u2212(]?[.,]?\d(?:[\d.,'\xa0\u202f]*\d)?\.?(?:[eE][-+]?\d+)?[-)]?")
+NUMERIC = re.compile(r"[-+\u2212(]?[.,]?\d(?:[\d.,'\xa0\u202f]*\d)?\.?(?:[eEdD][-+]?\d+)?[-)]?")
 
 _MARKS = {"point": ".", "comma": ","}
 _OTHER = {".": ",", ",": "."}
@@ -22,6 +22,8 @@ _OTHER = {".": ",", ",": "."}
 _AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _PLAIN = re.compile(r"[-+]?(?:\d+([.,])?\d*|([.,])\d+)(?:[eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., '\u2019])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
+# 1.5D+03. With neither a point nor a sign, 27d43 is degrees and minutes.
+_FORTRAN = re.compile(r"([-+]?(?:\d+\.\d*|\.\d+|\d+(?=.[-+])))[dDqQ]([-+]?\d+)")
 _DECIMAL_COMMA_CELLS = re.compile(r"(?:(?:[-+]?\d+(?:,\d+)?(?:[eE][-+]?\d+)?)?\n)*+")
 
 
@@ -41,8 +43,11 @@ def count_numbers(cells: Sequence[str]) -> int:
 def _plainly(cells: Cells) -> Floats | None:
     """Convert a whole column in one step, if nothing in it needs a closer look."""
     if isinstance(cells, ArrowCells):
-        if str(cells.array.type).startswith(("int", "uint", "float", "double", "halffloat")):
-            return np.asarray(cells.array.to_numpy(zero_copy_only=False), dtype=np.float64)
+        array = cells.array
+        is_number = str(array.type).startswith(("int", "uint", "float", "double", "halffloat"))
+        if (is_number or is_text(array)) and not array.null_count:
+            with suppress(ValueError):
+                return to_numpy(array, np.float64)
         cells = list(cells)
     kinds = set(map(type, cells))
     # float() would read True as 1 and "1_0" as 10.
@@ -52,14 +57,23 @@ def _plainly(cells: Cells) -> Floats | None:
     return None
 
 
-def _normalised(cell: Any) -> Any:
+def sample_numbers(cells: Cells) -> list[float]:
+    """Return the plain numbers at the top of a column."""
+    texts = (str(cell).replace(",", ".") for cell in first_cells(cells))
+    return [float(text) for text in texts if _PLAIN.fullmatch(text)]
+
+
+def normalised(cell: Any) -> Any:
+    """Return a cell with ASCII digits, signs and spaces, and with Fortran's exponent as an e."""
     if not isinstance(cell, str):
         return cell
     if not cell.isascii():
         # Only wide forms and spaces are folded: in full, NFKC would turn 10² into 102.
         cell = re.sub(r"[\s\uff01-\uff5e]", lambda c: unicodedata.normalize("NFKC", c[0]), cell)
         cell = cell.replace("\u2212", "-").replace("\u2013", "-")
-    return cell.strip()
+    cell = cell.strip()
+    fortran = _FORTRAN.fullmatch(cell)
+    return f"{fortran[1]}e{fortran[2]}" if fortran else cell
 
 
 def _decimal_mark(cell: str) -> str | None:
@@ -84,12 +98,17 @@ class NumberReader:
     def uses_decimal_comma(self) -> bool:
         return self._declared == "," or any("," in marks for marks in self._marks.values())
 
+    def parse_plain(self, columns: dict[str, Cells]) -> dict[str, Parsed] | None:
+        """Convert the columns quickly, or return None if any cell needs `parse`."""
+        parsed = {}
+        for name, cells in columns.items():
+            values = None if self.uses_decimal_comma else _plainly(cells)
+            if values is None:
+                return None
+            parsed[name] = Parsed(values, {})
+        return parsed
+
     def parse(self, columns: dict[str, Cells]) -> dict[str, Parsed]:
-        if not self.uses_decimal_comma:
-            plain = {name: _plainly(cells) for name, cells in columns.items()}
-            parsed = {name: Parsed(each, {}) for name, each in plain.items() if each is not None}
-            if len(parsed) == len(columns):
-                return parsed
         for name, cells in columns.items():
             self._learn(name, cells)
         return {name: self._parse_column(name, cells) for name, cells in columns.items()}
@@ -102,7 +121,7 @@ class NumberReader:
         for cell in texts:
             if len(present) < 2 and present <= marks:
                 break
-            if mark := _decimal_mark(_normalised(cell)):
+            if mark := _decimal_mark(normalised(cell)):
                 marks.add(mark)
                 self._groups_thousands |= _OTHER[mark] in cell
 
@@ -120,7 +139,7 @@ class NumberReader:
         values, faults, respelled = np.full(len(cells), np.nan), {}, False
         for row, cell in enumerate(cells):
             try:
-                spelled = self._spell(_normalised(cell), mark)
+                spelled = self._spell(normalised(cell), mark)
                 values[row] = float(spelled)
                 respelled |= spelled != cell
             except (ValueError, OverflowError) as error:
@@ -164,6 +183,7 @@ def doubtful_point(columns: Iterable[Cells]) -> str | None:
 
 def with_decimal_points(cells: Cells) -> Sequence[str] | None:
     """Respell a column that is all numbers with decimal commas; return None for any other."""
+    cells = list(cells)
     if set(map(type, cells)) != {str}:
         return None
     text = "\n".join(cells) + "\n"

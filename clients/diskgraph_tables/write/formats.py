@@ -8,30 +8,37 @@ from diskgraph_tables.arrays import wrapped
 from diskgraph_tables.reporting import Reporter
 from diskgraph_tables.write import json_rows
 from diskgraph_tables.write.delimited import write_delimited
+from diskgraph_tables.write.geometry import geojson_crs, is_in_degrees, write_gis
 from diskgraph_tables.write.table import Table, TablePage
-from diskgraph_tables.write.target import Target
+from diskgraph_tables.write.target import GIS_FORMATS, Target
 from diskgraph_tables.write.values import with_numbers
 
 
 def write_table(stream: BinaryIO, target: Target, table: Table, reporter: Reporter) -> None:
-    terminal = target.is_terminal
+    terminal, kind, geometry = target.is_terminal, target.format or "csv", table.geometry
     with reporter.progress("Writing", table.row_count) as advance:
-        if target.format in (None, "csv", "tsv"):
-            separator = "\t" if target.format == "tsv" else ","
+        if kind in ("csv", "tsv"):
+            separator = "\t" if kind == "tsv" else ","
             pages = _counted(table, advance)
             write_delimited(stream, table.names, pages, separator=separator, terminal=terminal)
             return
         table = with_numbers(table)
         pages = _counted(table, advance)
-        if target.format == "jsonl":
+        if kind == "jsonl":
             json_rows.write_json_lines(stream, map(json_rows.records, pages), terminal=terminal)
-        elif target.format == "geojson":
-            runs = map(json_rows.point_features, pages if table.planar else map(_wrapped, pages))
-            json_rows.write_feature_collection(stream, runs, planar=table.planar, terminal=terminal)
+        elif kind == "geojson":
+            pages = map(_wrapped, pages) if is_in_degrees(geometry) else pages
+            runs = map(json_rows.point_features, pages)
+            json_rows.write_feature_collection(
+                stream, runs, geojson_crs(geometry), terminal=terminal
+            )
+        elif kind in GIS_FORMATS:
+            write_gis(stream, table, pages, kind=kind, layer=target.layer_name)
         else:
             from diskgraph_tables.write.parquet import write_parquet
 
-            write_parquet(stream, table, pages)
+            with_geometry = kind == "geoparquet" or geometry.belongs_in_parquet
+            write_parquet(stream, table, pages, with_geometry=with_geometry)
 
 
 def _counted(table: Table, advance: Callable[[int], None]) -> Iterator[TablePage]:

@@ -15,17 +15,18 @@ def records(page: TablePage) -> Iterator[Record]:
 
 
 def point_features(page: TablePage) -> Iterator[Record]:
-    for row, x, y in zip(records(page), page.xs.tolist(), page.ys.tolist(), strict=True):
+    axes = [page.xs.tolist(), page.ys.tolist(), *filter(None, [page.heights()])]
+    for row, *position in zip(records(page), *axes, strict=True):
         feature: Record = {"type": "Feature"}
         if page.id_column is not None:
-            feature["id"] = row.pop("feature.id", row[page.id_column])
-        for name in page.centre:
-            del row[name]
+            feature["id"] = row.pop("feature.id", row.get(page.id_column))
+        for name in page.centre[:2]:
+            row.pop(name, None)
         # A property that made way for a coordinate of the same name gets its name back.
         for name in ("x", "y"):
             if f"properties.{name}" in row and name not in row:
                 row[name] = row.pop(f"properties.{name}")
-        feature["geometry"] = {"type": "Point", "coordinates": [x, y]}
+        feature["geometry"] = {"type": "Point", "coordinates": position}
         feature["properties"] = row
         yield feature
 
@@ -37,12 +38,11 @@ def write_json_lines(stream: BinaryIO, runs: Iterable[Iterable[Record]], *, term
 
 
 def write_feature_collection(
-    stream: BinaryIO, runs: Iterable[Iterable[Record]], *, planar: bool, terminal: bool
+    stream: BinaryIO, runs: Iterable[Iterable[Record]], members: Record, *, terminal: bool
 ) -> None:
     encode = json_encoder(ascii_only=terminal)
-    # A null "crs" is how GeoJSON has said that coordinates are not longitude and latitude.
-    crs = b'"crs":null,' if planar else b""
-    stream.write(b'{"type":"FeatureCollection",' + crs + b'"features":[')
+    top = encode({"type": "FeatureCollection", **members, "features": []})
+    stream.write(utf8(top.removesuffix("]}")))
     joint = "\n"
     for run in runs:
         if text := ",\n".join(map(encode, run)):

@@ -1,59 +1,31 @@
-"""Parquet, with one type for each column over all pages."""
+"""Parquet and GeoParquet."""
 
 from collections.abc import Iterable
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import pyarrow
 import pyarrow.parquet
 
-from diskgraph_tables.rows import ArrowCells, Cells
+from diskgraph_tables.write.batches import as_type, column_types
+from diskgraph_tables.write.geometry import free_name, geoparquet_metadata, shapes_of
 from diskgraph_tables.write.table import Table, TablePage
-from diskgraph_tables.write.values import texts, utf8
-
-_MISMATCH = (pyarrow.ArrowException, OverflowError, UnicodeError)
+from diskgraph_tables.write.values import utf8
 
 
-def _array(cells: Cells) -> Any:
-    if isinstance(cells, ArrowCells):
-        return cells.array
-    try:
-        # Nested JSON has no steady type, and Parquet cannot hold an empty object.
-        if {dict, list}.isdisjoint(map(type, cells)):
-            return pyarrow.array(cells)
-    except _MISMATCH:
-        pass
-    return _text_array(cells)
-
-
-def _text_array(cells: Cells) -> Any:
-    pairs = zip(cells, texts(cells), strict=True)
-    encoded = [None if cell is None else utf8(text) for cell, text in pairs]
-    return pyarrow.array(encoded, pyarrow.string())
-
-
-def _common_type(types: set[Any]) -> Any:
-    try:
-        schemas = [pyarrow.schema([("cells", each)]) for each in types or {pyarrow.string()}]
-        return pyarrow.unify_schemas(schemas, promote_options="permissive").field(0).type
-    except _MISMATCH:
-        return pyarrow.string()
-
-
-def _as_type(cells: Cells, wanted: Any) -> Any:
-    array = _array(cells)
-    if array.type == wanted:
-        return array
-    return _text_array(cells) if wanted == pyarrow.string() else array.cast(wanted, safe=False)
-
-
-def write_parquet(stream: BinaryIO, table: Table, pages: Iterable[TablePage]) -> None:
-    types: dict[str, set[Any]] = {name: set() for name in table.names}
-    for page in table.pages():
-        for name, cells in page.columns.items():
-            types[name].add(_array(cells).type)
-    common = {name: _common_type(found) for name, found in types.items()}
-    schema = pyarrow.schema([(utf8(name), kind) for name, kind in common.items()])
+def write_parquet(
+    stream: BinaryIO, table: Table, pages: Iterable[TablePage], *, with_geometry: bool
+) -> None:
+    geometry, types = table.geometry, column_types(table)
+    if with_geometry:
+        # GeoJSON's x and y stay, for the programs that read Parquet as a plain table.
+        types = {n: t for n, t in types.items() if n not in geometry.columns - {"x", "y", "z"}}
+    schema = pyarrow.schema([(utf8(name), kind) for name, kind in types.items()])
+    if with_geometry:
+        name = free_name(geometry.name, types)
+        schema = schema.append(pyarrow.field(name, pyarrow.binary()))
+        schema = schema.with_metadata(geoparquet_metadata(name, geometry))
     with pyarrow.parquet.ParquetWriter(stream, schema) as writer:
         for page in pages:
-            arrays = [_as_type(page.column(name), kind) for name, kind in common.items()]
+            arrays = [as_type(page.column(name), kind) for name, kind in types.items()]
+            arrays += [shapes_of(page, geometry)] if with_geometry else []
             writer.write_batch(pyarrow.record_batch(arrays, schema=schema))

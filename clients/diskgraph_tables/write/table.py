@@ -4,11 +4,12 @@ import pickle
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 from diskgraph_tables.arrays import Floats
-from diskgraph_tables.errors import FileError
-from diskgraph_tables.rows import Cells
+from diskgraph_tables.errors import TableError
+from diskgraph_tables.rows import Cells, take
+from diskgraph_tables.surfaces import Surface
 
 ADDED_COLUMNS = ("component", "component_size")
 
@@ -20,11 +21,13 @@ class TablePage:
     columns: dict[str, Cells]
     xs: Floats
     ys: Floats
-    # The columns that say the same as `xs` and `ys`.
-    centre: tuple[str, str]
+    # The columns that say the same as `xs` and `ys`, and then that of a point's z, if any.
+    centre: tuple[str, ...]
     id_column: str | None
     # Columns of text that may spell numbers: True for those known to.
     spelled: dict[str, bool] = field(default_factory=dict)
+    # Each row's geometry in well-known binary, where that is more than its centre.
+    shapes: Cells | None = None
 
     def __len__(self) -> int:
         return len(self.xs)
@@ -32,19 +35,54 @@ class TablePage:
     def column(self, name: str) -> Cells:
         return self.columns[name] if name in self.columns else [None] * len(self)
 
-    def labelled(self, components: Sequence[str], sizes: Sequence[int]) -> "TablePage":
+    def heights(self) -> list[Any] | None:
+        """Return the z of each row's point, if all have one."""
+        heights = list(self.column(self.centre[2])) if self.centre[2:] else []
+        return heights if heights and all(type(z) in (int, float) for z in heights) else None
+
+    def only(self, rows: Sequence[int]) -> "TablePage":
+        return replace(
+            self,
+            columns={name: take(cells, rows) for name, cells in self.columns.items()},
+            xs=self.xs.take(rows),
+            ys=self.ys.take(rows),
+            shapes=None if self.shapes is None else take(self.shapes, rows),
+        )
+
+    def labelled(self, components: Cells, sizes: Cells) -> "TablePage":
         added = dict(zip(ADDED_COLUMNS, (components, sizes), strict=True))
         return replace(self, columns={**self.columns, **added})
 
     def renamed(self, names: dict[str, str]) -> "TablePage":
-        x, y = (names.get(name, name) for name in self.centre)
         return replace(
             self,
             columns={names.get(name, name): cells for name, cells in self.columns.items()},
-            centre=(x, y),
+            centre=tuple(names.get(name, name) for name in self.centre),
             id_column=self.id_column and names.get(self.id_column, self.id_column),
             spelled={names.get(name, name): known for name, known in self.spelled.items()},
         )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Geometry:
+    """What the formats that have a geometry must know of a table's."""
+
+    # The coordinate system of the centres, and whether the input named it or only its sphere.
+    crs: str | None
+    is_declared: bool
+    # The coordinate system of the pages' shapes, or of the centres where they have none.
+    shapes_crs: str | None
+    name: str = "geometry"
+    # The columns that only spell the geometry out.
+    columns: frozenset[str] = frozenset()
+    # Whether Parquet is written as GeoParquet without being asked.
+    belongs_in_parquet: bool
+
+    @classmethod
+    def on(cls, surface: Surface) -> Self:
+        """Describe centres that are in the coordinates of a surface."""
+        crs, is_declared = surface.crs, surface.plane_crs is not None
+        return cls(crs=crs, is_declared=is_declared, shapes_crs=crs, belongs_in_parquet=bool(crs))
 
 
 @dataclass(frozen=True)
@@ -55,7 +93,7 @@ class Table:
     # Each call starts from the first page: typed formats look at every row before they write.
     pages: Callable[[], Iterable[TablePage]]
     row_count: int
-    planar: bool
+    geometry: Geometry
 
 
 class Spool:
@@ -77,9 +115,9 @@ class Spool:
             pickler.dump(page)
             self._file.flush()
         except RecursionError:
-            raise FileError("a JSON value is nested too deep to be written back") from None
+            raise TableError("a JSON value is nested too deep to be written back") from None
         except OSError as error:
-            raise FileError(
+            raise TableError(
                 f"cannot keep rows in {tempfile.gettempdir()}: {error.strerror}. "
                 "Set TMPDIR to a folder with room for a copy of them"
             ) from error

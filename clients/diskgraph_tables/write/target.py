@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import re
 import secrets
 import shutil
 import sys
@@ -10,7 +11,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import BinaryIO, cast
 
-from diskgraph_tables.errors import FileError, OptionError, import_extra
+from diskgraph_tables.errors import OptionError, TableError, import_extra
 
 STDOUT = "-"
 TABLE_SUFFIXES = {
@@ -23,7 +24,12 @@ TABLE_SUFFIXES = {
     ".json": "geojson",
     ".parquet": "parquet",
     ".pq": "parquet",
+    ".geoparquet": "geoparquet",
+    ".gpkg": "gpkg",
+    ".fgb": "fgb",
 }
+GIS_FORMATS = ("gpkg", "fgb")
+_BINARY_FORMATS = ("parquet", "geoparquet", "png", *GIS_FORMATS)
 
 
 def choose_format(path: str, given: str | None, suffixes: Mapping[str, str]) -> str | None:
@@ -51,6 +57,12 @@ class Target:
     def is_terminal(self) -> bool:
         return self.path == STDOUT and sys.stdout.isatty()
 
+    @property
+    def layer_name(self) -> str:
+        """The name of the one layer in a GIS file: the file's own, if GeoPackage allows it."""
+        stem = os.path.basename(self.path).partition(".")[0]
+        return stem if re.fullmatch(r"(?!gpkg|sqlite_)[^\W\d_][\w -]*", stem, re.I) else "disks"
+
     def refuse_inputs(self, paths: Sequence[str]) -> None:
         for path in paths:
             with suppress(OSError):
@@ -60,10 +72,10 @@ class Target:
     @contextmanager
     def open(self) -> Iterator[BinaryIO]:
         """Open the output. An existing file is replaced only if the block ends without error."""
-        if self.is_terminal and self.format in ("parquet", "png"):
+        if self.is_terminal and self.format in _BINARY_FORMATS:
             raise OptionError(f"{self.format} cannot be shown on a terminal: give -o FILE")
-        if self.format == "parquet":
-            import_extra("pyarrow.parquet", extra="parquet", purpose="writing Parquet")
+        if self.format in GIS_FORMATS:
+            import_extra("pyogrio", extra="gis", purpose=f"writing {self.format}")
         try:
             with ExitStack() as stack:
                 stream = sys.stdout.buffer
@@ -78,7 +90,7 @@ class Target:
             raise
         except OSError as error:
             name = "the output" if self.path == STDOUT else self.path
-            raise FileError(f"cannot write {name}: {error.strerror or error}") from error
+            raise TableError(f"cannot write {name}: {error.strerror or error}") from error
 
 
 @contextmanager

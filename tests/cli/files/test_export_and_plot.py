@@ -17,7 +17,7 @@ from diskgraph_protocol.limits import PAGE_ROWS
 from tests.support.disks import scatter
 from tests.support.files import BRIDGED, csv_rows, run, write
 
-FORMATS = ["out.csv", "out.tsv.gz", "out.jsonl", "out.geojson", "out.parquet"]
+FORMATS = ["out.csv", "out.tsv.gz", "out.jsonl", "out.geojson", "out.parquet", "out.gpkg"]
 
 
 @pytest.fixture
@@ -64,7 +64,7 @@ def test_an_export_shows_one_moment_while_the_tenant_grows(on_tenant, tenant, mo
     ]
 
 
-@pytest.mark.parametrize("name", ["out.csv", "out.geojson", "out.parquet"])
+@pytest.mark.parametrize("name", ["out.csv", "out.geojson", "out.parquet", "out.gpkg"])
 def test_an_empty_tenant_exports_a_file_of_no_disks(on_tenant, tenant, name):
     tenant.create()
     on_tenant("export", "-o", name)
@@ -108,7 +108,7 @@ def test_outlines_on_a_sphere_are_split_at_the_antimeridian(on_tenant, tenant):
     [
         (["plot"], "matplotlib", "plot"),
         (["export", "--outlines"], "shapely", "outlines"),
-        (["export", "-o", "out.parquet"], "pyarrow.parquet", "parquet"),
+        (["export", "-o", "out.gpkg"], "pyogrio", "gis"),
     ],
 )
 def test_a_missing_extra_is_named(on_tenant, monkeypatch, arguments, module, extra):
@@ -177,9 +177,46 @@ def test_degenerate_tenants_still_give_a_picture(on_tenant, tenant, recwarn, sph
     [
         (["--bounds", 5, 0, 1, 1], "in that order"),
         (["--bounds", 0, 0, "nan", 1], "in that order"),
+        (["--bounds", 0, 0, 1], "give four numbers"),
         (["-o", "out.jpg"], "end it in .png, .svg"),
         (["-o", "-", "--json"], "cannot both"),
     ],
 )
 def test_plot_options_that_cannot_work_are_refused(on_tenant, flags, message):
     assert message in on_tenant("plot", *flags, status=2).stderr
+
+
+def svg_texts(path):
+    return [element.text for element in ElementTree.parse(path).findall(".//{*}text")]
+
+
+@pytest.mark.usefixtures("bridged")
+def test_a_plot_counts_and_lists_what_is_in_view(on_tenant):
+    result = on_tenant("plot", "-o", "out.svg", "--bounds", 3.5, -1, 50, 1)
+    assert result.stderr == "Drew 1 of 4 disks in out.svg.\n"
+    assert {"a", "1 of 3 disks"} <= set(svg_texts("out.svg"))
+    assert "c" not in svg_texts("out.svg")
+    swapped = on_tenant("plot", "-o", "out.svg", "--bounds", -1, 98, 1, 100, "--json")
+    assert json.loads(swapped.stdout) == {"file": "out.svg", "disks": 0, "components": 0}
+    assert "no disk is within these bounds. The axes seem to be swapped" in swapped.stderr
+
+
+@pytest.mark.parametrize("sphere", [None, "earth"])
+def test_bounds_are_taken_as_largest_prints_them(on_tenant, tenant, sphere):
+    tenant.create(sphere=sphere)
+    tenant.insert_many(
+        ["a", "b", "c"], [-179.99, -179.99, -5], [-3, -3, -9], [1, 5000 if sphere else 2, 0]
+    )
+    for line, count in zip(on_tenant("largest").stdout.splitlines(), (2, 1), strict=True):
+        printed = line.partition("bounds ")[2]
+        for pasted in (printed.split(), [printed]):
+            result = on_tenant("plot", "--bounds", *pasted, "--json", "--width", 400)
+            assert json.loads(result.stdout)["disks"] == count
+
+
+@pytest.mark.usefixtures("bridged")
+@pytest.mark.parametrize("most_asked", [0, 9])
+def test_an_export_of_a_box_gives_whole_components_sizes(on_tenant, monkeypatch, most_asked):
+    monkeypatch.setattr("diskgraph_maps.scene._MOST_ASKED", most_asked)
+    rows = on_tenant("export", "--bounds", "3.5,-1,98,1").stdout.splitlines()
+    assert rows[1:] == ["b,4.0,0.0,1.0,a,3", "c,99.0,0.0,1.0,c,1"]

@@ -176,3 +176,25 @@ def test_a_replaced_output_keeps_its_mode():
 def test_options_that_cannot_work_are_refused(flags, status, message):
     assert message in run("label", write(BRIDGED), *flags, status=status).stderr
     assert Path("disks.csv").read_text() == BRIDGED
+
+
+def test_groups_are_labelled_apart_and_never_share_a_name():
+    def names(rows):
+        output = run("label", write("plot,id,x,y,r\n" + rows), "--by", "plot").stdout
+        return [row["component"] for row in csv_rows(output)]
+
+    assert names("n,a,0,0,1\ns,b,1,0,1\nn,c,2,0,1\n") == ["a", "b", "a"]
+    assert names("n,a,0,0,1\ns,a,1,0,1\nn,c,2,0,1\nn,a,0,0,1\n") == ["n/a", "s/a", "n/a", "n/a"]
+
+
+def test_two_parquet_files():
+    for name, x in (("a.parquet", 0), ("b.parquet", 2)):
+        pyarrow.parquet.write_table(pyarrow.table({"x": [x], "y": [0], "r": [1]}), name)
+    assert summary("a.parquet", "b.parquet") == {"disks": 2, "components": 1, "largest": 2}
+
+
+def test_cells_are_written_back_as_they_were_typed():
+    write("at,radius\nPOINT (10 50),0.5 km\n")
+    line = run("label", "disks.csv", "--sphere", "earth", "--json").stdout
+    added = {"component": "disks.csv:1", "component_size": 1}
+    assert json.loads(line) == {"at": "POINT (10 50)", "radius": "0.5 km"} | added

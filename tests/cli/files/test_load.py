@@ -6,7 +6,7 @@ from itertools import islice
 
 import pytest
 
-from diskgraph import UnknownTenantError
+from diskgraph import Client, UnknownTenantError
 from diskgraph_protocol.limits import CHUNK_ROWS
 from diskgraph_tables.read import text
 from diskgraph_tables.reader import DiskReader
@@ -153,3 +153,22 @@ def test_other_producers_do_not_count_as_this_load(load, tenant, monkeypatch):
 
     monkeypatch.setattr(DiskReader, "__iter__", beside_another_producer)
     assert load("disks.csv") == (0, 4, 0)
+
+
+def test_put_moves_disks_and_can_make_them_expire(on_tenant, load, tenant):
+    load(write(BRIDGED))
+    moved = write(BRIDGED.replace("d,2", "d,97") + "e,50,0,1\n")
+    assert "give --put" in on_tenant("load", moved, status=1).stderr
+    assert "needs --put" in on_tenant("load", moved, "--expires-in", 9, status=2).stderr
+    said = on_tenant("load", moved, "--put", "--expires-in", 3600).stdout
+    assert said.startswith("Added 1 disk and moved 1 (3 already there).")
+    assert tenant.connected("c", "d")
+    assert tenant.disk("a").expires_in > 3000
+
+
+def test_each_group_gets_a_tenant(on_tenant, tenant, url):
+    write("plot,id,x,y,r\n7,a,0,0,1\nA b,a,0,0,1\n7,b,2,0,1\na-b,a,0,0,1\n")
+    names = json.loads(on_tenant("load", "disks.csv", "--by", "plot", "--json").stdout)["tenants"]
+    assert (names[0], names[2]) == (f"{tenant.name}-7", f"{tenant.name}-a-b")
+    with Client(url) as client:
+        assert [client.tenant(name).stats().disks for name in names] == [2, 1, 1]

@@ -4,7 +4,6 @@ import gzip
 import io
 import json
 import struct
-import sys
 from decimal import Decimal
 
 import pyarrow as pa
@@ -121,8 +120,9 @@ def test_a_document_cut_short_is_an_error(cut):
     assert "not valid JSON" in refusal(collection(*FEATURES)[:-cut], sphere=EARTH)
 
 
-def test_geojson_is_a_plane_only_if_something_says_so():
-    assert "--sphere earth" in refusal(collection(*FEATURES))
+def test_geojson_is_a_plane_only_if_something_says_so(capsys):
+    assert read(collection(*FEATURES)) == DISKS
+    assert capsys.readouterr().err.endswith("on Earth\n")
     assert read(collection(*FEATURES), x="x", y="y") == DISKS
     assert read(collection(*FEATURES, crs={"properties": {"name": "EPSG:32632"}})) == DISKS
     assert geometry(collection(feature(512000, 5280000, {"r": 1}))) == [(512000, 5280000, 1)]
@@ -146,19 +146,14 @@ def test_a_null_in_parquet_is_a_bad_row():
     assert geometry(content, skip_bad_rows=True) == [(1, 1, 1), (3, 3, 1)]
 
 
-def test_geoparquet_points():
+def test_geoparquet_points(capsys):
     points = [struct.pack("<BIdd", 1, 1, x, y) for _, x, y, _ in DISKS]
     geo = {"primary_column": "geom", "columns": {"geom": {"encoding": "WKB"}}}
     table = TABLE.select(["id", "r"]).append_column("geom", pa.array(points))
     content = parquet(table.replace_schema_metadata({"geo": json.dumps(geo)}))
-    assert read(content, sphere=EARTH) == DISKS
-    assert "--sphere earth" in refusal(content)
+    assert read(content, sphere=EARTH) == read(content) == DISKS
+    assert capsys.readouterr().err.count("on Earth") == 2
 
 
 def test_damaged_parquet_is_refused():
     assert "not readable Parquet" in refusal(parquet(TABLE)[:-20])
-
-
-def test_parquet_without_its_extra_names_it(monkeypatch):
-    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
-    assert "'parquet' extra" in refusal(FORMS["parquet"])

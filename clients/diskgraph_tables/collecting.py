@@ -1,0 +1,115 @@
+"""All the disks of a call, in memory. As in a tenant, an id that comes again is the same disk."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow
+from numpy.typing import NDArray
+
+from diskgraph_tables.arrays import (
+    ArrowArray,
+    Floats,
+    Indices,
+    first_rows,
+    first_seen_numbers,
+    to_arrow,
+)
+from diskgraph_tables.disks.chunks import DiskChunk
+from diskgraph_tables.errors import TableError
+from diskgraph_tables.reader import DiskReader
+from diskgraph_tables.rows import Rows
+
+
+@dataclass(frozen=True)
+class DiskRows:
+    """The good rows of a call's tables, in order."""
+
+    ids: ArrowArray
+    xs: Floats
+    ys: Floats
+    rs: Floats
+    # Each row's place in its own table, from 0.
+    positions: Indices
+    # With --by: each row's group as a number, and the groups' names.
+    groups: Indices | None
+    group_names: ArrowArray | None
+    # Each row's disk and each disk's first row, or None if no row repeats a disk.
+    sites: Indices | None = None
+    first_rows: Indices | None = None
+    # Whether some id is used in several groups.
+    shares_ids: bool = False
+    # Which rows of the chunks these are, or None for all. The others gave a taken id to a new disk.
+    kept: NDArray[np.bool_] | None = None
+
+    def __len__(self) -> int:
+        return len(self.xs)
+
+    def of_disks(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Return one of the rows' values for each disk."""
+        return values if self.first_rows is None else values[self.first_rows]
+
+
+def collect(reader: DiskReader, on_chunk: Callable[[DiskChunk], None] | None = None) -> DiskRows:
+    """Read every table, and show each chunk to `on_chunk` while it still has all its columns."""
+    chunks: list[DiskChunk] = []
+    with reader:
+        try:
+            for chunk in reader:
+                if on_chunk:
+                    on_chunk(chunk)
+                chunks.append(replace(chunk, rows=Rows(chunk.rows.origin, {}, chunk.rows.places)))
+        except TableError:
+            # A taken id among the rows before comes first.
+            _identified(chunks, reader)
+            raise
+        return _identified(chunks, reader)
+
+
+def _texts(arrays: Sequence[ArrowArray]) -> ArrowArray:
+    return pyarrow.concat_arrays(
+        [pyarrow.nulls(0, "large_string"), *(each.cast("large_string") for each in arrays)]
+    )
+
+
+def _identified(chunks: list[DiskChunk], reader: DiskReader) -> DiskRows:
+    xs, ys, rs, positions = (
+        np.concatenate([np.empty(0, dtype), *(getattr(chunk, name) for chunk in chunks)])
+        for name, dtype in (("xs", float), ("ys", float), ("rs", float), ("positions", np.intp))
+    )
+    groups = names = None
+    if reader.options.by is not None:
+        groups, names = first_seen_numbers(_texts([chunk.groups for chunk in chunks]))
+    rows = DiskRows(_texts([chunk.ids for chunk in chunks]), xs, ys, rs, positions, groups, names)
+    if len(reader.starts) == 1 and reader.starts[0].mapping.id is None:
+        return rows
+    sites, distinct = first_seen_numbers(rows.ids)
+    if groups is not None and len(distinct) < len(rows):
+        sites, pairs = first_seen_numbers(to_arrow(sites * len(rows) + groups))
+        rows, distinct = replace(rows, shares_ids=len(pairs) > len(distinct)), pairs
+    if len(distinct) == len(rows):
+        return rows
+    first = first_rows(sites)[sites]
+    kept = (xs == xs[first]) & (ys == ys[first]) & (rs == rs[first])
+    if not kept.all():
+        _reject(np.flatnonzero(~kept), chunks, reader)
+        rows, sites = _only(rows, kept), sites[kept]
+    return replace(rows, sites=sites, first_rows=first_rows(sites))
+
+
+def _reject(clashing: Indices, chunks: list[DiskChunk], reader: DiskReader) -> None:
+    starts = np.cumsum([0, *map(len, chunks)])
+    numbers = np.searchsorted(starts, clashing, "right") - 1
+    for number, row in zip(numbers.tolist(), (clashing - starts[numbers]).tolist(), strict=True):
+        reader.reject(chunks[number].conflict(row))
+
+
+def _only(rows: DiskRows, kept: NDArray[np.bool_]) -> DiskRows:
+    return replace(
+        rows,
+        ids=rows.ids.take(to_arrow(np.flatnonzero(kept))),
+        groups=None if rows.groups is None else rows.groups[kept],
+        kept=kept,
+        **{name: getattr(rows, name)[kept] for name in ("xs", "ys", "rs", "positions")},
+    )

@@ -1,0 +1,170 @@
+"""Signs that a table means something other than how it is read. Each gets one warning."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from diskgraph_protocol.degrees import looks_like_degrees
+from diskgraph_tables.arrays import Floats, first_seen_numbers
+from diskgraph_tables.errors import quoted
+from diskgraph_tables.options import ReadOptions
+from diskgraph_tables.rows import Cells, Rows
+from diskgraph_tables.schema.columns import ColumnMapping
+from diskgraph_tables.schema.fields import inner_fields, with_fields
+from diskgraph_tables.schema.ids import id_array
+from diskgraph_tables.schema.names import role_of, squashed, words_of
+from diskgraph_tables.schema.numbers import MISSING, sample_numbers
+from diskgraph_tables.schema.placement import Placement
+from diskgraph_tables.surfaces import SKY, SPHERE_REMEDY
+
+_NUMBERED = r"(?:id|no|nr|num|number|index|idx)?"
+# Columns that by their name alone divide a table into moments.
+_FRAME = re.compile(rf"(?:frame|timestep|timepoint|step|slice|snapshot|positiont){_NUMBERED}")
+# Columns that do so if the same things come again, or if their groups lie on top of each other.
+_TIME = re.compile(r"t|(?:base)?(?:date)?time(?:stamp|s|ms|utc)?|date|year|day|epoch|census|visit")
+_SAMPLE = re.compile(
+    rf"(?:(?:sub)?plot|quadrat|image|img|sample|well|fov|run|trial|replicate|file(?:name)?){_NUMBERED}"
+)
+_THING = re.compile(
+    rf"id|mmsi|name|label|tag|(?:particle|track|object|cell|tree|atom|vehicle|device){_NUMBERED}"
+)
+_ROWS_COMPARED = 20_000
+
+
+class Doubts:
+    """Watches one table's rows as they are read, and warns."""
+
+    def __init__(
+        self,
+        first: Rows,
+        mapping: ColumnMapping,
+        placement: Placement,
+        options: ReadOptions,
+        warn: Callable[[str], None],
+    ) -> None:
+        self._mapping, self._placement, self._options, self._warn = (
+            mapping,
+            placement,
+            options,
+            warn,
+        )
+        used = (mapping.x, mapping.y, mapping.size, mapping.by)
+        self._names = [name for name in first.columns if name not in used]
+        self._fields = {}
+        if mapping.x in mapping.fields and (z := mapping.x[:-1] + "z") in (
+            inner := inner_fields(first)
+        ):
+            self._fields = {z: inner[z]}
+        on_sky = placement.surface.sphere == SKY
+        # On the sky, z is a redshift.
+        self._heights = [] if on_sky else [*filter(self._is_z, self._names), *self._fields]
+        self._frames = [] if mapping.by else self._named(_FRAME)
+        self._first_cells: dict[str, Any] = {}
+        self._is_first = True
+        self._rows_at_zero = 0
+
+    def watch(self, rows: Rows, xs: Floats, ys: Floats, rs: Floats) -> None:
+        sphere = self._placement.surface.sphere
+        if self._is_first and len(rows):
+            self._is_first = False
+            self._doubt_surface(xs, ys, rs)
+            if not self._mapping.by and not self._frames:
+                self._doubt_groups(rows.only(range(min(len(rows), _ROWS_COMPARED))), xs, ys)
+        if frame := self._varying(rows, self._frames):
+            self._frames = []
+            self._warn_of_groups(frame, "has several values")
+        if self._heights and (z := self._varying(with_fields(rows, self._fields), self._heights)):
+            self._heights = []
+            self._warn(
+                f"{quoted(z)} varies, but disks have no height: they connect as seen from above. "
+                f"To label each level apart, give --by {quoted(z)}"
+            )
+        if sphere is not None:
+            self._rows_at_zero += int(np.count_nonzero((xs == 0) & (ys == 0)))
+
+    def finish(self) -> None:
+        count = self._rows_at_zero
+        if count and self._options.skip_null_island:
+            self._warn(f"left out {count:,} of its rows, for lying at 0, 0")
+        elif count > 1:
+            self._warn(
+                f"{count:,} rows lie at 0, 0, which often stands for an unknown position. "
+                "To leave them out, give --skip-null-island"
+            )
+
+    def _named(self, pattern: re.Pattern[str]) -> list[str]:
+        return [name for name in self._names if pattern.fullmatch(squashed(name))]
+
+    def _is_z(self, name: str) -> bool:
+        """Say whether a name is z, or is that of the x column but for a z."""
+        as_x = ["x" if word in ("z", "cz") else word for word in words_of(name)]
+        if re.fullmatch(r"z(coord|pos|cent(er|re|roid)|[mu]m)", squashed(name)):
+            return True
+        is_twin = tuple(as_x) == words_of(self._mapping.x) or role_of(" ".join(as_x)) == "x"
+        return tuple(as_x) != words_of(name) and is_twin
+
+    def _varying(self, rows: Rows, names: list[str]) -> str | None:
+        for name in names:
+            cells = rows.column(name)
+            distinct = first_seen_numbers(id_array(cells)[0])[1][:50].to_pylist()
+            values = set(sample_numbers(distinct)) or set(distinct) - set(MISSING)
+            if values and values != {self._first_cells.setdefault(name, min(values))}:
+                return name
+        return None
+
+    def _doubt_surface(self, xs: Floats, ys: Floats, rs: Floats) -> None:
+        placement, mapping = self._placement, self._mapping
+        is_guess = placement.surface.sphere is None and placement.system is None
+        if is_guess and not self._options.plane and looks_like_degrees(xs, ys, rs):
+            self._warn(
+                "it is read as a plane, but looks like degrees with radii in metres. "
+                f"{SPHERE_REMEDY} if so"
+            )
+        known = np.isfinite(xs) & np.isfinite(ys)
+        is_ra = placement.surface.sphere == SKY and mapping.roles[0] == "ra"
+        if is_ra and known.sum() >= 10 and 20 < xs[known].max() <= 24 and np.ptp(ys[known]) > 60:
+            self._warn(
+                f"{quoted(mapping.x)} is read as degrees, but ends at 24. "
+                "If it is in hours, say so in its name, as in 'ra (hours)'"
+            )
+
+    def _doubt_groups(self, rows: Rows, xs: Floats, ys: Floats) -> None:
+        for time in self._named(_TIME):
+            moments = _numbered(rows.column(time))
+            for thing in self._named(_THING):
+                things = _numbered(rows.column(thing))
+                pairs = len(np.unique(things * len(rows) + moments))
+                # Nearly every row is another sighting, and a good share are of a thing seen before.
+                if pairs > 0.9 * len(rows) and things.max() + 1 <= 0.8 * pairs and moments.any():
+                    self._warn_of_groups(time, f"has several values for the same {quoted(thing)}")
+                    return
+        for sample in self._named(_SAMPLE) if self._placement.surface.sphere is None else ():
+            if _groups_overlap(_numbered(rows.column(sample)), xs[: len(rows)], ys[: len(rows)]):
+                self._warn_of_groups(sample, "has groups that lie on top of each other")
+                return
+
+    def _warn_of_groups(self, name: str, sign: str) -> None:
+        self._warn(
+            f"{quoted(name)} {sign}, but all the rows are labelled together. "
+            f"To label each group apart, give --by {quoted(name)}"
+        )
+
+
+def _numbered(cells: Cells) -> np.ndarray:
+    return first_seen_numbers(id_array(cells)[0])[0]
+
+
+def _groups_overlap(groups: np.ndarray, xs: Floats, ys: Floats) -> bool:
+    """Say whether the boxes around the two largest groups share much of their width and height."""
+    known = np.isfinite(xs) & np.isfinite(ys)
+    sizes = np.bincount(groups[known])
+    largest = np.argsort(-sizes, kind="stable")[:2]
+    if len(largest) < 2 or sizes[largest].min() < 2:
+        return False
+    for values in (xs, ys):
+        a, b = (values[known & (groups == group)] for group in largest)
+        if min(a.max(), b.max()) - max(a.min(), b.min()) < 0.5 * min(np.ptp(a), np.ptp(b)):
+            return False
+    return True
