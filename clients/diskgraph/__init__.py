@@ -18,6 +18,8 @@ the URL that it prints, and then:
     False
     ['merge', 'split']
 
+For a dataframe, `label` needs no service at all.
+
 `help(Tenant)` lists the calls, and `AsyncClient` is the same for asyncio. What this module exports
 is the whole public interface.
 """
@@ -41,6 +43,9 @@ from diskgraph._answers import (
 from diskgraph._async_client import AsyncBatch, AsyncClient, AsyncTenant
 from diskgraph._calls.handles import AsyncJob, Job
 from diskgraph._client import Batch, Client, Tenant
+from diskgraph._loading import Loaded
+from diskgraph.frames.calls import export, label, load, outlines, plot, summarize
+from diskgraph.frames.keywords import TableWarning
 from diskgraph_protocol.degrees import DegreesWarning
 from diskgraph_protocol.errors import (
     ConflictError,
@@ -56,6 +61,7 @@ from diskgraph_protocol.errors import (
     UnknownTenantError,
 )
 from diskgraph_protocol.events import Event, Part, PartsEvent
+from diskgraph_tables.errors import TableError
 
 __version__ = "1.0.0"
 
@@ -82,6 +88,7 @@ __all__ = [
     "JobError",
     "JobTimeoutError",
     "Link",
+    "Loaded",
     "MembersPage",
     "Nearest",
     "Page",
@@ -94,7 +101,15 @@ __all__ = [
     "ServerError",
     "Stats",
     "StoredDataError",
+    "TableError",
+    "TableWarning",
     "Tenant",
     "UnknownDiskError",
     "UnknownTenantError",
+    "export",
+    "label",
+    "load",
+    "outlines",
+    "plot",
+    "summarize",
 ]

@@ -1,0 +1,244 @@
+"""The public calls for dataframes."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from datetime import timedelta
+from typing import TYPE_CHECKING, Any, Literal, TypeVar, cast
+
+from diskgraph._client import Tenant
+from diskgraph._loading import Loaded, load_tables
+from diskgraph.frames.keywords import LibraryReporter, checked, errors_with_keywords, read_options
+from diskgraph_protocol.degrees import DegreesWarning
+from diskgraph_tables.errors import import_extra
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+FrameT = TypeVar("FrameT")
+
+
+@errors_with_keywords()
+def label(
+    frame: FrameT,
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    radius: str | None = None,
+    diameter: str | None = None,
+    area: str | None = None,
+    fixed_radius: float | None = None,
+    radius_scale: float | None = None,
+    sphere: str | float | None = None,
+    crs: Any = None,
+    plane: bool = False,
+    gap: float = 0.0,
+    by: str | None = None,
+    id: str | None = None,
+    row_ids: bool = False,
+    id_prefix: str = "",
+    decimal: Literal["point", "comma"] | None = None,
+    skip_bad_rows: bool = False,
+    skip_null_island: bool = False,
+) -> FrameT:
+    """Find which of a frame's disks are connected, in this process and with no server.
+
+    Columns and units are found by their names, as `diskgraph label` finds them in a file.
+
+    Args:
+        frame: A pandas, Polars or GeoPandas frame, or a PyArrow table. It is not changed.
+        x, y: The columns of the centre. A geometry of points needs neither.
+        radius, diameter, area: The column of sizes. Give at most one, or `fixed_radius`.
+        fixed_radius: One radius for every row.
+        radius_scale: A factor for every radius.
+        sphere: "earth", "moon", "mars" or a radius in metres: x and y are then longitude and
+            latitude, and lengths are metres. With "sky", lengths are degrees. A frame with a
+            coordinate system needs none.
+        crs: The coordinate system of x and y, such as "EPSG:32632".
+        plane: Take x and y as they are, whatever their names or coordinate system.
+        gap: Disks whose boundaries are at most this far apart count as touching.
+        by: A column whose groups are labelled apart, such as the frames of a film.
+        id: The column of ids. The default is `id`, or else the index.
+        row_ids: Name disks by their position from 0, even if there are ids or an index.
+        id_prefix: Text to put before every id.
+        decimal: The decimal mark in columns of text, where "1,234" is ambiguous.
+        skip_bad_rows: Leave bad rows out of the result, with a warning.
+        skip_null_island: Leave out the rows at exactly 0, 0.
+
+    Returns:
+        A frame of the same type, row order, index and coordinate system, with two more columns:
+        `component`, the id of the component's first disk, and `component_size`.
+
+    Raises:
+        TableError: The columns are unclear, or a row is bad; a missing value makes it so.
+
+    Warns:
+        TableWarning: The frame may mean something other than how it is read.
+
+    Example:
+        >>> import diskgraph, pandas
+        >>> masts = pandas.DataFrame({"id": list("abc"), "x": [0, 2, 9], "y": 0, "r": 1})
+        >>> diskgraph.label(masts)["component"].tolist()
+        ['a', 'a', 'c']
+    """
+    keywords = {name: value for name, value in locals().items() if name != "frame"}
+    from diskgraph.frames.labelled import label_frame
+
+    return cast(FrameT, label_frame(frame, keywords))
+
+
+@errors_with_keywords()
+def summarize(labelled: Any, **options: Any) -> Any:
+    """Describe each component of a labelled frame, largest first.
+
+    Args:
+        labelled: What `label` or `export` returned, or some of its rows.
+        **options: The keywords of `label`. Those that the frame was labelled with are remembered,
+            except by a Polars frame that has been filtered or otherwise changed since.
+
+    Returns:
+        A frame of the same library, with `component`, the `by` column if there was one, `size`,
+        and the bounds `west`, `south`, `east` and `north`. Those are degrees on a sphere, where
+        west is greater than east across the antimeridian; in a plane they are x and y.
+
+    Raises:
+        TableError: The frame has no `component` column, or cannot be read as `label` would.
+    """
+    from diskgraph.frames.labelled import LabelledFrame
+
+    return LabelledFrame(labelled, options).summary()
+
+
+@errors_with_keywords()
+def outlines(labelled: Any, **options: Any) -> Any:
+    """Merge the disks of each component into one shape.
+
+    Args:
+        labelled, **options: As for `summarize`.
+
+    Returns:
+        A GeoDataFrame of `component`, `component_size` and `geometry`, in order of each
+        component's first row, and in the frame's coordinate system if it has one. Each polygon
+        lies just outside its circles, grown by half the gap.
+
+    Raises:
+        TableError: As for `summarize`, or the extra `gis` is not installed.
+    """
+    from diskgraph.frames.labelled import LabelledFrame
+
+    return LabelledFrame(labelled, options).outlines()
+
+
+@errors_with_keywords()
+def plot(
+    labelled: Any,
+    *,
+    ax: Axes | None = None,
+    bounds: Sequence[float] | None = None,
+    legend: bool = True,
+    **options: Any,
+) -> Axes:
+    """Draw the disks at their true size, coloured by component.
+
+    Args:
+        labelled, **options: As for `summarize`.
+        ax: The matplotlib axes to draw on. The default is those of a new figure.
+        bounds: West, south, east and north of the part to show, as `summarize` gives them.
+        legend: Whether to list the largest components in view.
+
+    Returns:
+        The axes. On a sphere, they are in degrees of longitude and latitude.
+
+    Raises:
+        TableError: As for `summarize`, or the bounds are out of order, or the extra `plot` is
+            not installed.
+
+    Warns:
+        TableWarning: No disk is within the bounds.
+    """
+    import_extra("matplotlib", extra="plot", purpose="plot")
+    from diskgraph.frames.labelled import LabelledFrame
+    from diskgraph_maps.bounds import checked_view, nothing_in_view
+    from diskgraph_maps.picture import draw_on
+
+    scene = LabelledFrame(labelled, options).scene
+    view = None if bounds is None else checked_view(bounds, scene.sphere)
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    if not draw_on(ax, scene, view, legend=legend).disks and view and len(scene.xs):
+        LibraryReporter().warn(nothing_in_view(scene, view))
+    return ax
+
+
+@errors_with_keywords()
+def load(
+    tenant: Tenant,
+    frame: Any,
+    *,
+    put: bool = False,
+    expires_in: float | timedelta | None = None,
+    **options: Any,
+) -> Loaded:
+    """Send a frame's disks to a tenant. Sending the same frame again changes nothing.
+
+    A new tenant gets its sphere, coordinate system and gap from the frame and the options. An
+    existing one keeps its own, and the frame is converted to them or refused.
+
+    Args:
+        tenant: From `Client.tenant`.
+        frame: As for `label`.
+        put: Move a disk whose id is already there, instead of refusing its row.
+        expires_in: With `put`, the seconds after which these disks are removed.
+        **options: The keywords of `label`. With `by`, each group goes to a tenant of its own,
+            named TENANT-GROUP.
+
+    Returns:
+        How many rows added a disk, moved one, repeated one or were skipped.
+
+    Raises:
+        TableError: As for `label`, or an id belongs to another disk. It says what was loaded.
+        DiskGraphError: As for `Tenant.insert_many`.
+
+    Warns:
+        TableWarning: As for `label`.
+    """
+    from diskgraph.frames.adapters import Frame
+
+    settings = read_options(checked(options))
+    tables = [Frame(frame, settings)]
+    # The reader gives this warning itself, and knows when it is not due.
+    with warnings.catch_warnings(action="ignore", category=DegreesWarning):
+        return load_tables(
+            tenant, tables, settings, LibraryReporter(), put=put, expires_in=expires_in
+        )
+
+
+@errors_with_keywords()
+def export(
+    tenant: Tenant,
+    library: Literal["pandas", "polars", "pyarrow", "geopandas"] = "pandas",
+    *,
+    bounds: Sequence[float] | None = None,
+) -> Any:
+    """Read a tenant's disks into a labelled frame, oldest first and all as of one moment.
+
+    Args:
+        tenant: From `Client.tenant`.
+        library: Whose frame to return. A GeoDataFrame also has the centres as points, in the
+            tenant's coordinate system.
+        bounds: West, south, east and north of a box: only the disks that meet it are read.
+
+    Returns:
+        A frame of `id`, `x`, `y`, `r`, `component` and `component_size`, which `summarize`,
+        `outlines` and `plot` accept.
+
+    Raises:
+        UnknownTenantError: The tenant does not exist.
+        TableError: The library is unknown or is not installed.
+    """
+    from diskgraph.frames.exported import export_frame
+
+    return export_frame(tenant, library, bounds)
