@@ -11,8 +11,8 @@ from redis.commands.core import Script
 
 from diskgraph_protocol.limits import MIB
 
-# Half of the least that proto-max-bulk-len and client-query-buffer-limit can be set to.
-_PIECE_BYTES = MIB // 2
+# Just under the least that proto-max-bulk-len and client-query-buffer-limit can be set to.
+_PIECE_BYTES = MIB - MIB // 8
 _INCLUDE = re.compile(r"^--#include (\w+)\.lua$", re.MULTILINE)
 
 

@@ -14,14 +14,18 @@ from diskgraph_worker.storage.store import Store
 logger = logging.getLogger(__name__)
 
 _BUSY_PATIENCE = 4
+_GEOMETRY_BYTES = 24  # the least that a disk takes in a snapshot
 
 
 def is_due(loaded: LoadedTenant, least_bytes: int, is_busy: bool) -> bool:
     """Each snapshot is paid for by as much log as the last one, so their total cost is linear.
 
-    While jobs wait, it takes several times that: the snapshot would soon be out of date.
+    While jobs wait, a snapshot would soon be out of date, so it must save several times its size.
+    One taken during a bulk load would save nothing: the log holds each disk once, as it does.
     """
-    price = max(least_bytes, loaded.snapshot_bytes) * (_BUSY_PATIENCE if is_busy else 1)
+    price = max(least_bytes, loaded.snapshot_bytes)
+    if is_busy and loaded.tenant:
+        price = _BUSY_PATIENCE * max(price, _GEOMETRY_BYTES * len(loaded.tenant.graph))
     return loaded.needs_repair or loaded.log_weight >= price
 
 
