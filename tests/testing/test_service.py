@@ -15,6 +15,7 @@ import rq
 
 from diskgraph import Client, InvalidRequestError, QuotaError, ServerError, UnknownTenantError
 from diskgraph.testing import FakeService, embedded_service
+from diskgraph_protocol.keys import LEASES
 from diskgraph_worker.coordination.assignments import Assignments
 from diskgraph_worker.processing.processor import TenantProcessor
 from diskgraph_worker.storage.store import Store
@@ -127,6 +128,22 @@ def test_an_async_client_outlives_its_event_loop(diskgraph_async_client, diskgra
     assert asyncio.run(tenant.connected("a", "b"))
 
 
+def test_a_call_can_be_cancelled_at_any_point(diskgraph_async_client):
+    tenant = diskgraph_async_client.tenant("acme")
+
+    async def main():
+        await tenant.insert_many(["a", "b"], [0, 4], [0, 0], 1)
+        for turns_of_the_loop in range(12):
+            wait = asyncio.create_task(tenant.wait_connected("a", "b", 5))
+            for _ in range(turns_of_the_loop):
+                await asyncio.sleep(0)
+            wait.cancel()
+            with pytest.raises(asyncio.CancelledError):
+                await wait
+
+    asyncio.run(main())
+
+
 def test_closing_ends_waiting_calls_and_refuses_later_ones():
     service = FakeService()
     tenant = service.client(timeout=None).tenant("acme")
@@ -192,13 +209,19 @@ def test_a_worker_that_cannot_start_is_an_error(monkeypatch, place):
     assert set(threading.enumerate()) <= before
 
 
-def test_the_embedded_service_is_real_and_leaves_nothing(monkeypatch, tmp_path):
+def test_the_embedded_service_is_real_outlasts_an_outage_and_leaves_nothing(monkeypatch, tmp_path):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     before = set(threading.enumerate())
     with embedded_service() as url, Client(url) as client:
         assert client.tenant("acme").insert("a", 0, 0, 1).added
         with redis.Redis.from_url(url) as server:
             pid = server.info()["process_id"]
+            assert server.client_kill_filter(_type="pubsub") + server.client_kill_filter(
+                _type="normal"
+            )
+            lease_end = server.zscore(LEASES, server.zrange(LEASES, 0, 0)[0])
+            wait_for(lambda: server.zrange(LEASES, 0, 0, withscores=True)[0][1] > lease_end)
+        assert client.tenant("acme").stats().disks == 1
     with pytest.raises(ProcessLookupError):
         os.kill(pid, 0)
     assert set(threading.enumerate()) <= before

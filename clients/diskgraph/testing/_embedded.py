@@ -8,7 +8,7 @@ from pathlib import Path
 from diskgraph.testing._worker import WatchedWorker
 from diskgraph_protocol.errors import Code, error
 from diskgraph_worker.config import WorkerConfig
-from diskgraph_worker.embedded.server import embedded_server
+from diskgraph_worker.embedded.programs import require_a_program
 
 
 @contextmanager
@@ -31,11 +31,14 @@ def embedded_service() -> Iterator[str]:
         ...     client.tenant("masts").insert("a", 0, 0, 1).component
         'a'
     """
+    require_a_program()
+    from diskgraph_worker.embedded.server import embedded_server  # not on every platform
+
     with (
         tempfile.TemporaryDirectory(prefix="diskgraph-") as folder,
         embedded_server(Path(folder)) as url,
     ):
-        worker = WatchedWorker(WorkerConfig(urls=(url,)))
+        worker = WatchedWorker(WorkerConfig(urls=(url,)), expects_outages=True)
         try:
             yield url
         finally:

@@ -6,8 +6,8 @@ can be moved. This is the only module that uses fakeredis's private classes.
 
 import asyncio
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -58,7 +58,8 @@ class FakeServer(fakeredis.FakeServer):  # type: ignore[misc]
         return fakeredis.FakeRedis(connection_pool=pool)
 
     def connect_async(self, **options: Any) -> fakeredis.FakeAsyncRedis:
-        pool = self._pool(redis.asyncio, _AsyncConnection, options)
+        # With a time-out, redis-py sends through `wait_for`, which can lose a cancellation in 3.11.
+        pool = self._pool(redis.asyncio, _AsyncConnection, options | {"socket_timeout": None})
         return fakeredis.FakeAsyncRedis(connection_pool=pool)
 
     def refuse(self, reason: str) -> None:
@@ -87,6 +88,18 @@ class _TrackedDatabase(Database):  # type: ignore[misc]
     def __init__(self, lock: Any) -> None:
         super().__init__(lock)
         self.tracked_prefixes: dict[FakeSocket, tuple[bytes, ...]] = {}
+        self._defers_waking = self._owes_waking = False
+
+    @contextmanager
+    def waking_once(self) -> Iterator[None]:
+        """Wake the blocked reads after all of a script's or a transaction's writes, not each."""
+        was_deferring, self._defers_waking = self._defers_waking, True
+        try:
+            yield
+        finally:
+            self._defers_waking = was_deferring
+            if self._owes_waking:
+                self.wake_all()
 
     def notify_watch(self, key: bytes) -> None:
         super().notify_watch(key)
@@ -95,6 +108,9 @@ class _TrackedDatabase(Database):  # type: ignore[misc]
                 socket.put_response([b"message", _INVALIDATIONS, [key]])
 
     def wake_all(self) -> None:
+        self._owes_waking = self._defers_waking
+        if self._defers_waking:
+            return
         self.condition.notify_all()
         for wake in self._change_callbacks:
             # The event loop of a blocked read may have been closed, which is no fault of a writer.
@@ -123,7 +139,13 @@ class _Socket(FakeSocket):  # type: ignore[misc]
 
     def eval(self, script: bytes, *arguments: Any) -> Any:
         # The flags on that line only say what may run when memory is full, which it never is.
-        return super().eval(b"--" + script if script.startswith(b"#!lua") else script, *arguments)
+        source = b"--" + script if script.startswith(b"#!lua") else script
+        with self._server.database.waking_once():
+            return super().eval(source, *arguments)
+
+    def exec_(self, *arguments: Any) -> Any:
+        with self._server.database.waking_once():
+            return super().exec_(*arguments)
 
     def _get_server_runtime(self, server: Any) -> Any:
         lua = super()._get_server_runtime(server)

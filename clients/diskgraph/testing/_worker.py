@@ -32,13 +32,18 @@ class WatchedWorker:
         config: WorkerConfig,
         servers: Sequence[Server] = (),
         on_failure: Callable[[str], None] = lambda message: None,
+        *,
+        expects_outages: bool = False,
     ) -> None:
-        """Return once the worker is serving."""
+        """Return once it is serving. With `expects_outages`, a server's errors are no failure."""
         with _compiling:  # in this thread, where Ctrl-C can stop it
             warm_up(lambda: logger.warning("diskgraph: %s", COMPILING))
         self.failure: str | None = None
         self._on_failure = on_failure
         self._worker = Worker(config, servers=servers, on_failed_turn=self._fail)
+        self._why_failed = (
+            self._worker.why_not_alive if expects_outages else self._worker.why_not_ready
+        )
         self._stopping = self._worker.context.stopping
         self._runner = threading.Thread(target=self._run, name="diskgraph-worker", daemon=True)
         self._watcher = threading.Thread(target=self._watch, name="diskgraph-watch", daemon=True)
@@ -74,7 +79,7 @@ class WatchedWorker:
 
     def _watch(self) -> None:
         while not self._stopping.wait(_WATCH_SECONDS):
-            reason = self._worker.why_not_ready()
+            reason = self._why_failed()
             if reason and not self._stopping.is_set():
                 self._fail(reason)
 
