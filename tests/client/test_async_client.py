@@ -18,14 +18,12 @@ def test_it_has_the_surface_of_the_blocking_client():
         assert public(getattr(diskgraph, f"Async{name}")) == public(getattr(diskgraph, name))
 
 
-@pytest.mark.parametrize("connect", [str, redis.asyncio.Redis.from_url])
-def test_it_gives_the_right_answers(url, tenant, connect):
+def test_it_gives_the_right_answers(service, tenant):
     disks = scatter(500)
     labels, events = expected(disks)
 
     async def main():
-        connection = connect(url)
-        async with AsyncClient(connection) as client:
+        async with service.async_client() as client:
             acme = client.tenant(tenant.name)
             await acme.insert(*disks.rows()[0])
             async with acme.batch() as batch:
@@ -41,17 +39,34 @@ def test_it_gives_the_right_answers(url, tenant, connect):
             await acme.drop()
             with pytest.raises(diskgraph.UnknownTenantError):
                 await acme.stats()
-        if connection is not url:
-            await connection.aclose()
 
     asyncio.run(main())
 
 
-def test_a_cancelled_wait_leaves_the_client_usable(url, tenant):
+def test_an_existing_connection_is_used_and_left_open(url, tenant):
+    disks = scatter(500)
+    labels, events = expected(disks)
+
+    async def main():
+        async with redis.asyncio.Redis.from_url(url) as connection:
+            async with AsyncClient(connection) as client:
+                acme = client.tenant(tenant.name)
+                await acme.insert_many(*disks)
+                assert [pair async for pair in acme.labels()] == labels
+                assert [event async for event in acme.events()] == events
+                assert [event async for event in acme.consume("g", follow=False)] == events
+                await acme.ack("g", *events)
+                await acme.drop()
+            assert await connection.ping()
+
+    asyncio.run(main())
+
+
+def test_a_cancelled_wait_leaves_the_client_usable(service, tenant):
     tenant.insert_many(["a", "b"], [0, 4], [0, 0], 1)
 
     async def main():
-        async with AsyncClient(url) as client:
+        async with service.async_client() as client:
             acme = client.tenant(tenant.name)
             with pytest.raises(TimeoutError):
                 await asyncio.wait_for(acme.wait_connected("a", "b"), 0.2)

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 from diskgraph import (
-    AsyncClient,
     BulkPut,
     ConflictError,
     Disk,
@@ -199,9 +198,9 @@ def test_wait_connected_does_not_wait_for_ever_for_a_disk_that_has_gone(four, be
         wait.result(15)
 
 
-def test_the_asyncio_client_has_them_all(url, four):
+def test_the_asyncio_client_has_them_all(service, four):
     async def main():
-        async with AsyncClient(url) as client:
+        async with service.async_client() as client:
             tenant = client.tenant(four.name)
             apart = asyncio.create_task(tenant.wait_disconnected("a", "b", 60))
             assert await tenant.path("a", "b") == ["a", "d", "b"]

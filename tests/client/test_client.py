@@ -1,4 +1,4 @@
-"""The client's calls, on a real server and worker."""
+"""The client's calls, on a real server and on FakeService."""
 
 import pickle
 import subprocess

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from diskgraph import AsyncClient, DegreesWarning, InvalidRequestError, UnknownTenantError
+from diskgraph import DegreesWarning, InvalidRequestError, UnknownTenantError
 from diskgraph_protocol.limits import CHUNK_ROWS
 
 FIELDS = "id", "x", "y", "r"
@@ -80,9 +80,9 @@ def test_degrees_in_a_plane_give_one_warning_at_the_callers_line(tenant, call):
         getattr(tenant.submit, call)(*TOWERS).result()
 
 
-def test_the_asyncio_client_warns_at_the_callers_line_too(url, tenant):
+def test_the_asyncio_client_warns_at_the_callers_line_too(service, tenant):
     async def main():
-        async with AsyncClient(url) as client:
+        async with service.async_client() as client:
             await client.tenant(tenant.name).insert_many(*TOWERS)
 
     with pytest.warns(DegreesWarning) as caught:

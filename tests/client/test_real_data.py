@@ -10,6 +10,7 @@ from tests.support.workers import ROOT
 SHIPS = ROOT.parent / "shared" / "data" / "NYHarbor_2020_06_30_first_hour.csv"
 
 
+@pytest.mark.usefixtures("url")  # on the real server alone: 9,000 jobs take the fake seconds
 @pytest.mark.skipif(not SHIPS.exists(), reason=f"../shared/data/{SHIPS.name} is absent")
 def test_the_ships_of_new_york_harbour(tenant):
     tenant.create(sphere="earth")

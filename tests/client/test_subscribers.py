@@ -54,8 +54,8 @@ def test_labels_and_the_events_after_them_give_the_present(tenant):
 
 
 @pytest.mark.parametrize("read", ["events", "consume"])
-def test_a_cap_that_trimmed_needed_events_is_an_error(url, tenant, read):
-    run("quota", tenant.name, "--max-events", 10, "--url", url)
+def test_a_cap_that_trimmed_needed_events_is_an_error(service, tenant, read):
+    service.set_quotas(tenant.name, max_events=10)
     tenant.insert_many(*DISKS)
     group, kept = ["g"] * (read == "consume"), len(EVENTS) - 10
     for _ in range(2):
@@ -137,15 +137,15 @@ def test_a_member_that_holds_nothing_leaves_when_it_ends_or_is_closed(shared_ser
         assert members_of(shared_server, full) == {}
 
 
-def test_members_that_died_are_removed_unless_they_hold_events(shared_server, full):
+def test_members_that_died_are_removed_unless_they_hold_events(service, full):
     holder = full.consume("g", "holder")
     held = take(holder, 1)
     holder.close()
-    shared_server.redis.xgroup_createconsumer(TenantKeys(full.name).events, "g", "killed")
-    assert members_of(shared_server, full) == {"holder": 32, "killed": 0}
+    service.redis.xgroup_createconsumer(TenantKeys(full.name).events, "g", "killed")
+    assert members_of(service, full) == {"holder": 32, "killed": 0}
     heir = full.consume("g", "heir", takeover_seconds=0)
     assert take(heir, 1) == held
-    assert members_of(shared_server, full) == {"holder": 0, "heir": 32}
+    assert members_of(service, full) == {"holder": 0, "heir": 32}
 
 
 def test_a_member_that_takes_events_just_as_it_is_removed_keeps_them(shared_server, full, own):
