@@ -18,6 +18,7 @@ T = TypeVar("T")
 FEED_LENGTH = 50
 _NAMES_PER_EVENT = 4
 _FRESH_SECONDS = 0.1  # pages that ask within this time share one job
+_RETRY_SECONDS = 3.0  # after an error, as each try may leave a failed job
 _PATIENCE_SECONDS = 1.5
 _SERVER_PATIENCE_SECONDS = 0.5
 # After a longer gap between two looks, the tenant may have been dropped and loaded again.
@@ -84,7 +85,8 @@ class Watch:
 
     async def refresh(self) -> None:
         if self._look is None or self._look.done():
-            if time.monotonic() - self._looked_at < _FRESH_SECONDS:
+            pause = _RETRY_SECONDS if self.state is State.FAILED else _FRESH_SECONDS
+            if time.monotonic() - self._looked_at < pause:
                 return
             self._look = self._start(self._look_at_tenant())
         look = self._look
@@ -123,6 +125,8 @@ class Watch:
 
     async def _look_at_tenant(self) -> None:
         try:
+            if self.stats is None:
+                await self._reach_tenant()
             stats = await self._tenant.stats(pin=False)
             is_recent = time.monotonic() - self._looked_at < _UNBROKEN_SECONDS
             if not (self.stats and is_recent and stats.revision >= self.stats.revision):
@@ -155,11 +159,15 @@ class Watch:
                             break
                 return
 
+    async def _reach_tenant(self) -> None:
+        """Raise if there is no such tenant. This takes no worker, and leaves no failed job."""
+        with suppress(EventsLostError):
+            await anext(self._tenant.events(self._last_seq), None)
+
     async def _cause_of_delay(self) -> tuple[State, str]:
-        """Events are read without a worker, so trying that tells which of the two is away."""
         try:
             async with asyncio.timeout(_SERVER_PATIENCE_SECONDS):
-                await anext(self._tenant.events(self._last_seq), None)
+                await self._reach_tenant()
         except TimeoutError:
             return State.NO_SERVER, "The Redis server does not answer."
         except DiskGraphError as failure:
@@ -169,7 +177,8 @@ class Watch:
 
     def _explained(self, failure: DiskGraphError) -> tuple[State, str]:
         if failure.code in (Code.UNKNOWN_TENANT, Code.TENANT_DROPPED):
-            return State.NO_TENANT, f"There is no tenant named {self._tenant.name} yet."
+            name = self._tenant.name
+            return State.NO_TENANT, f"There is no tenant {name}: no worker has run a write for it."
         if failure.code == Code.UNREACHABLE:
             return State.NO_SERVER, f"The Redis server does not answer: {failure.message}"
         if failure.code == Code.INVALID_ARGUMENT:

@@ -23,10 +23,11 @@ def status_in(address, state):
     return wait_for(lambda: (status := ask(address, "status"))["state"] == state and status)
 
 
-def test_a_tenant_may_come_and_go(url, tenant):
+def test_a_tenant_may_come_and_go(shared_server, url, tenant):
     with serving_map([url], tenant.name, port=0) as address:
         assert tenant.name in status_in(address, "no-tenant")["message"]
         assert ask(address, "disk", 503, id="a")["code"] == "not_live"
+        assert shared_server.keys(f"*{tenant.name}*") == []
         tenant.insert_many(list("abc"), [0, 4, 2], [0] * 3, 1)
         first = status_in(address, "live")
         tenant.drop()
@@ -57,8 +58,8 @@ def test_the_worker_and_the_server_may_go_and_come(own):
         wait_for(lambda: status_in(address, "live")["stats"]["largest"] == 2)
 
 
-def test_the_map_stops_while_it_waits_for_a_worker(server):
-    with serving_map([server.url], "acme", port=0) as address:
-        status_in(address, "no-worker")
+def test_the_map_stops_while_it_waits_for_the_server(tmp_path):
+    with serving_map([f"unix://{tmp_path}/absent"], "acme", port=0) as address:
+        status_in(address, "no-server")
     with pytest.raises(ConnectionRefusedError):
         ask(address, "status")

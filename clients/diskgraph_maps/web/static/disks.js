@@ -7,7 +7,7 @@ const RIM_PIXELS = 1.4;
 const DETAILED_PIXELS = 6; // from this radius on, a disk shows its centre and its own outline
 const MOST_DETAILED = 1500;
 const INSIDE_STRENGTH = 0.27;
-const FADED_STRENGTH = 0.62; // of the other components, while one is chosen
+const FADED_STRENGTH = 0.7; // of the other components, while one is chosen
 
 const sheet = document.createElement("canvas").getContext("2d");
 

@@ -56,25 +56,34 @@ export class Tiles {
   #onLoad;
   #images = new Map();
   #sheet = document.createElement("canvas").getContext("2d");
+  #sheetCamera = null; // the camera for which the sheet is up to date
 
   constructor(template, onLoad) {
     this.#template = template;
-    this.#onLoad = onLoad;
+    this.#onLoad = () => {
+      this.#sheetCamera = null;
+      onLoad();
+    };
   }
 
   draw(context, camera) {
-    // Patches overlap to hide their seams, so they are put together before they are faded.
+    if (camera !== this.#sheetCamera) this.#fillSheet(camera);
+    context.save();
+    context.clip();
+    context.globalAlpha = TILE_OPACITY;
+    context.drawImage(this.#sheet.canvas, 0, 0);
+    context.restore();
+  }
+
+  /** Patches overlap to hide their seams, so they are put together before they are faded. */
+  #fillSheet(camera) {
     const sheet = this.#sheet;
     [sheet.canvas.width, sheet.canvas.height] = [camera.width, camera.height];
     for (const tile of tilesInView(camera)) {
       const image = this.#image(tile);
       if (image.naturalWidth) drawTile(sheet, camera, tile, image);
     }
-    context.save();
-    context.clip();
-    context.globalAlpha = TILE_OPACITY;
-    context.drawImage(sheet.canvas, 0, 0);
-    context.restore();
+    this.#sheetCamera = camera;
   }
 
   #image({ z, x, y }) {
@@ -120,7 +129,7 @@ function isNearPicture(camera, tile) {
 }
 
 function drawTile(sheet, camera, tile, image) {
-  const patches = clamp(2 ** (7 - tile.z), 1, 16); // along each side
+  const patches = clamp(2 ** (9 - tile.z), 1, 16); // along each side
   const side = image.naturalWidth / patches;
   for (let column = 0; column < patches; column++) {
     for (let row = 0; row < patches; row++) {

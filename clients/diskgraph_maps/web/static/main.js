@@ -64,12 +64,14 @@ byId("frame-component").addEventListener("click", () =>
 );
 addEventListener("keydown", ({ key }) => key === "Escape" && selection.pick(null));
 
+const versionOf = ({ epoch, stats, events }) => JSON.stringify([epoch, stats, events.length]);
+
 /** Show a status. `before` is the one before it, or null after a break. */
 function follow(status, before) {
   const { epoch, stats, events, tiles } = status;
   showState(status, mapProblem);
   if (tiles) map.useTiles(tiles.url);
-  if (epoch === before?.epoch && JSON.stringify(stats) === JSON.stringify(before.stats)) return;
+  if (before && versionOf(status) === versionOf(before)) return;
   showTenant(status);
   showFeed(events);
   map.update(stats);

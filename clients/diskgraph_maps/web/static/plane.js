@@ -102,6 +102,6 @@ export class PlaneCamera {
   }
 
   describePoint(x, y) {
-    return `x ${figure(x, 9)}, y ${figure(y, 9)}`;
+    return `x\u00a0${figure(x, 9)}, y\u00a0${figure(y, 9)}`;
   }
 }

@@ -62,11 +62,13 @@ export class Selection {
   }
 
   async #load() {
-    const { id, other, path: before } = this.choice;
-    if (id === undefined) return;
+    // Asking after a disk that has gone would leave a failed job on the server each time.
+    const { id, disk: known, other, path: before } = this.choice;
+    if (id === undefined || known === null) return;
     const disk = await askOfDisk("disk", { id });
     const locate = !(before?.ids ?? [id, other]).every(this.#isInFrame);
-    const path = other && (await askOfDisk("path", { a: id, b: other, locate }));
+    const hasBothEnds = disk && other && before !== null;
+    const path = hasBothEnds ? await askOfDisk("path", { a: id, b: other, locate }) : null;
     if (id !== this.choice.id || other !== this.choice.other) return;
     this.#set({ ...this.choice, disk, path });
     this.locatePath();
