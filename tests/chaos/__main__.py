@@ -14,8 +14,9 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
     folder = Path(tempfile.mkdtemp(prefix="diskgraph-chaos-"))
-    print(f"journals and the workers' log: {folder}", flush=True)
-    with RedisServer(durable=True) as server:
-        for fault, count in run_chaos(server, folder, arguments.faults, arguments.seed).items():
+    print(f"journals and logs: {folder}", flush=True)
+    with RedisServer(durable=True) as first, RedisServer(durable=True) as second:
+        struck = run_chaos([first, second], folder, arguments.faults, arguments.seed)
+        for fault, count in sorted(struck.items()):
             print(f"{count:5} {fault}")
-        print(f"nothing lost, repeated or reordered: {verify(server.url, folder)}")
+        print(f"nothing lost, repeated or reordered: {verify([first.url, second.url], folder)}")

@@ -4,12 +4,19 @@ import itertools
 import json
 import random
 import threading
+import time
 from dataclasses import asdict
 
+from diskgraph import UnknownDiskError
 from tests.support.disks import scatter
 
 DISKS_PER_TENANT = 500
+ROUNDS_PER_TENANT = 25
+IDS = [f"d{number}" for number in range(50)]  # few, so that they move, go and come back
+SIDE = 6.0  # of the square that they lie in, near the percolation threshold
 ENDING = [["left", -12, 0, 1], ["right", -8, 0, 1], ["end", -10, 0, 1]]  # a merge to stop at
+LASTING = ["lasting", -50, 0, 1]  # with a deadline far beyond the run
+MARKER = ["marker", -30, 0, 1]  # expires with the others, and no other job names it
 
 
 class Traffic:
@@ -25,12 +32,25 @@ class Traffic:
             if self.is_over:
                 return
             self.tenant = self._client.tenant(f"{self._name}-{number}")
-            self._fill(scatter(DISKS_PER_TENANT, self._random.getrandbits(32)))
+            heard = []
+            listener = threading.Thread(target=_listen, args=(self.tenant, heard), daemon=True)
+            listener.start()
+            journal = self.fill()
+            listener.join()
+            path = self._folder / f"{self.tenant.name}.json"
+            path.write_text(json.dumps(journal | {"heard": heard}))
 
-    def _fill(self, disks):
-        journal = {"disks": disks.rows() + ENDING, "added": 0, "answers": [], "heard": []}
-        listener = threading.Thread(target=_listen, args=(self.tenant, journal), daemon=True)
-        listener.start()
+    def fill(self):
+        """Send a tenant's jobs, the last of which inserts ENDING, and return the journal."""
+        raise NotImplementedError
+
+
+class Inserts(Traffic):
+    """Its tenants stay in format 1."""
+
+    def fill(self):
+        disks = scatter(DISKS_PER_TENANT, self._random.getrandbits(32))
+        journal = {"disks": disks.rows() + ENDING, "added": 0, "answers": []}
         sent = 0
         while sent < DISKS_PER_TENANT:
             part = disks.part(sent, sent + self._random.choice([1, 1, 5, 20, 60]))
@@ -44,12 +64,76 @@ class Traffic:
             self.calls += 1
         for disk in ENDING:
             journal["added"] += self.tenant.insert(*disk).added
-        listener.join()
-        (self._folder / f"{self.tenant.name}.json").write_text(json.dumps(journal))
+        return journal
 
 
-def _listen(tenant, journal):
+class Changes(Traffic):
+    """Inserts, puts, removals and expiry, in rounds. Each round is one batch of jobs.
+
+    In some rounds the first job puts disks that soon expire. They go in one step, which may come
+    between any two of the later jobs. The round ends once they have gone.
+    """
+
+    def fill(self):
+        rounds = [self._round([("insert", self._rows(IDS[:20]))])]
+        self.tenant.put(*LASTING, expires_in=86_400)
+        deadline = self.tenant.disk(LASTING[0]).expires_at
+        for _ in range(ROUNDS_PER_TENANT):
+            jobs = [self._job() for _ in range(self._random.choice([1, 2, 8]))]
+            if self._random.random() < 0.2:
+                expiring = ("put", [MARKER, *self._rows(self._some_ids())])
+                rounds.append(self._round([expiring, *jobs], self._random.choice([0.001, 0.05])))
+            else:
+                rounds.append(self._round(jobs))
+        rounds.append(self._round([("insert", ENDING)]))
+        return {"rounds": rounds, "deadline": deadline}
+
+    def _some_ids(self):
+        return self._random.choices(IDS, k=self._random.choice([1, 1, 4, 15]))
+
+    def _rows(self, ids):
+        uniform = self._random.uniform
+        return [[id, uniform(0, SIDE), uniform(0, SIDE), uniform(0.3, 0.85)] for id in ids]
+
+    def _job(self):
+        kind, ids = self._random.choice(["put", "put", "remove"]), self._some_ids()
+        return kind, self._rows(ids) if kind == "put" else ids
+
+    def _round(self, jobs, lifetime=None):
+        sent_at, handles = time.time(), []
+        with self.tenant.batch() as batch:
+            for kind, rows in jobs:
+                options = {"expires_in": lifetime} if lifetime and not handles else {}
+                columns = [rows] if kind == "remove" else zip(*rows, strict=True)
+                handles.append(getattr(batch, f"{kind}_many")(*columns, **options))
+        results = [asdict(handle.result()) for handle in handles]
+        if lifetime:
+            self._wait_for_expiry(sent_at + lifetime, time.time() + lifetime + 1)
+        page, stats = self.tenant.labels_page(), self.tenant.stats(pin=False)
+        self.calls += 1
+        return {
+            "jobs": jobs,
+            "results": results,
+            "expires": bool(lifetime),
+            "labels": dict(zip(page.ids, page.components, strict=True)),
+            "events": stats.events,
+            "revision": stats.revision,
+        }
+
+    def _wait_for_expiry(self, earliest, latest):
+        while True:
+            asked_at = time.time()
+            try:
+                left = self.tenant.disk(MARKER[0]).expires_in
+            except UnknownDiskError:
+                assert time.time() >= earliest, f"{self.tenant.name}: a disk expired early"
+                return
+            assert asked_at <= latest, f"{self.tenant.name}: an answer showed an overdue disk"
+            time.sleep(max(left, 0.005))
+
+
+def _listen(tenant, heard):
     for event in tenant.events(follow=True, timeout=300):
-        journal["heard"].append(asdict(event))
+        heard.append(asdict(event))
         if event.disk == "end":
             return

@@ -2,29 +2,82 @@
 
 import json
 from collections import Counter
+from copy import copy
+from dataclasses import asdict
 
 import numpy as np
 
-from diskgraph import Client, Event
+from diskgraph import Client
+from tests.chaos.traffic import LASTING
 from tests.support.disks import Disks, expected
+from tests.support.tenant_model import TenantModel
 from tests.support.workers import ThreadWorker
 
 
-def verify(url, folder):
+def verify(urls, folder):
+    """Raise AssertionError at the first difference, or return counts of what was compared."""
     totals = Counter()
-    with ThreadWorker(url), Client(url) as client:
+    with ThreadWorker(*urls), Client(urls) as client:
         for path in sorted(folder.glob("*.json")):
             journal, tenant = json.loads(path.read_text()), client.tenant(path.stem)
-            ids, *columns = zip(*journal["disks"], strict=True)
-            labels, events = expected(Disks(ids, *np.array(columns, float)))
+            stored = list(tenant.events())
+            if "rounds" in journal:
+                labels, events = _replay_changes(path, journal, stored, totals)
+                deadline = tenant.disk(LASTING[0]).expires_at
+                assert deadline == journal["deadline"], f"{path}: a deadline changed"
+            else:
+                labels, events = _replay_inserts(path, journal, totals)
             assert list(tenant.labels()) == labels, f"{path}: labels, or the order of the disks"
-            assert list(tenant.events()) == events, f"{path}: the stored events"
-            assert [Event(**each) for each in journal["heard"]] == events, f"{path}: events heard"
-            assert journal["added"] == len(ids), f"{path}: a job ran twice"
-            for disks, a, b, answer in journal["answers"]:
-                then = Disks(ids[:disks], *np.array(columns, float)[:, :disks])
-                label_of = dict(expected(then)[0])
-                assert answer == (label_of[a] == label_of[b]), f"{path}: {a} and {b}"
-            totals.update(tenants=1, disks=len(ids), events=len(events))
-            totals.update(answers=len(journal["answers"]))
+            assert stored == events, f"{path}: the stored events"
+            assert journal["heard"] == list(map(asdict, events)), f"{path}: events heard"
+            totals.update(f"{event.kind} events" for event in events)
+            totals.update(tenants=1)
     return dict(totals)
+
+
+def _replay_inserts(path, journal, totals):
+    ids, *columns = zip(*journal["disks"], strict=True)
+    disks = Disks(ids, *np.array(columns, float))
+    assert journal["added"] == len(ids), f"{path}: a job ran twice"
+    for count, a, b, answer in journal["answers"]:
+        label_of = dict(expected(disks.part(0, count))[0])
+        assert answer == (label_of[a] == label_of[b]), f"{path}: {a} and {b}"
+    totals.update(answers=len(journal["answers"]))
+    return expected(disks)
+
+
+def _replay_changes(path, journal, stored, totals):
+    model = TenantModel()
+    for number, round_ in enumerate(journal["rounds"]):
+        # Only the moment of an expiry is not in the journal, so each is tried, the latest first.
+        moments = range(len(round_["jobs"]), 0, -1) if round_["expires"] else [None]
+        outcomes = (_after_round(model, round_, moment, stored) for moment in moments)
+        model = next(filter(None, outcomes), None)
+        assert model, f"{path}: results, labels or events of round {number}"
+        if number == 0:
+            model.put([LASTING])
+        totals.update(steps=len(round_["jobs"]), expiries=round_["expires"], answers=1)
+    return list(model.labels.items()), model.events
+
+
+def _after_round(before, round_, expiry_after, stored):
+    """The model after a round whose disks expired after so many jobs, or None if that is wrong."""
+    model = copy(before)
+    model.disks, model.events = dict(before.disks), list(before.events)
+    expiring = set()
+    for done, ((kind, rows), told) in enumerate(
+        zip(round_["jobs"], round_["results"], strict=True), 1
+    ):
+        result = getattr(model, kind)(rows)
+        if told != {name: result[name] for name in told}:
+            return None
+        ids = set(rows) if kind == "remove" else {row[0] for row in rows}
+        expiring = ids if done == 1 else expiring - ids
+        if done == expiry_after:
+            model.remove([id for id in model.disks if id in expiring])
+    is_right = (
+        list(model.labels.items()) == list(round_["labels"].items())
+        and model.revision == round_["revision"]
+        and model.events == stored[: round_["events"]]
+    )
+    return model if is_right else None
