@@ -12,6 +12,8 @@ from diskgraph_protocol.limits import MAX_ID_BYTES
 
 # A field of the job's hash. The job is refused if the job that it names has failed.
 AFTER_FIELD = "diskgraph_after"
+# Another. Its producer sends it again after `wrong_server`, so a move may delete that result.
+FOLLOWS_MOVES_FIELD = "diskgraph_follows_moves"
 
 
 class Function(StrEnum):

@@ -75,6 +75,8 @@ def _exchange(
         if not is_home:
             if not (route.has_several_servers and send_again(route, unsent)):
                 raise elsewhere(route.keys.name)
+            for job in () if are_new else unsent:
+                job.unconfirmed_on = server  # an earlier sending may have run there
             return
         if are_new and route.max_backlog and length > route.max_backlog:
             yield from withdraw_excess(route, server, unsent)

@@ -6,7 +6,7 @@ from typing import Any
 from diskgraph._jobs.pending import PendingJob
 from diskgraph._transport.flow import Flow, Route, transaction
 from diskgraph_protocol.errors import Code, DiskGraphError, error
-from diskgraph_protocol.jobs import AFTER_FIELD, STEPS, WRITES, timestamp
+from diskgraph_protocol.jobs import AFTER_FIELD, FOLLOWS_MOVES_FIELD, STEPS, WRITES, timestamp
 from diskgraph_protocol.keys import QUEUES, SERVER_ID, WORKER_BACKLOG_FIELD, job_key
 from diskgraph_protocol.round_trips import Command, Send
 
@@ -16,7 +16,9 @@ _QUOTA_FIELDS = "max_backlog", WORKER_BACKLOG_FIELD
 def enqueue_commands(route: Route, server: int, jobs: list[PendingJob]) -> list[Command]:
     """One transaction, whose reply is for `record_queued`."""
     keys, now, tried_at = route.keys, timestamp(), time.time()
-    common = "origin", keys.queue_name, "created_at", now, "enqueued_at", now
+    common = ["origin", keys.queue_name, "created_at", now, "enqueued_at", now]
+    if route.has_several_servers:
+        common += [FOLLOWS_MOVES_FIELD, "1"]
     commands: list[Command] = []
     for job in jobs:
         key = job_key(job.id)

@@ -17,7 +17,7 @@ from diskgraph_protocol.keys import job_key
 from diskgraph_protocol.limits import MIB
 from diskgraph_protocol.round_trips import Send
 
-_MOST_SENDINGS = 5  # that were acknowledged; more means a loop of moves or deletions
+_MOST_SENDINGS = 10  # that were acknowledged; more means a loop of moves or deletions
 _SAFE_SHARE_OF_TTL = 0.9  # leaves time for a sending to arrive
 _MOST_CUTS = 4
 _ALWAYS_FITS = MIB  # the least that a server's limits on a request can be set to
@@ -39,11 +39,12 @@ def check_before_repeating(route: Route, server: int, jobs: list[PendingJob]) ->
     has_step = any(job.function in STEPS for job in jobs)
     has_write = any(job.function in WRITES for job in jobs)
     size = sum(len(job.data) for job in jobs)
-    if not (has_step or (has_write and _may_have_expired(first)) or size > _ALWAYS_FITS):
+    # It may have run just before its tenant moved away.
+    asked = first.unconfirmed_on if has_write and first.unconfirmed_on is not None else server
+    could_run_twice = asked != server or (has_write and _may_have_expired(first))
+    if not (has_step or could_run_twice or size > _ALWAYS_FITS):
         return True
 
-    # It may have run just before its tenant moved away.
-    asked = first.unconfirmed_on if has_step and first.unconfirmed_on is not None else server
     status, (incarnation, revision) = yield Send(
         asked,
         [

@@ -19,7 +19,7 @@ from diskgraph_cli.file_options import file_options
 from diskgraph_cli.fleet import Fleet
 from diskgraph_cli.terminal import counted, printable
 from diskgraph_tables.options import ReadOptions
-from diskgraph_worker.embedded.settings import server_binary
+from diskgraph_worker.embedded.programs import require_a_program
 
 _EVENTS_SHOWN = 20
 _QUIET_SECONDS = 0.1
@@ -44,14 +44,14 @@ def demo(
         require_web_server()
     elif port is not None or no_open:
         raise click.UsageError("--port and --no-open are for the map: add --view")
-    server_binary()  # explains --url on the platforms that could not import what follows
+    require_a_program()  # explains --url where what follows cannot be imported
     from diskgraph_worker.embedded.local_worker import worker_process
     from diskgraph_worker.embedded.server import embedded_server
 
     with ExitStack() as running:
         example = running.enter_context(as_file(files("diskgraph_cli") / "data" / "masts.csv"))
         folder = running.enter_context(tempfile.TemporaryDirectory(prefix="diskgraph-"))
-        _step("Starting an embedded Valkey server, and a worker")
+        _step("Starting an embedded server, and a worker")
         url = running.enter_context(embedded_server(Path(folder)))
         tenant = running.enter_context(Client(url)).tenant("demo")
         with worker_process(url) as pid:

@@ -1,6 +1,7 @@
 """Each tenant lives whole on one server, as servers are added and tenants moved."""
 
 import itertools
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -128,3 +129,50 @@ def test_a_move_that_is_cut_at_any_call_finishes_when_run_again(servers, urls, o
         if next(calls) <= nth:
             break
     assert nth > 20
+
+
+def stall_after_enqueuing(proxies, action, verdict=None, until=None):
+    """Run `action` between a client's first sending and its next command, or that named `until`."""
+    lock, steps = threading.Lock(), []
+
+    def judge(command):
+        with lock:
+            if steps == ["sent"] and until in (None, command[0]):
+                steps.append("stalled")
+                action()
+            elif command[0] == b"EXEC" and not steps:
+                steps.append("sent")
+                return verdict
+        return None
+
+    for proxy in proxies:
+        proxy.judge = judge
+
+
+@pytest.fixture
+def proxies(servers, urls, own):
+    """In front of the two servers, which have a worker, and the tenant acme on the first."""
+    own(ThreadWorker(*urls))
+    own(Client(urls[0])).tenant("acme").create()
+    return [own(Proxy(server)) for server in servers]
+
+
+def test_a_job_sent_to_a_server_that_its_tenant_left_runs_once_it_is_back(proxies, urls, own):
+    tenant = own(Client([proxy.url for proxy in proxies])).tenant("acme")
+    tenant.put("a", 0, 0, 1)
+    run("move", "acme", "--to", urls[1], "--url", urls[0])
+    stall_after_enqueuing(proxies, lambda: run("move", "acme", "--to", urls[0], "--url", urls[1]))
+    assert tenant.submit.put("a", 5, 0, 1).result().moved
+
+
+@pytest.mark.parametrize("until", [None, b"MULTI"], ids=["before the retry", "during it"])
+def test_an_insert_whose_reply_is_lost_as_its_tenant_moves_runs_once(
+    proxies, servers, urls, own, until
+):
+    def move_once_it_has_run():
+        wait_for(lambda: state_of(servers[0], "acme").disks)
+        run("move", "acme", "--to", urls[1], "--url", urls[0])
+
+    tenant = own(Client([proxy.url for proxy in proxies])).tenant("acme")
+    stall_after_enqueuing(proxies, move_once_it_has_run, "after", until)
+    assert tenant.submit.insert("a", 0, 0, 1).result().added

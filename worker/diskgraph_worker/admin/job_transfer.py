@@ -4,12 +4,12 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 from redis import ResponseError
 
 from diskgraph_protocol.errors import Code, DiskGraphError, error
-from diskgraph_protocol.jobs import AFTER_FIELD, pack_call
+from diskgraph_protocol.jobs import AFTER_FIELD, FOLLOWS_MOVES_FIELD, pack_call
 from diskgraph_protocol.keys import JOB_PREFIX, RESULT_PREFIX
 from diskgraph_protocol.limits import FAILURE_TTL_SECONDS, MAX_TTL_SECONDS
 from diskgraph_protocol.results import decode_error, encode_error, encode_text
@@ -23,6 +23,21 @@ _JOB_OVERHEAD_BYTES = 500  # of a job's hash, besides its data
 _ENDED = (b"finished", b"failed", b"canceled")
 _JOB, _RESULT = JOB_PREFIX.encode(), RESULT_PREFIX.encode()
 _NO_CALL = pack_call("diskgraph.moved", {})  # RQ cannot load a job that has no data
+
+
+class _EndedJob(NamedTuple):
+    """A job that has finished, failed or been cancelled, with its last result if it has one."""
+
+    id: bytes
+    fields: Fields
+    result: Fields
+    seconds_left: int
+
+    @property
+    def was_misdirected(self) -> bool:
+        """It never ran on this server, and may have run on another."""
+        failure = self.result.get(b"error")
+        return failure is not None and decode_error(failure).code == Code.WRONG_SERVER
 
 
 def check_room_for_jobs(source: Hold, target: Hold) -> None:
@@ -66,7 +81,10 @@ def copy_jobs(source: Hold, target: Hold) -> int:
             redis.zrange(key, 0, -1) for key in (keys.failed, keys.canceled, keys.moved_jobs)
         ]
         for ids in _in_calls(sorted(predecessors.union(*listed))):
-            target.write_all(_ended_jobs(source, target, ids))
+            ended = _read_ended_jobs(source, ids)
+            target.write_all(
+                _copying_ended(target, job) for job in ended if not job.was_misdirected
+            )
     target.write([("EXPIRE", keys.moved_jobs, MAX_TTL_SECONDS)])
     return len(queue)
 
@@ -95,6 +113,22 @@ def fail_jobs(hold: Hold, count: int, failure: DiskGraphError, *, counter: str =
         if counter:
             commands.append(("HSET", keys.control, counter, left - taken))
         hold.write(commands)
+
+
+def forget_misdirected_jobs(target: Hold) -> None:
+    """Delete the jobs that failed here while the tenant was away, if they may be sent again.
+
+    A worker skips an id that has ended, so such a job could otherwise never run.
+    """
+    keys = target.keys
+    with target.server.explained():
+        failed: Any = target.server.redis.zrange(keys.failed, 0, -1)
+        for ids in _in_calls(failed):
+            target.write_all(
+                [("UNLINK", _JOB + job.id, _RESULT + job.id), ("ZREM", keys.failed, job.id)]
+                for job in _read_ended_jobs(target, ids)
+                if job.was_misdirected and FOLLOWS_MOVES_FIELD.encode() in job.fields
+            )
 
 
 def _queue_of(hold: Hold) -> list[bytes]:
@@ -137,17 +171,19 @@ def _expiring(job_id: bytes, seconds: int) -> list[Command]:
     return [("EXPIRE", prefix + job_id, seconds) for prefix in (_JOB, _RESULT)]
 
 
-def _ended_jobs(source: Hold, target: Hold, ids: Sequence[bytes]) -> Iterator[list[Command]]:
-    jobs = _read_jobs(source, ids, _ENDED)
-    pipeline: Any = source.server.redis.pipeline(transaction=False)
+def _read_ended_jobs(hold: Hold, ids: Sequence[bytes]) -> Iterator[_EndedJob]:
+    jobs = _read_jobs(hold, ids, _ENDED)
+    pipeline: Any = hold.server.redis.pipeline(transaction=False)
     for job_id in jobs:
         pipeline.ttl(_JOB + job_id).xrevrange(_RESULT + job_id, count=1)
     replies = iter(pipeline.execute(raise_on_error=False))
     for (job_id, fields), ttl, entries in zip(jobs.items(), replies, replies, strict=True):
         result = entries[0][1] if isinstance(entries, list) and entries else {}
-        if b"error" in result and decode_error(result[b"error"]).code == Code.WRONG_SERVER:
-            continue  # it did not end here, but was passed on
-        commands = _replacing(target, job_id, fields | {b"data": _NO_CALL})
-        if result:
-            commands.append(("XADD", _RESULT + job_id, "*", *chain(*result.items())))
-        yield commands + _expiring(job_id, ttl if ttl > 0 else FAILURE_TTL_SECONDS)
+        yield _EndedJob(job_id, fields, result, ttl if ttl > 0 else FAILURE_TTL_SECONDS)
+
+
+def _copying_ended(target: Hold, job: _EndedJob) -> list[Command]:
+    commands = _replacing(target, job.id, job.fields | {b"data": _NO_CALL})
+    if job.result:
+        commands.append(("XADD", _RESULT + job.id, "*", *chain(*job.result.items())))
+    return commands + _expiring(job.id, job.seconds_left)

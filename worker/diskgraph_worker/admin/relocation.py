@@ -28,7 +28,12 @@ from diskgraph_worker.admin.holds import (
     read_control,
     write_if_unchanged,
 )
-from diskgraph_worker.admin.job_transfer import check_room_for_jobs, copy_jobs, fail_jobs
+from diskgraph_worker.admin.job_transfer import (
+    check_room_for_jobs,
+    copy_jobs,
+    fail_jobs,
+    forget_misdirected_jobs,
+)
 from diskgraph_worker.admin.placement import control_at_home, home_of
 from diskgraph_worker.admin.quotas import QUOTAS
 from diskgraph_worker.admin.restore import write_copy
@@ -170,6 +175,7 @@ class _Move:
         """Returns how many jobs were on the source's queue."""
         keys = self._keys
         naming = [("HSET", keys.control, "home", self._target.server.id)]
+        forget_misdirected_jobs(self._target)
         # The target first: at no moment may a client find the tenant homeless.
         self._target.write(naming)
         self._source.write(naming)
