@@ -7,15 +7,12 @@ with an older, shorter list of servers gets an error, and cannot start a second 
 
 import hashlib
 import secrets
-from collections.abc import Generator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from diskgraph_protocol.errors import Code, DiskGraphError, error
 from diskgraph_protocol.keys import SERVER_ID, TenantKeys
 from diskgraph_protocol.prefixes import check_prefix
-from diskgraph_protocol.round_trips import Command as Command
-from diskgraph_protocol.round_trips import Send as Send
-from diskgraph_protocol.round_trips import set_once
+from diskgraph_protocol.round_trips import RoundTrips, Send, set_once
 
 
 class Home(NamedTuple):
@@ -54,7 +51,7 @@ def busy(tenant: str, command: bytes | None) -> DiskGraphError:
     return error(Code.TENANT_BUSY, message)
 
 
-def identify(server: int) -> Generator[Send, Any, bytes]:
+def identify(server: int) -> RoundTrips[bytes]:
     """The server's own id, which outlasts a change of address and a failover."""
     (known,) = yield Send(server, [("GET", SERVER_ID)])
     if known is None:
@@ -64,7 +61,7 @@ def identify(server: int) -> Generator[Send, Any, bytes]:
 
 def locate(
     keys: TenantKeys, servers: int, *, claim: bool, prefer: int | None = None
-) -> Generator[Send, Any, Home]:
+) -> RoundTrips[Home]:
     """Find the tenant. If it is new and `claim` is set, give it a home for good."""
     reports: dict[bytes, _ServerReport] = {}
     outage = None
@@ -96,7 +93,7 @@ def locate(
     return Home(reports[home].server, settled=claim or agreed)
 
 
-def _ask(keys: TenantKeys, server: int) -> Generator[Send, Any, _ServerReport]:
+def _ask(keys: TenantKeys, server: int) -> RoundTrips[_ServerReport]:
     server_id = yield from identify(server)
     home, has_data, has_jobs = yield Send(
         server, [("HGET", keys.control, "home"), ("EXISTS", keys.state), ("EXISTS", keys.queue)]
@@ -109,9 +106,7 @@ def _rank(keys: TenantKeys, seen: _ServerReport, prefer: int | None) -> tuple[bo
     return seen.server == prefer, seen.has_jobs, rendezvous
 
 
-def _claim(
-    keys: TenantKeys, ordered: list[_ServerReport], home: bytes
-) -> Generator[Send, Any, bytes]:
+def _claim(keys: TenantKeys, ordered: list[_ServerReport], home: bytes) -> RoundTrips[bytes]:
     for seen in ordered:
         yield from check_prefix(seen.server)
     written: dict[int, bytes] = {}

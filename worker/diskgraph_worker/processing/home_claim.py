@@ -5,7 +5,8 @@ from typing import Any, TypeVar
 
 from diskgraph_protocol.errors import DiskGraphError
 from diskgraph_protocol.keys import TenantKeys
-from diskgraph_protocol.placement import Command, Send, identify, locate
+from diskgraph_protocol.placement import identify, locate
+from diskgraph_protocol.round_trips import Command, Send
 from diskgraph_worker.processing.context import ServerContext
 from diskgraph_worker.servers import Server, drive
 
