@@ -1,5 +1,7 @@
 import asyncio
+from functools import partial
 
+import anyio
 import pytest
 import redis.asyncio
 
@@ -73,6 +75,46 @@ def test_a_cancelled_wait_leaves_the_client_usable(service, tenant):
             waiting = asyncio.create_task(acme.wait_connected("a", "b", 50))
             assert (await acme.insert("c", 2, 0, 1)).absorbed == ["b"]
             assert await waiting
+
+    asyncio.run(main())
+
+
+async def cancel_a_task(call, delay):
+    task = asyncio.create_task(call())
+    await delay()
+    task.cancel()
+    await asyncio.wait([task])
+    assert task.cancelled()
+
+
+async def cancel_an_anyio_scope(call, delay):
+    async with anyio.create_task_group() as group:
+        scope = anyio.CancelScope()
+
+        async def call_in_scope():
+            with scope:
+                await call()
+
+        group.start_soon(call_in_scope)
+        await delay()
+        scope.cancel()
+    assert scope.cancelled_caught
+
+
+@pytest.mark.parametrize("cancel", [cancel_a_task, cancel_an_anyio_scope])
+def test_a_call_can_be_cancelled_at_any_point(service, tenant, cancel):
+    tenant.insert_many(["a", "b"], [0, 4], [0, 0], 1)
+
+    async def pass_turns(count):
+        for _ in range(count):
+            await asyncio.sleep(0)
+
+    async def main():
+        async with service.async_client() as client:
+            wait = partial(client.tenant(tenant.name).wait_connected, "a", "b", 2)
+            for turns in range(16):
+                await cancel(wait, partial(pass_turns, turns))
+                assert not await client.tenant(tenant.name).connected("a", "b")
 
     asyncio.run(main())
 

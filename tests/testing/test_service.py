@@ -128,22 +128,6 @@ def test_an_async_client_outlives_its_event_loop(diskgraph_async_client, diskgra
     assert asyncio.run(tenant.connected("a", "b"))
 
 
-def test_a_call_can_be_cancelled_at_any_point(diskgraph_async_client):
-    tenant = diskgraph_async_client.tenant("acme")
-
-    async def main():
-        await tenant.insert_many(["a", "b"], [0, 4], [0, 0], 1)
-        for turns_of_the_loop in range(12):
-            wait = asyncio.create_task(tenant.wait_connected("a", "b", 5))
-            for _ in range(turns_of_the_loop):
-                await asyncio.sleep(0)
-            wait.cancel()
-            with pytest.raises(asyncio.CancelledError):
-                await wait
-
-    asyncio.run(main())
-
-
 def test_closing_ends_waiting_calls_and_refuses_later_ones():
     service = FakeService()
     tenant = service.client(timeout=None).tenant("acme")

@@ -250,11 +250,16 @@ class AsyncDriver(_Servers):
 
     async def _send(self, step: Send) -> list[Any] | DiskGraphError:
         pool = self._pools[step.server]
+        cancellations = _cancellations()
         try:
             connection = await pool.get_connection()
             try:
                 self.settings.has_connected = True
                 await connection.send_packed_command(_packed(connection, step.commands))
+                # redis-py sends through `wait_for`, which in Python 3.11 can swallow one.
+                if _cancellations() > cancellations:
+                    await asyncio.sleep(0)  # anyio delivers its own again, and accepts no other
+                    raise asyncio.CancelledError
                 replies = [
                     await connection.read_response(disable_decoding=True) for _ in step.commands
                 ]
@@ -268,6 +273,12 @@ class AsyncDriver(_Servers):
             return self._explained(step, cause)
         except DiskGraphError as failure:
             return failure
+
+
+def _cancellations() -> int:
+    """How often the current task has been asked to stop."""
+    task = asyncio.current_task()
+    return task.cancelling() if task else 0
 
 
 def _packed(connection: Any, commands: Sequence[Command]) -> Any:

@@ -58,8 +58,7 @@ class FakeServer(fakeredis.FakeServer):  # type: ignore[misc]
         return fakeredis.FakeRedis(connection_pool=pool)
 
     def connect_async(self, **options: Any) -> fakeredis.FakeAsyncRedis:
-        # With a time-out, redis-py sends through `wait_for`, which can lose a cancellation in 3.11.
-        pool = self._pool(redis.asyncio, _AsyncConnection, options | {"socket_timeout": None})
+        pool = self._pool(redis.asyncio, _AsyncConnection, options)
         return fakeredis.FakeAsyncRedis(connection_pool=pool)
 
     def refuse(self, reason: str) -> None:
