@@ -62,6 +62,8 @@ def _exchange(
     if watched:
         keys = [result_key(job.id) for job in watched]
         block = deadline.block_ms(route.settings)
+        if deadline.elapsed < PATIENCE_SECONDS:  # to say in good time why no result has come
+            block = min(block, int(1000 * PATIENCE_SECONDS))
         commands.append(("XREAD", "BLOCK", block, "STREAMS", *keys, *["0"] * len(keys)))
 
     try:

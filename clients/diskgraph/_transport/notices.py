@@ -6,8 +6,8 @@ import time
 
 logger = logging.getLogger("diskgraph.client")
 
-# A wait shorter than this is not worth a word. It is under the length of one blocking read.
-PATIENCE_SECONDS = 0.7
+# A wait shorter than this is not worth a word.
+PATIENCE_SECONDS = 0.5
 _REPEAT_SECONDS = 60.0
 
 
