@@ -16,7 +16,6 @@ from diskgraph_cli.commands.events import describe_event
 from diskgraph_cli.commands.load import load_files
 from diskgraph_cli.commands.view import browser_options, require_web_server, showing
 from diskgraph_cli.file_options import file_options
-from diskgraph_cli.fleet import Fleet
 from diskgraph_cli.terminal import counted, printable
 from diskgraph_tables.options import ReadOptions
 from diskgraph_worker.embedded.programs import require_a_program
@@ -80,6 +79,7 @@ def _show_map(
     port: int | None,
     opens_browser: bool,
 ) -> None:
+    from diskgraph_cli.fleet import Fleet
     from diskgraph_maps.web.server import serving_map
 
     fleet = Fleet()
