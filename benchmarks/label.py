@@ -1,22 +1,38 @@
-"""`diskgraph label` on a CSV file, against the script that a pandas user would write.
+"""`diskgraph label` on a CSV file, against the scripts that users of Polars and pandas would write.
 
-Both run as whole processes, so start-up and imports count.
+Each runs as a whole process, so start-up and imports count.
 """
 
 import argparse
+import os
 import subprocess
 import sys
 import tempfile
 from functools import partial
 from pathlib import Path
 
-import pandas as pd
+import polars as pl
+from polars.testing import assert_frame_equal
 
 from benchmarks import timing, workloads
 
+# The fastest peer, for equal radii only. With `min_samples=1`, DBSCAN's clusters are components.
+POLARS = """
+import sys
+sys.modules["sklearn"] = None  # dbscan would spend a second importing it, for a wrapper
+import polars as pl
+from dbscan import DBSCAN
+
+table = pl.read_csv(sys.argv[1])
+centres = table.select("x", "y").to_numpy(order="c")
+labels, _ = DBSCAN(centres, eps=2 * table["r"][0], min_samples=1)
+table.with_columns(label=pl.Series(labels)).with_columns(
+    component=pl.col("id").first().over("label"), component_size=pl.len().over("label")
+).drop("label").write_csv(sys.argv[2])
+"""
 # Shapely has no disks, so the tree finds overlapping boxes and NumPy keeps the pairs that touch.
 # Buffered polygons would be slower, and would miss disks that barely touch.
-PEER = """
+PANDAS = """
 import sys
 import numpy as np, pandas as pd, shapely
 from scipy.sparse import coo_array, csgraph
@@ -33,47 +49,79 @@ table["component"] = table["id"].to_numpy()[oldest[labels]]
 table["component_size"] = sizes[labels]
 table.to_csv(sys.argv[2], index=False)
 """
-# The workload, and the decimals that the file keeps of coordinates of up to 1000.
-FILES = (("critical", None), ("heavy-tail", 4))
+PEERS = {"Polars and dbscan": POLARS, "pandas and Shapely": PANDAS}
+# The workload, the decimals that the file keeps of coordinates of up to 1000, and the peer.
+FILES = (
+    ("sparse", 4, "Polars and dbscan"),
+    ("critical", None, "Polars and dbscan"),
+    ("dense", None, "Polars and dbscan"),
+    ("heavy-tail", 4, "pandas and Shapely"),
+)
+# A child's peak memory counts its parent's at the fork, so a small process starts each.
+_MEASURE = """
+import resource, subprocess, sys, time
+
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+_RSS_UNIT = 1 if sys.platform == "darwin" else 1024
 
 
 def main(argv: list[str]) -> None:
     parser = argparse.ArgumentParser(prog="benchmarks label", description=__doc__)
     parser.add_argument("--quick", action="store_true", help="20,000 rows, once")
-    rows, repeats = (20_000, 1) if parser.parse_args(argv).quick else (1_000_000, 3)
-    print(timing.machine("pandas", "shapely", "scipy"))
+    parser.add_argument("--only", nargs="+", choices=[file[0] for file in FILES], help="workloads")
+    options = parser.parse_args(argv)
+    rows, repeats = (20_000, 1) if options.quick else (1_000_000, 3)
+    files = [file for file in FILES if not options.only or file[0] in options.only]
+    print(timing.machine("pyarrow", "polars", "dbscan", "pandas", "shapely", "scipy"))
     timing.print_table(
         f"`label` on a CSV file of {rows:,} rows",
-        ["file", "label, s", "pandas and Shapely, s", "speed-up"],
-        (_compare(workload, decimals, rows, repeats) for workload, decimals in FILES),
+        ["file", "peer", "label, s", "peer, s", "speed-up", "label, MB", "peer, MB"],
+        (_compare(*file, rows, repeats) for file in files),
     )
 
 
-def _compare(workload: str, decimals: int | None, rows: int, repeats: int) -> list[object]:
+def _compare(
+    workload: str, decimals: int | None, peer: str, rows: int, repeats: int
+) -> list[object]:
     with tempfile.TemporaryDirectory() as folder:
         source, ours, theirs = (Path(folder, f"{name}.csv") for name in ("in", "ours", "theirs"))
         commands = [
             ["-m", "diskgraph_cli", "label", source, "-o", ours],
-            ["-c", PEER, source, theirs],
+            ["-c", PEERS[peer], source, theirs],
         ]
         # A small file first, so that neither pays for a compile or for cold libraries.
         _write_disks(source, workload, decimals, 100)
         for command in commands:
-            _seconds(command)
+            _measure(command)
         _write_disks(source, workload, decimals, rows)
-        runs = timing.in_turn(repeats, *(partial(_seconds, command) for command in commands))
-        pd.testing.assert_frame_equal(pd.read_csv(ours), pd.read_csv(theirs))
-    label, peer = map(timing.summarise, runs)
+        runs = timing.in_turn(repeats, *(partial(_measure, command) for command in commands))
+        # pandas does not read floats to the last bit.
+        assert_frame_equal(
+            pl.read_csv(ours), pl.read_csv(theirs), check_exact=peer.startswith("Polars")
+        )
+    label, other = (timing.summarise([seconds for seconds, _ in each]) for each in runs)
+    peaks = [round(max(peak for _, peak in each) / 1e6) for each in runs]
     digits = "every digit" if decimals is None else f"{decimals} decimals"
-    return [f"{workload}, {digits}", label, peer, peer.median / label.median]
+    return [f"{workload}, {digits}", peer, label, other, other.median / label.median, *peaks]
 
 
 def _write_disks(path: Path, workload: str, decimals: int | None, rows: int) -> None:
-    table = pd.DataFrame(dict(zip("xyr", workloads.make(workload, rows), strict=True))) * 1000
-    table = table if decimals is None else table.round(decimals)
-    table.set_axis([f"disk-{row}" for row in range(rows)]).to_csv(path, index_label="id")
+    columns = (1000 * each for each in workloads.make(workload, rows))
+    disks = {
+        n: v if decimals is None else v.round(decimals) for n, v in zip("xyr", columns, strict=True)
+    }
+    pl.DataFrame({"id": [f"disk-{row}" for row in range(rows)], **disks}).write_csv(path)
 
 
-def _seconds(arguments: list[str | Path]) -> float:
-    command = [sys.executable, *arguments]
-    return timing.seconds(lambda: subprocess.run(command, check=True, capture_output=True))
+def _measure(arguments: list[str | Path]) -> tuple[float, int]:
+    """Run Python, and return its seconds and its peak memory in bytes."""
+    command = [sys.executable, "-S", "-c", _MEASURE, sys.executable, *arguments]
+    # As after `pip install`, both sides get to use compiled modules.
+    environment = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
+    seconds, peak = subprocess.check_output(
+        command, env=environment, stderr=subprocess.DEVNULL
+    ).split()
+    return float(seconds), int(peak) * _RSS_UNIT

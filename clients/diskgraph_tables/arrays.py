@@ -73,12 +73,34 @@ def text_bytes(array: ArrowArray) -> memoryview:
     return memoryview(array.buffers()[2] or b"")[offsets[0] : offsets[-1]].cast("B")
 
 
-def end_bytes(array: ArrowArray) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
-    """Return the first and the last byte of each text. An empty text gives zeros."""
-    offsets, data = text_offsets(array), np.frombuffer(text_bytes(array) or b"\0", np.uint8)
-    offsets, is_filled = offsets - offsets[0], offsets[1:] > offsets[:-1]
-    firsts, lasts = (data.take(at, mode="clip") for at in (offsets[:-1], offsets[1:] - 1))
-    return firsts * is_filled, lasts * is_filled
+def first_bytes(array: ArrowArray) -> NDArray[np.uint8]:
+    """Return the first byte of each text, or 0 for an empty one."""
+    offsets = text_offsets(array)
+    data = np.frombuffer(array.buffers()[2] or b"\0", np.uint8)
+    return data.take(offsets[:-1], mode="clip") * (offsets[1:] > offsets[:-1])
+
+
+def byte_set(members: bytes) -> NDArray[np.bool_]:
+    """Return a table that says of each byte whether it is a member."""
+    table = np.zeros(256, bool)
+    table[list(members)] = True
+    return table
+
+
+def text_digests(array: ArrowArray) -> NDArray[np.uint64]:
+    """Return a number for each text, from its length and eight bytes at each end."""
+    offsets = text_offsets(array).astype(np.intp)
+    sizes, data = np.diff(offsets), bytes(text_bytes(array)) + bytes(8)
+    offsets -= offsets[0]
+    words = np.ndarray(len(data) - 7, "<u8", data, strides=(1,))
+    unused_bits = (8 * np.maximum(8 - sizes, 0)).astype(np.uint64)
+    heads = words[offsets[:-1]] << unused_bits
+    tails = words[np.maximum(offsets[1:] - 8, offsets[:-1])] << unused_bits
+    mixed = heads * np.uint64(0x9E3779B97F4A7C15)
+    digests: NDArray[np.uint64] = (
+        (mixed ^ (mixed >> np.uint64(29))) + tails + sizes.astype(np.uint64)
+    )
+    return digests
 
 
 @functools.lru_cache(maxsize=64)

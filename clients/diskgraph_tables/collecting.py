@@ -14,6 +14,7 @@ from diskgraph_tables.arrays import (
     Indices,
     first_rows,
     first_seen_numbers,
+    text_digests,
     to_arrow,
 )
 from diskgraph_tables.disks.chunks import DiskChunk
@@ -68,9 +69,8 @@ def collect(reader: DiskReader, on_chunk: Callable[[DiskChunk], None] | None = N
 
 
 def _texts(arrays: Sequence[ArrowArray]) -> ArrowArray:
-    return pyarrow.concat_arrays(
-        [pyarrow.nulls(0, "large_string"), *(each.cast("large_string") for each in arrays)]
-    )
+    kind = "string" if sum(each.nbytes for each in arrays) < 2**31 else "large_string"
+    return pyarrow.concat_arrays([pyarrow.nulls(0, kind), *(each.cast(kind) for each in arrays)])
 
 
 def _identified(chunks: list[DiskChunk], reader: DiskReader) -> DiskRows:
@@ -82,7 +82,8 @@ def _identified(chunks: list[DiskChunk], reader: DiskReader) -> DiskRows:
     if reader.options.by is not None:
         groups, names = first_seen_numbers(_texts([chunk.groups for chunk in chunks]))
     rows = DiskRows(_texts([chunk.ids for chunk in chunks]), xs, ys, rs, positions, groups, names)
-    if len(reader.starts) == 1 and reader.starts[0].mapping.id is None:
+    has_row_ids = len(reader.starts) == 1 and reader.starts[0].mapping.id is None
+    if has_row_ids or _surely_distinct(chunks):
         return rows
     sites, distinct = first_seen_numbers(rows.ids)
     if groups is not None and len(distinct) < len(rows):
@@ -96,6 +97,13 @@ def _identified(chunks: list[DiskChunk], reader: DiskReader) -> DiskRows:
         _reject(np.flatnonzero(~kept), chunks, reader)
         rows, sites = _only(rows, kept), sites[kept]
     return replace(rows, sites=sites, first_rows=first_rows(sites))
+
+
+def _surely_distinct(chunks: list[DiskChunk]) -> bool:
+    """Say whether the ids' digests all differ, which is far quicker to see than that the ids do."""
+    digests = np.concatenate([np.empty(0, np.uint64), *(text_digests(c.ids) for c in chunks)])
+    digests.sort()
+    return bool(np.all(digests[1:] != digests[:-1]))
 
 
 def _reject(clashing: Indices, chunks: list[DiskChunk], reader: DiskReader) -> None:

@@ -1,7 +1,11 @@
 """`diskgraph label`: components of files, with no server."""
 
+import atexit
+import gc
 import json
-from contextlib import ExitStack
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 
 import click
 
@@ -11,6 +15,25 @@ from diskgraph_cli.terminal import note
 from diskgraph_tables.options import ReadOptions
 from diskgraph_tables.write.target import STDOUT, Target
 
+_GIL_SECONDS = 0.0002
+
+
+@contextmanager
+def _tuned_for_one_run() -> Iterator[None]:
+    """Much of a run is importing the engine on one thread, while another reads the file."""
+    interval, was_collecting = sys.getswitchinterval(), gc.isenabled()
+    # The reader needs the GIL often and briefly, and by default waits 5 ms for it each time.
+    sys.setswitchinterval(_GIL_SECONDS)
+    # Imports make a great many objects and no garbage, so searching them is time lost.
+    gc.disable()
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(interval)
+        if was_collecting:
+            gc.enable()
+
 
 @click.command()
 @files_argument
@@ -19,6 +42,7 @@ from diskgraph_tables.write.target import STDOUT, Target
 @click.option(
     "--summary", is_flag=True, help="Print the counts as one JSON line. Rows go only to -o FILE."
 )
+@_tuned_for_one_run()
 def label(files: tuple[str, ...], options: ReadOptions, target: Target, summary: bool) -> None:
     """Add each row's component to files, with no server.
 

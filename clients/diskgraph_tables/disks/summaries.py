@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow.compute
 
-from diskgraph_tables.arrays import Floats, is_text, rows_where, text_array
+from diskgraph_tables.arrays import Floats, byte_set, first_bytes, is_text, rows_where, text_array
 from diskgraph_tables.errors import quoted
 from diskgraph_tables.rows import ArrowCells, Cells, Rows
 
@@ -31,6 +31,7 @@ _SPELLINGS = {
     for spelled in dict.fromkeys((word, word.capitalize(), word.title(), word.upper()))
     for end in ("", ":")
 }
+_STARTS_A_SPELLING = byte_set(bytes(ord(word[0]) for word in _SPELLINGS))
 _MOST_ROWS = 12
 
 
@@ -43,7 +44,8 @@ class _Moments:
         self._only_run: Floats | None = None
 
     def add(self, values: Floats) -> None:
-        values = values[np.isfinite(values)]
+        is_known = np.isfinite(values)
+        values = values if is_known.all() else values[is_known]
         if not len(values):
             return
         self._only_run = None if self._count else values
@@ -147,4 +149,7 @@ def _labelled_rows(cells: Cells) -> list[int]:
         return [row for row, cell in enumerate(cells) if type(cell) is str and cell in _SPELLINGS]
     if not is_text(cells.array):
         return []
-    return rows_where(pyarrow.compute.is_in(cells.array.cast("string"), text_array([*_SPELLINGS])))
+    texts = cells.array.cast("string")
+    if not _STARTS_A_SPELLING.take(first_bytes(texts)).any():
+        return []
+    return rows_where(pyarrow.compute.is_in(texts, text_array([*_SPELLINGS])))

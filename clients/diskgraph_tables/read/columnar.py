@@ -5,17 +5,17 @@ import pyarrow
 import pyarrow.compute
 import pyarrow.csv
 
-from diskgraph_tables.arrays import ArrowArray, end_bytes, text_array
+from diskgraph_tables.arrays import ArrowArray, byte_set, first_bytes, text_array, to_arrow
 
 # All that `str.strip` takes off.
 _SPACES = (
     "".join(map(chr, [*range(9, 14), *range(28, 33), 0x85, 0xA0, 0x1680, *range(0x2000, 0x200B)]))
     + "\u2028\u2029\u202f\u205f\u3000"
 )
-_COMMENT_STARTS = list(b"#%/`")
-# The bytes that a ruler begins and ends with, those of box-drawing characters included.
-_RULER_STARTS = list(b"-=+|:_*~\xe2")
-_RULER_ENDS = [*_RULER_STARTS, *range(0x80, 0xC0)]
+# The first bytes of an empty cell and of a comment.
+_STARTS_NO_ROW = byte_set(b"\0#%/`")
+# What a ruler begins with. Negative numbers do too, but they have a digit.
+_STARTS_RULER = byte_set(b"-=+|:_*~,;\xe2")
 
 
 def split_tidy_block(
@@ -51,9 +51,9 @@ def split_tidy_block(
         column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
         for column in table.columns
     ]
-    if not text.isascii() or any(
-        space in text for space in " \t\v\f\x1c\x1d\x1e\x1f" if space != separator
-    ):
+    # As signed bytes, spaces and all that is not ASCII come below "!".
+    expected = len(table) * (width if separator <= " " else 1)
+    if np.count_nonzero(np.frombuffer(data, np.int8) < ord("!")) != expected:
         columns = [pyarrow.compute.utf8_trim(column, _SPACES) for column in columns]
     return columns if _holds_only_rows(columns[0], first_heading) else None
 
@@ -68,9 +68,11 @@ def _is_plainly_quoted(text: str, separator: str) -> bool:
 
 def _holds_only_rows(cells: ArrowArray, heading: str) -> bool:
     """Look in the first column for a blank row, a comment, a ruler or the header again."""
-    firsts, lasts = end_bytes(cells)
-    if not firsts.all() or np.isin(firsts, _COMMENT_STARTS).any():
+    firsts = first_bytes(cells)
+    if _STARTS_NO_ROW.take(firsts).any():
         return False
-    if (np.isin(firsts, _RULER_STARTS) & np.isin(lasts, _RULER_ENDS)).any():
-        return False
-    return not pyarrow.compute.is_in(cells, text_array([heading])).true_count
+    if len(rows := np.flatnonzero(_STARTS_RULER.take(firsts))):
+        with_digits = pyarrow.compute.match_substring_regex(cells.take(to_arrow(rows)), "[0-9]")
+        if with_digits.false_count:
+            return False
+    return not pyarrow.compute.equal(cells, text_array([heading])[0]).true_count

@@ -4,9 +4,10 @@ import csv
 import re
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain
 
-from diskgraph_tables.arrays import ArrowArray, end_bytes
+from diskgraph_tables.arrays import ArrowArray, first_bytes
 from diskgraph_tables.errors import TableError, quoted
 from diskgraph_tables.options import ReadOptions
 from diskgraph_tables.read.columnar import split_tidy_block
@@ -28,6 +29,8 @@ from diskgraph_tables.wording import counted
 # What makes a spreadsheet run a cell. Our CSV writer puts an apostrophe before it.
 FORMULA_START = r"'*(?: *[-=+@\uff0d\uff1d\uff0b\uff20]|[\t\r])"
 _GUARDED = re.compile("'" + FORMULA_START)
+_BLOCKS_AHEAD = 2
+_Split = Future[list[ArrowArray] | None]
 # What databases and dataframes print under a table.
 _FOOTER = re.compile(
     r"\(\d+ rows?( affected)?\)|\d+ rows? (in set|selected).*|\[\d+ rows x \d+ columns\]"
@@ -100,18 +103,33 @@ class _Table:
         blocks: Iterator[str],
         warn: Callable[[str], None],
     ) -> None:
-        self._name, self._layout, self._blocks, self._warn = name, layout, blocks, warn
+        self._name, self._layout, self._texts, self._warn = name, layout, blocks, warn
+        self._blocks: Iterator[tuple[str, _Split]] = iter(())
         self._origin, self._names = origin, names
         self._pending: deque[str] = deque()
         self._lines_read = layout.start
         self._warned: set[str] = set()
 
     def __iter__(self) -> Iterator[Rows]:
-        layout = self._layout
-        for text in self._blocks:
-            columns = text and split_tidy_block(
-                text, layout.separator, len(self._names), layout.header[0]
-            )
+        with ThreadPoolExecutor(1) as pool:
+            self._blocks = self._split_ahead(pool)
+            yield from self._rows()
+        if self._lines_read == self._layout.start:
+            yield self._split_singly()  # no rows, but the columns are still of interest
+
+    def _split_ahead(self, pool: ThreadPoolExecutor) -> Iterator[tuple[str, _Split]]:
+        """Yield each block, while Arrow splits the next ones on another thread."""
+        layout, ahead = self._layout, deque[tuple[str, _Split]]()
+        shape = layout.separator, len(self._names), layout.header[0]
+        for text in filter(None, self._texts):
+            ahead.append((text, pool.submit(split_tidy_block, text, *shape)))
+            if len(ahead) > _BLOCKS_AHEAD:
+                yield ahead.popleft()
+        yield from ahead
+
+    def _rows(self) -> Iterator[Rows]:
+        for text, split in self._blocks:
+            columns = split.result()
             if columns:
                 yield self._tidy_rows(columns, has_apostrophes="'" in text)
                 continue
@@ -124,7 +142,7 @@ class _Table:
     def _tidy_rows(self, columns: list[ArrowArray], *, has_apostrophes: bool) -> Rows:
         cells: dict[str, Cells] = dict(zip(self._names, map(ArrowCells, columns), strict=True))
         for name, column in zip(self._names, columns, strict=True) if has_apostrophes else ():
-            if ord("'") in end_bytes(column)[0]:
+            if ord("'") in first_bytes(column):
                 cells[name] = _tidied(column.to_pylist())
         first, self._lines_read = self._lines_read + 1, self._lines_read + len(columns[0])
         return Rows(self._origin, cells, range(first, self._lines_read + 1))
@@ -192,7 +210,7 @@ class _Table:
 
     def _borrow_lines(self, borrowed: list[str]) -> Iterator[str]:
         while True:
-            self._pending.extend(() if self._pending else _lines(next(self._blocks, "")))
+            self._pending.extend(() if self._pending else _lines(next(self._blocks, ("",))[0]))
             if not self._pending:
                 return
             borrowed.append(self._pending.popleft())

@@ -39,6 +39,8 @@ _HEADER_LEAD = re.compile(
 # Up to this many lines of numbers may be notes above a table; more are the table.
 _MOST_NUMERIC_NOTES = 20
 _MOST_HEADER_ROWS = 6
+# A header names both axes and fits the rows, and all the lines under it are such rows.
+_PERFECT_SCORE = (True, True, 1.0, True)
 _SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 
 
@@ -320,4 +322,6 @@ def find_layout(lines: Sequence[str], options: ReadOptions, separator: str | Non
     for each in [separator] if separator else separators:
         if each != " " or not any(map(_Candidate.is_sound, candidates)):
             candidates.append(_Candidate(sample, each, options))
+            if candidates[-1].score()[:4] == _PERFECT_SCORE and candidates[-1].is_sound():
+                break
     return max(candidates, key=_Candidate.score).layout()

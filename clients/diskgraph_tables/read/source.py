@@ -44,14 +44,14 @@ class _Peeked(io.RawIOBase):
     def readable(self) -> bool:
         return True
 
-    def readinto(self, buffer: Any) -> int:
-        size = len(buffer)
+    def read(self, size: int = -1) -> bytes:
+        if size < 0:
+            return self.readall()
         data, self._unread = self._unread[:size], self._unread[size:]
         data += self._stream.read(size - len(data))
-        buffer[: len(data)] = data
         if self._on_read:
             self._on_read(len(data))
-        return len(data)
+        return data
 
 
 @dataclass(frozen=True)

@@ -80,7 +80,7 @@ def parse_angle(text: str, axis: int, *, hours: bool) -> float | None:
 def _named_parts(names: Iterable[str]) -> dict[tuple[str, str], dict[str, str]]:
     """Group names such as lat_deg and lat_min by what comes before the part, and their axis."""
     groups: dict[tuple[str, str], dict[str, str]] = {}
-    for name in names:
+    for name in (name for name in names if re.search(_AXIS_WORD, folded(name))):
         text = squashed(name) + ("sign" if name.endswith("-") else "")
         for part, words in _PART_WORDS.items():
             found = re.fullmatch(rf"(.*?){_AXIS_WORD}(?:{words})", text) or re.fullmatch(

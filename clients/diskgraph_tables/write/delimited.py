@@ -1,7 +1,9 @@
 """CSV and TSV that a spreadsheet opens without running anything."""
 
 import re
+from collections import deque
 from collections.abc import Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import BinaryIO
 
 import numpy as np
@@ -11,7 +13,8 @@ import pyarrow.compute
 from diskgraph_tables.arrays import (
     ArrowArray,
     Indices,
-    end_bytes,
+    byte_set,
+    first_bytes,
     is_text,
     joined,
     text_array,
@@ -33,7 +36,7 @@ _FORMULA = re.compile(rf"(?!{_HARMLESS}\Z){FORMULA_START}")
 _MARKS = ',;"\t\r\n'
 _NEEDS_QUOTES = re.compile(rf"[{_MARKS}]|^(?:{'|'.join(COMMENT_MARKS)})")
 # The bytes with which a formula or a comment can begin, in UTF-8.
-_IS_ODD_START = np.isin(np.arange(256), list(b"' -=+@\xef#/%`"))
+_IS_ODD_START = byte_set(b"' -=+@\xef#/%`")
 
 
 def safe_cell(text: str) -> str:
@@ -57,7 +60,7 @@ def _as_text(cells: Cells, terminal: bool) -> ArrowArray:
 
 def _odd_rows(column: ArrowArray) -> Indices:
     """Return the rows that `safe_cell` may change."""
-    rows = np.flatnonzero(_IS_ODD_START[end_bytes(column)[0]])
+    rows = np.flatnonzero(_IS_ODD_START.take(first_bytes(column)))
     if len(rows):
         harmless = pyarrow.compute.match_substring_regex(
             column.take(to_arrow(rows)), f"^{_HARMLESS}$"
@@ -96,5 +99,12 @@ def write_delimited(
     terminal: bool,
 ) -> None:
     stream.write(_lines(([name] for name in names), separator, terminal))
-    for page in pages:
-        stream.write(_lines(map(page.column, names), separator, terminal))
+    # Two pages are spelled at a time while a third is written. Arrow's steps release the GIL.
+    with ThreadPoolExecutor(2) as pool:
+        spelled: deque[Future[memoryview]] = deque()
+        for page in pages:
+            spelled.append(pool.submit(_lines, map(page.column, names), separator, terminal))
+            if len(spelled) > 2:
+                stream.write(spelled.popleft().result())
+        for lines in spelled:
+            stream.write(lines.result())

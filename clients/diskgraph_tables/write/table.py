@@ -1,4 +1,4 @@
-"""Rows on their way out, kept on disk until their components are known."""
+"""Rows on their way out, kept until their components are known."""
 
 import pickle
 import tempfile
@@ -8,10 +8,11 @@ from typing import Any, Self
 
 from diskgraph_tables.arrays import Floats
 from diskgraph_tables.errors import TableError
-from diskgraph_tables.rows import Cells, take
+from diskgraph_tables.rows import ArrowCells, Cells, take
 from diskgraph_tables.surfaces import Surface
 
 ADDED_COLUMNS = ("component", "component_size")
+MOST_HELD_BYTES = 128 << 20
 
 
 @dataclass(frozen=True)
@@ -97,17 +98,24 @@ class Table:
 
 
 class Spool:
-    """Pages in a temporary file, which only this process can see."""
+    """Keeps pages: the first in memory if Arrow holds them, and the rest in a temporary file."""
 
     def __enter__(self) -> Self:
         self._file = tempfile.TemporaryFile()
-        self._page_count = 0
+        self._page_count = self._held_bytes = 0
+        self._held: list[TablePage] = []
         return self
 
     def __exit__(self, *exception: object) -> None:
         self._file.close()
 
     def add(self, page: TablePage) -> None:
+        arrays = [cells.array for cells in page.columns.values() if isinstance(cells, ArrowCells)]
+        self._held_bytes += sum(array.get_total_buffer_size() for array in arrays)
+        is_compact = len(arrays) == len(page.columns)
+        if is_compact and not self._page_count and self._held_bytes <= MOST_HELD_BYTES:
+            self._held.append(page)
+            return
         pickler = pickle.Pickler(self._file, pickle.HIGHEST_PROTOCOL)
         # Cells hold no cycles, and remembering each would take most of the time.
         pickler.fast = True
@@ -124,6 +132,7 @@ class Spool:
         self._page_count += 1
 
     def __iter__(self) -> Iterator[TablePage]:
+        yield from self._held
         self._file.seek(0)
         for _ in range(self._page_count):
             yield pickle.load(self._file)

@@ -198,3 +198,17 @@ def test_cells_are_written_back_as_they_were_typed():
     line = run("label", "disks.csv", "--sphere", "earth", "--json").stdout
     added = {"component": "disks.csv:1", "component_size": 1}
     assert json.loads(line) == {"at": "POINT (10 50)", "radius": "0.5 km"} | added
+
+
+def test_rows_beyond_the_room_in_memory_wait_in_a_file(monkeypatch):
+    whole = run("label", write(table_of(scatter(1500)))).stdout
+    monkeypatch.setattr(text, "BLOCK_BYTES", 2000)
+    monkeypatch.setattr("diskgraph_tables.write.table.MOST_HELD_BYTES", 100_000)
+    assert run("label", "disks.csv").stdout == whole
+
+
+@pytest.mark.parametrize("name", ["a", "12345678", "the same at {} both ends"])
+def test_ids_are_compared_whole(name):
+    rows = [f"{name.format(n)},{9 * n},0,1\n" for n in (1, 2)]
+    result = run("label", write("id,x,y,r\n" + "".join(rows)), status=0 if "{" in name else 1)
+    assert ("already belongs" in result.stderr) == ("{" not in name)

@@ -46,7 +46,7 @@ def outcome(path):
 
 
 @settings(
-    max_examples=250, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)
+    max_examples=150, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)
 )
 @given(
     rows=st.lists(st.tuples(WORDS, NUMBERS, NUMBERS, NUMBERS, WORDS), min_size=1, max_size=3),

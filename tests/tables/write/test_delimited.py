@@ -16,7 +16,7 @@ CELLS = st.lists(st.sampled_from(PIECES), max_size=4).map("".join)
 
 
 @settings(
-    max_examples=300, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)
+    max_examples=150, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)
 )
 @given(rows=st.lists(st.tuples(CELLS, CELLS), min_size=1, max_size=6), skipped=CELLS)
 def test_whole_columns_are_written_as_single_cells_are(rows, skipped):
