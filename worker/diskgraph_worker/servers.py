@@ -1,6 +1,6 @@
 """Connections for workers and for administration."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import TypeVar
@@ -11,7 +11,7 @@ from diskgraph_protocol.errors import DiskGraphError
 from diskgraph_protocol.outages import explain
 from diskgraph_protocol.placement import identify
 from diskgraph_protocol.prefixes import check_prefix
-from diskgraph_protocol.round_trips import RoundTrips
+from diskgraph_protocol.round_trips import Command, RoundTrips
 from diskgraph_protocol.urls import open_pool, without_secrets
 
 T = TypeVar("T")
@@ -50,15 +50,18 @@ class Server:
         drive(check_prefix(0, claim=claim), [self])
 
 
-def drive(steps: RoundTrips[T], servers: Sequence[Server]) -> T:
-    """Run a function that yields its round trips."""
+def drive(
+    steps: RoundTrips[T], servers: Sequence[Server], rewrite: Callable[[Command], Command] = tuple
+) -> T:
+    """Run a function that yields its round trips. Each command passes through `rewrite`."""
     try:
         step = next(steps)
         while True:
             server = servers[step.server]
+            commands = map(rewrite, step.commands)
             try:
                 with server.explained():
-                    replies = [server.redis.execute_command(*each) for each in step.commands]
+                    replies = [server.redis.execute_command(*each) for each in commands]
             except DiskGraphError as failure:
                 step = steps.throw(failure)
             else:

@@ -1,16 +1,13 @@
 """A worker with several servers makes a new tenant only once all of them know where it lives."""
 
-from collections.abc import Callable, Generator
-from typing import Any, TypeVar
+from collections.abc import Callable
 
 from diskgraph_protocol.errors import DiskGraphError
 from diskgraph_protocol.keys import TenantKeys
 from diskgraph_protocol.placement import identify, locate
-from diskgraph_protocol.round_trips import Command, Send
+from diskgraph_protocol.round_trips import Command, RoundTrips, Send
 from diskgraph_worker.processing.context import ServerContext
 from diskgraph_worker.servers import Server, drive
-
-T = TypeVar("T")
 
 _RUN_WHEN_FULL = "#!lua flags=allow-oom\nreturn redis.call(ARGV[1], KEYS[1], unpack(ARGV, 2))"
 
@@ -29,7 +26,7 @@ class HomeClaim:
         def claim() -> None:
             failure = None
             try:
-                drive(_even_when_full(self._steps()), self._context.servers)
+                drive(self._steps(), self._context.servers, _even_when_full)
             except DiskGraphError as cause:
                 failure = cause
             finally:
@@ -39,7 +36,7 @@ class HomeClaim:
         self.is_pending = True
         self._context.placements.submit(claim)
 
-    def _steps(self) -> Generator[Send, Any, None]:
+    def _steps(self) -> RoundTrips[None]:
         servers = self._context.servers
         here = servers.index(self._server)
         home = yield from locate(self._keys, len(servers), claim=True, prefer=here)
@@ -47,23 +44,8 @@ class HomeClaim:
         yield Send(here, [("HSETNX", self._keys.control, "home", home_id)])
 
 
-def _even_when_full(steps: Generator[Send, Any, T]) -> Generator[Send, Any, T]:
+def _even_when_full(command: Command) -> Command:
     """The new tenant's own backlog may be what has filled its server."""
-    try:
-        step = next(steps)
-        while True:
-            try:
-                replies = yield Send(step.server, list(map(_as_script, step.commands)))
-            except DiskGraphError as failure:
-                step = steps.throw(failure)
-            else:
-                step = steps.send(replies)
-    except StopIteration as done:
-        result: T = done.value
-        return result
-
-
-def _as_script(command: Command) -> Command:
     if command[0] not in ("SET", "HSET", "HSETNX"):
         return command
     name, key, *arguments = command
