@@ -1,5 +1,6 @@
 """The options of RQ's `enqueue` that keep a job off its queue for a while, and `rq suspend`."""
 
+import time
 from datetime import UTC, datetime, timedelta
 
 import msgpack
@@ -10,6 +11,7 @@ from rq.queue import EnqueueArgs
 from rq.suspension import resume, suspend
 
 from diskgraph_protocol.keys import job_key
+from diskgraph_worker.coordination.assignments import Assignments
 from tests.support.stock import failure_of, queue_of, value_of
 from tests.support.waiting import wait_for
 from tests.support.workers import ROOT, ThreadWorker
@@ -87,6 +89,22 @@ def test_a_scheduled_job_runs_when_it_is_due(server, queue, own):
     own(ThreadWorker(server.url))
     assert [value_of(job)["disks"] for job in due] == [0, 0]
     assert queue.scheduled_job_registry.get_job_ids() == [tomorrow.id]
+
+
+@pytest.mark.parametrize("chore", ["refresh", "release_held_jobs"])
+def test_one_slow_look_at_the_server_does_not_put_off_the_next(
+    server, queue, own, monkeypatch, chore
+):
+    monkeypatch.setattr("diskgraph_worker.coordination.dispatcher._SWEEP_SECONDS", 0.05)
+    original, runs = getattr(Assignments, chore), []
+
+    def stall_once(assignments):
+        runs.append(time.sleep(0.8 if len(runs) == 6 else 0))
+        return original(assignments)
+
+    monkeypatch.setattr(Assignments, chore, stall_once)
+    own(ThreadWorker(server.url))
+    wait_for(lambda: len(runs) > 8)
 
 
 def test_a_repeating_job_is_refused(shared_server, tenant):

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 
 from diskgraph_protocol.errors import DiskGraphError
@@ -20,6 +21,21 @@ _RELEASE_SECONDS = 1.0  # between looks at the jobs that RQ holds back
 _POLL_SECONDS = 0.02  # between sweeps, where the server sends no notifications
 # The cost of each grows with the number of tenants, so it rests for a multiple of the time it took.
 _SWEEP_REST, _POLL_REST, _REFRESH_REST, _RELEASE_REST = 100, 10, 10, 300
+_RUNS_TIMED = 4
+
+
+class _Cost:
+    """How long a chore takes: the least of its last few runs.
+
+    One run that met a frozen server or a pause of this process must not earn a rest of hours.
+    """
+
+    def __init__(self) -> None:
+        self._seconds = deque([0.0], maxlen=_RUNS_TIMED)
+
+    def after_run(self, began: float) -> float:
+        self._seconds.append(time.monotonic() - began)
+        return min(self._seconds)
 
 
 class TenantDispatcher:
@@ -40,6 +56,7 @@ class TenantDispatcher:
         self._retries: set[TenantProcessor] = set()
         self._timers: Timers[TenantProcessor] = Timers()
         self._wants_refresh = self._wants_sweep = False
+        self._refresh_cost, self._sweep_cost, self._release_cost = _Cost(), _Cost(), _Cost()
 
     def interrupt_wait(self) -> None:
         self._has_requests.set()
@@ -85,7 +102,7 @@ class TenantDispatcher:
                 sweep_at = min(sweep_at, max(refresh_at, now + _POLL_SECONDS))
             if now >= sweep_at or (self._wants_refresh and now >= refresh_at):
                 swept = self._refresh(sweep=now >= sweep_at)
-                took = time.monotonic() - now
+                took = (self._sweep_cost if swept else self._refresh_cost).after_run(now)
                 refresh_at = now + took * _REFRESH_REST
                 if swept and is_polling:
                     sweep_at = now + max(_POLL_SECONDS, took * _POLL_REST)
@@ -116,8 +133,8 @@ class TenantDispatcher:
         """Returns when to do so again."""
         began = time.monotonic()
         has_more = self._assignments.release_held_jobs()
-        now = time.monotonic()
-        return now if has_more else now + max(_RELEASE_SECONDS, (now - began) * _RELEASE_REST)
+        rest = max(_RELEASE_SECONDS, self._release_cost.after_run(began) * _RELEASE_REST)
+        return time.monotonic() + (0 if has_more else rest)
 
     def _refresh(self, *, sweep: bool) -> bool:
         """Bring `processors` up to date, and return whether the queues were swept too."""
