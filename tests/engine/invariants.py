@@ -6,6 +6,7 @@ from diskgraph_engine.compiler.structs import NONE
 from diskgraph_engine.connectivity.component_tree import node_at
 from diskgraph_engine.index.arena import BUCKET_SIZE
 from diskgraph_engine.index.awnn import MAX_DEPTH
+from diskgraph_engine.index.splits import coordinate
 
 
 def items(vector) -> list:
@@ -29,8 +30,8 @@ def awnn_disks(arena, root, labels=None, used=None, depth=0) -> dict[int, tuple]
     else:
         first, second = (awnn_disks(arena, node.child + i, labels, used, depth + 1) for i in (0, 1))
         axis, split = node.axis, (node.split, node.split_site)
-        assert all((disk[axis], site) < split for site, disk in first.items())
-        assert all((disk[axis], site) >= split for site, disk in second.items())
+        assert all((coordinate(disk, axis), site) < split for site, disk in first.items())
+        assert all((coordinate(disk, axis), site) >= split for site, disk in second.items())
         if node.uniform_site != NONE:
             assert NONE not in (
                 arena.nodes[node.child].uniform_site,

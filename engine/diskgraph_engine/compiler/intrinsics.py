@@ -86,6 +86,15 @@ def _all_at_most(context: Any, builder: Any, signature: Any, arguments: Any) -> 
     return builder.icmp_unsigned("==", lanes, lanes.type(15))
 
 
+@primitive(lambda row, *values: types.none(row, *[types.float64] * 4))
+def _fill(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    lanes = ir.VectorType(ir.DoubleType(), 4)(ir.Undefined)
+    for lane, value in enumerate(arguments[1:]):
+        lanes = builder.insert_element(lanes, value, _INT(lane))
+    builder.store(lanes, _four(builder, arguments[0]), align=8)
+    return context.get_dummy_value()
+
+
 def _update(operation: str) -> Any:
     @primitive(lambda target, other: types.none(target, other))
     def update(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -140,5 +149,6 @@ prefetch: Callable[..., None] = _prefetch
 
 # On rows of four floats, in one vector instruction.
 all_at_most: Callable[[Row[float], Row[float]], bool] = _all_at_most
+fill: Callable[[Row[float], float, float, float, float], None] = _fill
 lower_to: Callable[[Row[float], Row[float]], None] = _update("minnum")
 raise_to: Callable[[Row[float], Row[float]], None] = _update("maxnum")

@@ -5,6 +5,7 @@ copy, goes back to the system when freed, and uses huge pages: a search of a lar
 otherwise mostly misses of the address cache.
 """
 
+import contextlib
 import ctypes
 import mmap
 import sys
@@ -150,3 +151,16 @@ def release(vector: Allocation) -> None:
         ctypes.pythonapi.munmap(ctypes.c_void_p(vector.block), ctypes.c_size_t(vector.block_bytes))
     elif vector.block:
         _FREE(vector.block)
+
+
+def new_mapping(size: int) -> mmap.mmap | None:
+    """Return memory for Python that grows as a large vector does, or None if that has no use."""
+    if not _is_mapping(size):
+        return None
+    try:
+        mapping = mmap.mmap(-1, size, _ANONYMOUS)
+    except OSError as error:
+        raise MemoryError from error
+    with contextlib.suppress(OSError):
+        mapping.madvise(_USE_HUGE_PAGES)
+    return mapping

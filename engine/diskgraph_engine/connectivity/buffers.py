@@ -1,6 +1,7 @@
 """The owner of one engine's memory."""
 
 import ctypes
+import mmap
 import weakref
 from collections.abc import Iterator
 from typing import Any, cast
@@ -9,7 +10,7 @@ import numpy as np
 
 from diskgraph_engine.compiler.jit import Floats
 from diskgraph_engine.compiler.structs import NONE, vector_offsets
-from diskgraph_engine.compiler.vectors import Allocation, release
+from diskgraph_engine.compiler.vectors import Allocation, new_mapping, release
 from diskgraph_engine.connectivity.state import Engine
 from diskgraph_engine.geometry.space import ANGLE_TOLERANCE
 from diskgraph_engine.sets.history import NEVER
@@ -34,13 +35,14 @@ def _release_all(engine: Engine) -> None:
 class Buffers:
     """Owns an `Engine` struct, the vectors that it grows, and the columns that it reads."""
 
-    __slots__ = ("__weakref__", "address", "engine", "loans", "r", "x", "y")
+    __slots__ = ("__weakref__", "address", "engine", "loans", "mappings", "r", "x", "y")
 
     def __init__(self, gap: float, sphere: float | None, eager: bool) -> None:
         self.engine = engine = Engine()
         self.address = ctypes.addressof(cast(Any, engine))
         self.x = self.y = self.r = _NO_DISKS
         self.loans: dict[str, weakref.ref[Floats]] = {}
+        self.mappings: dict[str, mmap.mmap | None] = {}
         engine.index.eager, engine.pool = eager, NONE
         engine.index.space.gap = gap
         if sphere is not None:
@@ -62,7 +64,7 @@ class Buffers:
             raise OverflowError(f"a graph holds at most {MAX_DISKS:,} disks")
         capacity = min(max(needed, used + used // 4 + 8), MAX_DISKS)
         for name in "xyr":
-            if len(getattr(self, name)) < needed:
+            if len(getattr(self, name)) < needed and not self._remap(name, capacity):
                 self._replace(name, used, capacity)
 
     def stage(self, x: Floats, y: Floats, r: Floats) -> tuple[Floats, Floats, Floats]:
@@ -91,9 +93,28 @@ class Buffers:
                 self._replace(name, self.engine.index.sets.parents.length, len(getattr(self, name)))
         self.loans.clear()
 
+    def _remap(self, name: str, capacity: int) -> bool:
+        """Lengthen a column without a copy, if it is a mapping of which nobody holds a view."""
+        mapping = self.mappings.get(name)
+        if mapping is None:
+            return False
+        setattr(self, name, _NO_DISKS)  # which is a view too
+        try:
+            mapping.resize(capacity * _NO_DISKS.itemsize)
+        except (BufferError, OSError):
+            return False
+        finally:
+            self._adopt(name, np.frombuffer(mapping))
+        return True
+
     def _replace(self, name: str, used: int, capacity: int) -> None:
-        column = np.empty(capacity)
+        mapping = new_mapping(capacity * _NO_DISKS.itemsize)
+        column = np.empty(capacity) if mapping is None else np.frombuffer(mapping)
         column[:used] = getattr(self, name)[:used]
+        self._adopt(name, column)
+        self.mappings[name] = mapping
+        self.loans.pop(name, None)
+
+    def _adopt(self, name: str, column: Floats) -> None:
         setattr(self.engine.columns, name, ctypes.cast(column.ctypes.data, _DOUBLES))
         setattr(self, name, column)
-        self.loans.pop(name, None)

@@ -127,7 +127,7 @@ def _join(engine: Engine, disk: Disk, path: Path) -> int:
 
 @routine
 def _insert_group(engine: Engine, joined: Ints, start: int, count: int) -> None:
-    """Insert the next `count` disks, with one search of the pool for all of them."""
+    """Insert the next `count` disks, with one search of the tree and the pool for all of them."""
     index, first = engine.index, engine.index.sets.parents.length
     engine.batch_searches.length = 0
     extend(engine.batch_searches, 1)
@@ -136,8 +136,12 @@ def _insert_group(engine: Engine, joined: Ints, start: int, count: int) -> None:
     for row in range(count):
         load(engine, first + row, ahead.queries[row].disk)
         write(index.arena, bucket, row, ahead.queries[row].disk)
-    if component_tree.root_awnn(engine.tree) != NONE:
-        batch_search.fetch_paths(index.arena, component_tree.root_awnn(engine.tree), ahead)
+    tree_root = component_tree.root_awnn(engine.tree)
+    if tree_root != NONE:
+        batch_search.run(index, tree_root, ahead)
+    for row in range(count):
+        query = ahead.queries[row]
+        query.clears_tree = tree_root == NONE or batch_search.found_nothing(query)
     batch_search.run(index, engine.pool, ahead)
     engine.index.relocated = False
     for row in range(count):
@@ -145,7 +149,9 @@ def _insert_group(engine: Engine, joined: Ints, start: int, count: int) -> None:
         if engine.index.relocated or not batch_search.is_complete(query):
             _search(engine, query.disk, query.path)
         else:
-            _search_tree(engine, query.disk)
+            index.covered = False
+            if not query.clears_tree:
+                _search_tree(engine, query.disk)
             if not index.covered:
                 batch_search.touch_hits(index, ahead, row)
         joined[start + row] = _join(engine, query.disk, query.path)

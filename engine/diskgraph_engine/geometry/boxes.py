@@ -8,7 +8,14 @@ as an R-tree's when they are not.
 import math
 from typing import Annotated
 
-from diskgraph_engine.compiler.intrinsics import all_at_most, greater, lesser, lower_to, raise_to
+from diskgraph_engine.compiler.intrinsics import (
+    all_at_most,
+    fill,
+    greater,
+    lesser,
+    lower_to,
+    raise_to,
+)
 from diskgraph_engine.compiler.jit import routine
 from diskgraph_engine.compiler.structs import Row, struct
 from diskgraph_engine.geometry.predicate import ROUND_UP, UNDERFLOW
@@ -50,10 +57,11 @@ def padded(centre: float, radius: float) -> float:
 @routine(inline=True)
 def enclose(box: Box, at: Row[float], radius: float) -> None:
     """Make `box` the box of one disk."""
-    for axis in range(R):
-        pad = padded(at[axis], radius)
-        box.low[axis], box.high[axis] = at[axis] - pad, at[axis] + pad
-    box.low[R] = box.high[R] = radius
+    x, y, z = at[X], at[Y], at[Z]
+    dx, dy, dz = padded(x, radius), padded(y, radius), padded(z, radius)
+    # Rows are read whole, which would stall if they had just been written item by item.
+    fill(box.low, x - dx, y - dy, z - dz, radius)
+    fill(box.high, x + dx, y + dy, z + dz, radius)
 
 
 @routine(inline=True)

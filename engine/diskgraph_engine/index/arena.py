@@ -20,7 +20,7 @@ class Node:
 
     split: float
     split_site: Int32
-    axis: Int32
+    axis: Int32  # see `splits`
     child: Int32  # the first of two adjacent nodes, or the complement of a bucket's index
     size: Int32
     uniform_site: Int32  # one of the disks below, if all are known to be of its component

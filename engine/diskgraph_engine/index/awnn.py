@@ -23,9 +23,13 @@ from diskgraph_engine.index.arena import (
     read,
     write,
 )
-from diskgraph_engine.index.rebuild import build, collect, precedes, rebuild
+from diskgraph_engine.index.rebuild import build, collect, rebuild
+from diskgraph_engine.index.splits import precedes
 
 HEAVIEST_SHARE = 0.8
+ROTATING_SHARE = 0.67
+"""A rotation is cheap, so it is tried long before a rebuild is due."""
+
 MAX_DEPTH = 95
 """No path is longer: 2**31 disks shrink to a bucket in 84 steps of HEAVIEST_SHARE."""
 
@@ -42,7 +46,7 @@ class Path:
 def create(arena: Arena) -> int:
     """Return a new tree of the disks in `arena.loose`."""
     root = new_pair(arena)
-    build(arena, root, False)
+    build(arena, root, False, False)
     return root
 
 
@@ -99,7 +103,7 @@ def _rotate(arena: Arena, index: int) -> bool:
         return False
     outer, inner = nodes[heavy].child + side, nodes[heavy].child + 1 - side
     joined = nodes[light].size + nodes[inner].size
-    if not _is_balanced(joined, nodes[outer].size):
+    if joined >= nodes[heavy].size or not _is_balanced(joined, nodes[outer].size):
         return False
     if not _is_balanced(nodes[light].size, nodes[inner].size):
         return False
@@ -122,8 +126,9 @@ def rebalance(arena: Arena, root: int, disk: Disk) -> None:
     index = root
     while arena.nodes[index].child >= 0:
         child = arena.nodes[index].child
-        balanced = _is_balanced(arena.nodes[child].size, arena.nodes[child + 1].size)
-        if not balanced and not _rotate(arena, index):
+        first, second = arena.nodes[child].size, arena.nodes[child + 1].size
+        is_lopsided = greater(first, second) > ROTATING_SHARE * (first + second)
+        if not (is_lopsided and _rotate(arena, index)) and not _is_balanced(first, second):
             rebuild(arena, index)
             return
         index = child_for(arena.nodes[index], disk)
@@ -137,12 +142,13 @@ def insert(space: Space, arena: Arena, disk: Disk, path: Path) -> bool:
     """
     nodes, boxes, extent = arena.nodes.items, arena.boxes.items, arena.extent
     enclose(extent, disk.at, disk.at[R])
-    depth = path.depth
-    while depth >= 0 and not contains(boxes[path.nodes[depth]], extent):
-        widen(boxes[path.nodes[depth]], extent.low, extent.high)
-        depth -= 1
-    for depth in range(path.depth + 1):
-        node = nodes[path.nodes[depth]]
+    widens = True
+    for depth in range(path.depth, -1, -1):
+        index = path.nodes[depth]
+        widens = widens and not contains(boxes[index], extent)
+        if widens:
+            widen(boxes[index], extent.low, extent.high)
+        node = nodes[index]
         node.size += 1
         if node.shell >= 0:
             shells.admit(space, arena.shells[node.shell], disk)

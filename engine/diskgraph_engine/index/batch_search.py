@@ -1,30 +1,38 @@
-"""Searching the pool for a group of disks at once, ahead of their insertion.
+"""Searching an AWNN for a group of disks at once, ahead of their insertion.
 
 One search is a chain of cache misses and unpredictable branches. Here a group advances stage by
 stage, each stage fetching what the next will read, and almost without branches. The result is a
 list of the sites that each disk touches; the insertions then happen in order. A disk whose search
-turns out long is given up on, and left to `search`, which knows about uniform nodes and shells.
+turns out long is given up on, and left to `search`, which learns uniform nodes and shells.
 """
 
+import math
 from typing import Annotated
 
-from diskgraph_engine.compiler.intrinsics import greater, lesser, lowest_bit, prefetch
+from diskgraph_engine.compiler.intrinsics import fill, greater, lesser, lowest_bit, prefetch
 from diskgraph_engine.compiler.jit import routine
 from diskgraph_engine.compiler.structs import NONE, Int32, Row, struct
 from diskgraph_engine.geometry import boxes
 from diskgraph_engine.geometry.boxes import Box
-from diskgraph_engine.geometry.space import Disk, lies_within, reach_of, touches
-from diskgraph_engine.index import awnn
+from diskgraph_engine.geometry.predicate import ROUND_UP
+from diskgraph_engine.geometry.space import AXES, Disk, R, lies_within, reach_of, touches
+from diskgraph_engine.index import awnn, shells
 from diskgraph_engine.index.arena import BUCKET_SIZE, Arena, Node, z_at
 from diskgraph_engine.index.awnn import Path
-from diskgraph_engine.index.search import Index, candidates, scan
+from diskgraph_engine.index.search import Index, candidates, note_uniform_parent, scan
+from diskgraph_engine.index.splits import coordinate
 from diskgraph_engine.sets.dsu import DisjointSets, find, touch
 
 GROUP_SIZE = BUCKET_SIZE
-MAX_STEPS = 48
+MAX_STEPS = 96
 MAX_HITS = 16
 _QUEUE_SIZE = GROUP_SIZE * MAX_STEPS + 1
 _BUCKETS_AHEAD = 4
+_BUCKET_STEPS = 2
+"""What a bucket costs a query beyond its step. Many buckets in vain are a case for shells."""
+
+_DEEPEST = 62
+"""The last bit of `near_depths`. A query with a longer path is given up on."""
 
 
 @struct
@@ -35,7 +43,11 @@ class Query:
     disk: Disk
     steps: Int32  # nodes entered; above MAX_STEPS once given up on
     hit_count: Int32
-    covered: int
+    covered: Int32
+    component: Int32  # that of its own bucket, if that is uniform and was hit; else NONE
+    near_depths: int  # a bit for each depth at which the path's sibling may be within reach
+    furthest: Annotated[Row[float], AXES]  # along each axis, from it to any disk that it touches
+    clears_tree: int  # whether it is known to touch nothing in the component tree
     hits: Annotated[Row[Int32], MAX_HITS]
     path: Path
 
@@ -54,6 +66,7 @@ class BatchSearch:
 
     queries: Annotated[Row[Query], GROUP_SIZE]
     count: int
+    descending: Annotated[Row[Int32], GROUP_SIZE]  # the rows whose paths have not ended
     group: Node  # stands for a bucket that holds the group's own disks
     entered: Annotated[Row[Visit], _QUEUE_SIZE]
     inner: Annotated[Row[Visit], _QUEUE_SIZE]
@@ -62,25 +75,37 @@ class BatchSearch:
 
 @routine(inline=False)
 def _descend(arena: Arena, root: int, batch: BatchSearch) -> None:
-    """Take all paths down together, a level at a time."""
-    nodes, node_boxes = arena.nodes.items, arena.boxes.items
+    """Take all paths down together, a level at a time.
+
+    A split that is further from a query than any disk can reach rules out the sibling, whose box
+    then need not be fetched.
+    """
+    nodes, node_boxes, descending = arena.nodes.items, arena.boxes.items, batch.descending
     for row in range(batch.count):
-        batch.queries[row].path.depth, batch.queries[row].path.nodes[0] = 0, root
-    depth, going = 0, True
+        descending[row], batch.queries[row].path.nodes[0] = row, root
+    depth, going = 0, batch.count
     while going:
-        going = False
-        for row in range(batch.count):
+        count, going, bit = going, 0, 1 << lesser(depth + 1, _DEEPEST)
+        for position in range(count):
+            row = descending[position]
             query = batch.queries[row]
-            node = nodes[query.path.nodes[depth]]
-            # A path that has ended repeats its last node.
-            inner = node.child >= 0
-            following = awnn.child_for(node, query.disk) if inner else query.path.nodes[depth]
+            index = query.path.nodes[depth]
+            node = nodes[index]
+            if node.child < 0:
+                query.path.depth = depth
+                prefetch(node_boxes[index])
+                continue
+            descending[going] = row
+            going += 1
+            axis = node.axis
+            beyond = coordinate(query.disk.at, axis) - node.split
+            is_near = axis < 0 or abs(beyond) <= query.furthest[axis]
+            # Ties are rare, and a branch for them is cheaper than comparing sites every time.
+            following = node.child + (beyond > 0) if beyond else awnn.child_for(node, query.disk)
             query.path.nodes[depth + 1] = following
-            query.path.depth += inner
-            going |= inner
             prefetch(nodes[following])
-            prefetch(node_boxes[following])
-            prefetch(node_boxes[following ^ 1])
+            query.near_depths |= bit * is_near
+            prefetch(node_boxes[(following ^ 1) * is_near])
         depth += 1
 
 
@@ -92,48 +117,6 @@ def _enter(batch: BatchSearch, count: int, row: int, node: int, box: Box) -> int
     overlaps = boxes.overlaps(box, query.window)
     query.steps += overlaps
     return count + (overlaps & (query.steps <= MAX_STEPS))
-
-
-@routine
-def _enter_beside_paths(arena: Arena, batch: BatchSearch) -> int:
-    node_boxes, count = arena.boxes.items, 0
-    for row in range(batch.count):
-        query = batch.queries[row]
-        path = query.path
-        own = path.nodes[path.depth]
-        if arena.nodes[own].uniform_site != NONE:
-            query.steps = MAX_STEPS + 1
-        else:
-            count = _enter(batch, count, row, own, node_boxes[own])
-            for depth in range(1, path.depth + 1):
-                sibling = path.nodes[depth] ^ 1
-                count = _enter(batch, count, row, sibling, node_boxes[sibling])
-    return count
-
-
-@routine
-def _reach_buckets(arena: Arena, batch: BatchSearch, entered: int) -> int:
-    """Go down from the entered nodes, breadth first. Return how many buckets that reaches."""
-    nodes, node_boxes, buckets = arena.nodes.items, arena.boxes.items, 0
-    while entered:
-        inner = 0
-        for position in range(entered):
-            visit = batch.entered[position]
-            child = nodes[visit.node].child
-            batch.inner[inner] = batch.buckets[buckets] = visit
-            inner, buckets = inner + (child >= 0), buckets + (child < 0)
-            child = greater(child, 0)
-            prefetch(nodes[child])
-            prefetch(node_boxes[child])
-            prefetch(node_boxes[child + 1])
-        entered = 0
-        for position in range(inner):
-            row, node = batch.inner[position].query, nodes[batch.inner[position].node]
-            if node.shell >= 0:
-                batch.queries[row].steps = MAX_STEPS + 1
-            entered = _enter(batch, entered, row, node.child, node_boxes[node.child])
-            entered = _enter(batch, entered, row, node.child + 1, node_boxes[node.child + 1])
-    return buckets
 
 
 @routine(inline=True)
@@ -167,6 +150,96 @@ def _list_hits(index: Index, query: Query, node: Node) -> None:
             return
 
 
+@routine(inline=False)
+def _scan_uniform_end(index: Index, query: Query) -> int:
+    """Scan the uniform bucket that ends a path. Return the depth to which siblings still count.
+
+    One hit settles every uniform node above the bucket.
+    """
+    nodes, path, depth = index.arena.nodes, query.path, query.path.depth
+    _list_hits(index, query, nodes[path.nodes[depth]])
+    if query.covered:
+        return 0
+    if query.hit_count:
+        query.component = find(index.sets, query.hits[0])
+        while depth and nodes[path.nodes[depth - 1]].uniform_site != NONE:
+            depth -= 1
+        if depth:
+            note_uniform_parent(index, nodes[path.nodes[depth - 1]])
+    return depth
+
+
+@routine
+def _enter_beside_paths(index: Index, batch: BatchSearch) -> int:
+    arena, count = index.arena, 0
+    nodes, node_boxes = arena.nodes.items, arena.boxes.items
+    for row in range(batch.count):
+        path = batch.queries[row].path
+        if nodes[path.nodes[path.depth]].uniform_site != NONE:
+            _fetch_bucket(arena, path.nodes[path.depth])
+    for row in range(batch.count):
+        query = batch.queries[row]
+        path = query.path
+        own, deepest = path.nodes[path.depth], path.depth
+        if nodes[own].uniform_site != NONE:
+            deepest = _scan_uniform_end(index, query)
+        else:
+            count = _enter(batch, count, row, own, node_boxes[own])
+        if deepest >= _DEEPEST:
+            query.steps = MAX_STEPS + 1
+            continue
+        depths = query.near_depths & ((2 << deepest) - 1)
+        while depths:
+            sibling = path.nodes[lowest_bit(depths)] ^ 1
+            depths &= depths - 1
+            count = _enter(batch, count, row, sibling, node_boxes[sibling])
+    return count
+
+
+@routine(inline=True)
+def _is_settled(index: Index, query: Query, node: Node) -> bool:
+    if node.uniform_site == NONE or query.component == NONE:
+        return False
+    return find(index.sets, node.uniform_site) == query.component
+
+
+@routine(inline=True)
+def _is_outside_shell(index: Index, query: Query, node: Node) -> bool:
+    shell, disk = index.arena.shells[node.shell], query.disk
+    return shells.rules_out(index.space, shell, disk.at, reach_of(index.space, disk))
+
+
+@routine
+def _reach_buckets(index: Index, batch: BatchSearch, entered: int) -> int:
+    """Go down from the entered nodes, breadth first. Return how many buckets that reaches."""
+    arena, buckets = index.arena, 0
+    nodes, node_boxes = arena.nodes.items, arena.boxes.items
+    while entered:
+        inner = 0
+        for position in range(entered):
+            visit = batch.entered[position]
+            query, node = batch.queries[visit.query], nodes[visit.node]
+            if _is_settled(index, query, node):
+                continue
+            if node.shell >= 0:
+                prefetch(arena.shells, node.shell)
+            query.steps += _BUCKET_STEPS * (node.child < 0)
+            batch.inner[inner] = batch.buckets[buckets] = visit
+            inner, buckets = inner + (node.child >= 0), buckets + (node.child < 0)
+            child = greater(node.child, 0)
+            prefetch(nodes[child])
+            prefetch(node_boxes[child])
+            prefetch(node_boxes[child + 1])
+        entered = 0
+        for position in range(inner):
+            row, node = batch.inner[position].query, nodes[batch.inner[position].node]
+            if node.shell >= 0 and _is_outside_shell(index, batch.queries[row], node):
+                continue
+            entered = _enter(batch, entered, row, node.child, node_boxes[node.child])
+            entered = _enter(batch, entered, row, node.child + 1, node_boxes[node.child + 1])
+    return buckets
+
+
 @routine
 def _scan_buckets(index: Index, batch: BatchSearch, buckets: int) -> None:
     arena = index.arena
@@ -184,18 +257,12 @@ def _scan_buckets(index: Index, batch: BatchSearch, buckets: int) -> None:
 def _fetch_components(sets: DisjointSets, arena: Arena, batch: BatchSearch) -> None:
     for row in range(batch.count):
         query = batch.queries[row]
-        _fetch_bucket(arena, query.path.nodes[query.path.depth])
+        path = query.path
+        _fetch_bucket(arena, path.nodes[path.depth])
+        prefetch(arena.boxes, path.nodes[greater(path.depth - 1, 0)])
+        prefetch(arena.boxes, path.nodes[greater(path.depth - 2, 0)])
         for position in range(query.hit_count):
             prefetch(sets.records[find(sets, query.hits[position])])
-
-
-@routine
-def fetch_paths(arena: Arena, root: int, batch: BatchSearch) -> None:
-    """Bring into the cache what searches of a tree will read first."""
-    _descend(arena, root, batch)
-    for row in range(batch.count):
-        path = batch.queries[row].path
-        _fetch_bucket(arena, path.nodes[path.depth])
 
 
 @routine(inline=False)
@@ -204,16 +271,24 @@ def run(index: Index, root: int, batch: BatchSearch) -> None:
     for row in range(batch.count):
         query = batch.queries[row]
         query.steps = query.hit_count = query.covered = 0
-        boxes.make_window(query.window, query.disk, reach_of(index.space, query.disk))
+        query.component, query.near_depths, reach = NONE, 0, reach_of(index.space, query.disk)
+        furthest = (reach + index.arena.boxes[root].high[R]) * ROUND_UP
+        fill(query.furthest, furthest, furthest, furthest, math.inf)
+        boxes.make_window(query.window, query.disk, reach)
     _descend(index.arena, root, batch)
-    entered = _enter_beside_paths(index.arena, batch)
-    _scan_buckets(index, batch, _reach_buckets(index.arena, batch, entered))
+    entered = _enter_beside_paths(index, batch)
+    _scan_buckets(index, batch, _reach_buckets(index, batch, entered))
     _fetch_components(index.sets, index.arena, batch)
 
 
 @routine(inline=True)
 def is_complete(query: Query) -> bool:
     return query.steps <= MAX_STEPS or query.covered != 0
+
+
+@routine(inline=True)
+def found_nothing(query: Query) -> bool:
+    return query.steps <= MAX_STEPS and query.hit_count == 0
 
 
 @routine(inline=True)

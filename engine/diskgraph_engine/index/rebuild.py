@@ -17,14 +17,10 @@ from diskgraph_engine.index.arena import (
     read,
     write,
 )
+from diskgraph_engine.index.splits import OBLIQUE, axis_across_normal, coordinate, precedes
 
 _AXIS_SAMPLE = 32
-
-
-@routine(inline=True)
-def precedes(disk: Disk, axis: int, value: float, site: int) -> bool:
-    """Order disks along an axis. Sites break ties, so each disk has one place in a tree."""
-    return (disk.at[axis] < value) | ((disk.at[axis] == value) & (disk.site < site))
+_OBLIQUE_TRIES = 12
 
 
 @routine(inline=False)
@@ -98,10 +94,26 @@ def _halve(arena: Arena, node: Node, start: int, count: int) -> int:
 
 
 @routine(inline=False)
-def build(arena: Arena, root: int, uniform: bool) -> None:
+def _halve_obliquely(arena: Arena, node: Node, start: int, count: int) -> int:
+    """Do as `_halve` does, along a normal of the curve that the disks rest on; or return NONE."""
+    disks = arena.loose.items
+    for _ in range(_OBLIQUE_TRIES):
+        pivot = disks[start + _random_below(arena, count)]
+        node.axis = axis_across_normal(disks, start, count, pivot.at)
+        if node.axis < 0:
+            node.split, node.split_site = coordinate(pivot.at, node.axis), pivot.site
+            cut = _partition(disks, node, start, start + count)
+            if abs(cut - start - count // 2) <= count // 6:
+                return cut
+    return NONE
+
+
+@routine(inline=False)
+def build(arena: Arena, root: int, uniform: bool, oblique: bool) -> None:
     """Make `root` a balanced tree of the disks in `arena.loose`, which is left empty.
 
-    They are `uniform` if they are known to be of one component.
+    They are `uniform` if they are known to be of one component. With `oblique`, oblique splits
+    are tried first, now and whenever a bucket splits.
     """
     pending = arena.pending
     arena.nodes[root].size = arena.loose.length
@@ -112,7 +124,7 @@ def build(arena: Arena, root: int, uniform: bool) -> None:
         count = arena.nodes[index].size
         child = new_pair(arena) if count > BUCKET_SIZE else ~new_bucket(arena)
         node = arena.nodes[index]
-        node.child, node.shell, node.axis = child, NONE, 0
+        node.child, node.shell, node.axis = child, NONE, OBLIQUE if oblique else 0
         node.uniform_site = arena.loose[start].site if uniform else NONE
         if child < 0:
             for slot in range(count):
@@ -120,7 +132,9 @@ def build(arena: Arena, root: int, uniform: bool) -> None:
             fit_box(arena, index)
             start += count
             continue
-        cut = _halve(arena, node, start, count)
+        cut = _halve_obliquely(arena, node, start, count) if oblique else NONE
+        if cut == NONE:
+            cut = _halve(arena, node, start, count)
         arena.nodes[child].size, arena.nodes[child + 1].size = cut - start, start + count - cut
         push(pending, child + 1)
         push(pending, child)
@@ -134,4 +148,4 @@ def build(arena: Arena, root: int, uniform: bool) -> None:
 def rebuild(arena: Arena, root: int) -> None:
     """Build a subtree anew, from its disks and any that wait in `arena.loose`."""
     collect(arena, root, True)
-    build(arena, root, arena.nodes[root].uniform_site != NONE)
+    build(arena, root, arena.nodes[root].uniform_site != NONE, arena.nodes[root].axis < 0)

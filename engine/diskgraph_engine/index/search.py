@@ -22,6 +22,7 @@ from diskgraph_engine.index import shell_fitting, shells
 from diskgraph_engine.index.arena import BUCKET_SIZE, Arena, Node, z_at
 from diskgraph_engine.index.awnn import MAX_DEPTH, Path
 from diskgraph_engine.index.rebuild import rebuild
+from diskgraph_engine.index.splits import coordinate
 from diskgraph_engine.sets.dsu import ComponentRecord, DisjointSets, find, touch
 
 FREE_REPEATS = 64
@@ -87,7 +88,7 @@ def _note_uniform_bucket(index: Index, node: Node) -> None:
 
 
 @routine(inline=True)
-def _note_uniform_parent(index: Index, node: Node) -> None:
+def note_uniform_parent(index: Index, node: Node) -> None:
     nodes = index.arena.nodes
     first, second = nodes[node.child].uniform_site, nodes[node.child + 1].uniform_site
     if lesser(first, second) != NONE and find(index.sets, first) == find(index.sets, second):
@@ -138,7 +139,7 @@ def _is_outside_shell(index: Index, visited: int, at: Row[float], reach: float) 
     if node.shell == NONE:
         return False
     if shell_fitting.is_due(arena, node):
-        if shell_fitting.needs_rebuilding(arena, node):
+        if shell_fitting.prepare_rebuilding(arena, visited):
             rebuild(arena, visited)
             index.relocated = True
             return False
@@ -164,7 +165,7 @@ def enter_beside_path(index: Index, path: Path, at: Row[float], reach: float) ->
 @routine(inline=True)
 def enter_children(index: Index, node: Node, count: int, at: Row[float], reach: float) -> int:
     """Add the children within reach to the `count` nodes of `index.pending`. Return the sum."""
-    near = node.child + (at[node.axis] >= node.split)
+    near = node.child + (coordinate(at, node.axis) >= node.split)
     index.pending[count] = near ^ 1
     count += may_reach(index.space, index.arena.boxes[near ^ 1], at, reach)
     index.pending[count] = near
@@ -200,7 +201,7 @@ def find_touched(index: Index, disk: Disk, path: Path, first_only: bool) -> None
                 return
             continue
         if node.uniform_site == NONE:
-            _note_uniform_parent(index, node)
+            note_uniform_parent(index, node)
         pending[count], index.entered_at[count] = ~visited, index.steps
         count = enter_children(index, node, count + 1, at, reach)
 

@@ -15,6 +15,7 @@ from diskgraph_engine.geometry.space import AXES, R, Space, X, Y, Z, length
 from diskgraph_engine.index import shells
 from diskgraph_engine.index.arena import Arena, Node, read
 from diskgraph_engine.index.shells import BoundingShell, dot, offset
+from diskgraph_engine.index.splits import OBLIQUE, axis_across_normal
 
 DISKS_PER_STEP = 2
 FITTING_STEPS = 128
@@ -45,15 +46,6 @@ def is_due(arena: Arena, node: Node) -> bool:
     return (credit - FITTING_STEPS) * DISKS_PER_STEP > node.size
 
 
-@routine(inline=True)
-def needs_rebuilding(arena: Arena, node: Node) -> bool:
-    """Tell whether shells keep failing at a node whose split no longer suits its disks."""
-    if node.shell < 0 or arena.shells[node.shell].cost_factor < REBUILDING_COST_FACTOR:
-        return False
-    box = arena.shells[node.shell].box
-    return 2 * breadth(box, node.axis) < breadth(box, widest_axis(box))
-
-
 @routine
 def _draw_sample(arena: Arena, root: int) -> None:
     """Fill `arena.loose` with disks from all over a subtree."""
@@ -66,6 +58,30 @@ def _draw_sample(arena: Arena, root: int) -> None:
             second = rank >= before
             node, rank = arena.nodes[node.child + second], rank - before * second
         read(arena, ~node.child, rank, arena.loose[drawn])
+
+
+@routine(inline=False)
+def prepare_rebuilding(arena: Arena, root: int) -> bool:
+    """Tell whether shells keep failing at a node whose split does not suit its disks.
+
+    If they rest on a curve, also ask for oblique splits.
+    """
+    node = arena.nodes[root]
+    if node.shell < 0 or node.axis < 0:
+        return False
+    if arena.shells[node.shell].cost_factor < REBUILDING_COST_FACTOR:
+        return False
+    if not arena.has_z:
+        _draw_sample(arena, root)
+        disks, nested = arena.loose.items, 0
+        for drawn in range(_SAMPLE):
+            nested += axis_across_normal(disks, 0, _SAMPLE, disks[drawn].at) < 0
+        arena.loose.length = 0
+        if nested >= _SAMPLE // 4:
+            node.axis = OBLIQUE
+            return True
+    box = arena.shells[node.shell].box
+    return 2 * breadth(box, node.axis) < breadth(box, widest_axis(box))
 
 
 @routine
@@ -149,6 +165,18 @@ def _choose_shape(space: Space, arena: Arena, shell: BoundingShell, at: Row[floa
         _centre_on(space, shell, at, True)
 
 
+@routine
+def _choose_taper(arena: Arena, shell: BoundingShell) -> None:
+    """Follow the normals that the sample lies on, as they close in on the circle's centre."""
+    squares = 0.0
+    for drawn in range(_SAMPLE):
+        x, y, _ = offset(arena.loose[drawn].at, shell.anchor)
+        aside = shells.sideways(shell, x, y)
+        squares += aside * aside
+    taper = -shell.bend * 2 * math.sqrt(squares / _SAMPLE)
+    shell.taper = lesser(taper, 1.0) if taper > 0 else 0.0
+
+
 @routine(inline=False)
 def fit_shell(space: Space, arena: Arena, root: int, at: Row[float]) -> None:
     """Give a node a new shell, against queries like the one centred `at`."""
@@ -161,6 +189,7 @@ def fit_shell(space: Space, arena: Arena, root: int, at: Row[float]) -> None:
     shell.credit, shell.cost_factor = 0, lesser(4 * shell.cost_factor, MAX_COST_FACTOR)
     _draw_sample(arena, root)
     _choose_shape(space, arena, shell, at)
+    _choose_taper(arena, shell)
     push(arena.pending, root)
     while arena.pending.length:
         node = arena.nodes[pop(arena.pending)]

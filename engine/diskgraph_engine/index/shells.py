@@ -50,6 +50,8 @@ class BoundingShell:
     cost_factor: Int32
     curved: Range  # from the circle
     straight: Range  # from its tangent at the anchor, with radii less the anchor's
+    lateral: Range  # in the plane, of the centres along that tangent, tapering along the normal
+    taper: float  # from 0 to 1
     box: Box  # of centres and radii
 
 
@@ -61,6 +63,12 @@ def offset(point: Row[float], origin: Row[float]) -> tuple[float, float, float]:
 @routine(inline=True)
 def dot(row: Row[float], x: float, y: float, z: float) -> float:
     return row[X] * x + row[Y] * y + row[Z] * z
+
+
+@routine(inline=True)
+def sideways(shell: BoundingShell, x: float, y: float) -> float:
+    """Return the part of a vector in the plane that is at right angles to the normal."""
+    return shell.normal[X] * y - shell.normal[Y] * x
 
 
 @routine(inline=False)
@@ -77,8 +85,9 @@ def shape(shell: BoundingShell, x: float, y: float, z: float, bend: float) -> No
     set_direction(normal, x, y, z)
     x, y, z = bend * at[X] - normal[X], bend * at[Y] - normal[Y], bend * at[Z] - normal[Z]
     set_direction(shell.pole, x, y, z)
-    shell.curved.low = shell.straight.low = math.inf
-    shell.curved.high = shell.straight.high = -math.inf
+    shell.taper = 0.0
+    shell.curved.low = shell.straight.low = shell.lateral.low = math.inf
+    shell.curved.high = shell.straight.high = shell.lateral.high = -math.inf
     empty(shell.box)
 
 
@@ -109,27 +118,58 @@ def admit(space: Space, shell: BoundingShell, disk: Disk) -> None:
     signed, error = depth(space, shell, at)
     _cover(shell.curved, signed, at[R] * (1 + _ROUNDING) + error)
     x, y, z = offset(at, shell.anchor)
-    _cover(shell.straight, dot(shell.normal, x, y, z), at[R] - shell.anchor[R])
+    ahead = dot(shell.normal, x, y, z)
+    _cover(shell.straight, ahead, at[R] - shell.anchor[R])
+    _cover(shell.lateral, sideways(shell, x, y), shell.taper * ahead)
     widen(shell.box, at, at)
 
 
 @routine(inline=True)
-def _clears_tangent(space: Space, shell: BoundingShell, at: Row[float], reach: float) -> bool:
+def _clears_tangent(shell: BoundingShell, at: Row[float], reach: float) -> bool:
+    """Tell whether all disks lie beyond one tangent of the query.
+
+    The tangent faces the place where the largest disk would be, as that one comes nearest: radii
+    grow along the normal. Its direction is the normal or its opposite, along which `straight`
+    bounds the disks, plus a rest, along which `lateral` and the box do.
+    """
+    anchor, box, normal_x, normal_y = shell.anchor, shell.box, shell.normal[X], shell.normal[Y]
+    x, y, _ = offset(anchor, at)
+    ahead, aside = normal_x * x + normal_y * y, sideways(shell, x, y)
+    aim = ahead + (box.high[R] - anchor[R])
+    apart = length(aim, aside, 0.0)
+    if not apart > UNDERFLOW:
+        return False
+    cos, sin = aim / apart, aside / apart
+    west, east = normal_x * (box.low[X] - anchor[X]), normal_x * (box.high[X] - anchor[X])
+    south, north = normal_y * (box.low[Y] - anchor[Y]), normal_y * (box.high[Y] - anchor[Y])
+    least, most = (
+        lesser(west, east) + lesser(south, north),
+        greater(west, east) + greater(south, north),
+    )
+    rest = cos + abs(sin) * shell.taper
+    from_behind = lesser((rest - 1) * least, (rest - 1) * most) + shell.straight.low
+    from_ahead = lesser((rest + 1) * least, (rest + 1) * most) - shell.straight.high
+    margin = cos * ahead + sin * aside - anchor[R] - reach + greater(from_behind, from_ahead)
+    margin += sin * (shell.lateral.low if sin > 0 else shell.lateral.high)
+    magnitude = abs(x) + abs(y) + anchor[R] + reach + box.high[R]
+    for axis in (X, Y):
+        magnitude += 4 * greater(box.high[axis] - anchor[axis], anchor[axis] - box.low[axis])
+    return margin > magnitude * _ROUNDING + UNDERFLOW
+
+
+@routine(inline=True)
+def _clears_tangent_on_sphere(shell: BoundingShell, at: Row[float], reach: float) -> bool:
     """Tell whether all disks lie beyond the query's tangent that faces the anchor.
 
     The tangent's direction is the shell's normal, along which `straight` bounds the disks, plus a
-    small rest, along which the box does. On the sphere a chord is at most linear in its angle.
+    small rest, along which the box does. A chord is at most linear in its angle.
     """
     anchor, box = shell.anchor, shell.box
     x, y, z = offset(anchor, at)
-    apart, needed, slope, outward = length(x, y, z), anchor[R] + reach, 1.0, 0.0
-    if not apart > UNDERFLOW:
+    apart, angle = length(x, y, z), anchor[R] + reach
+    if not apart > UNDERFLOW or angle > 3:
         return False
-    if space.sphere:
-        if needed > 3:
-            return False
-        needed = 2 * math.sin(needed / 2)
-        slope, outward = math.cos((anchor[R] + reach) / 2), apart / 2
+    needed, slope, outward = 2 * math.sin(angle / 2), math.cos(angle / 2), apart / 2
     facing = dot(shell.normal, x, y, z) > 0
     margin = apart - needed + slope * (shell.straight.low if facing else -shell.straight.high)
     along, inverse = slope if facing else -slope, 1 / apart
@@ -141,7 +181,7 @@ def _clears_tangent(space: Space, shell: BoundingShell, at: Row[float], reach: f
         extent = greater(abs(low), abs(high))
         margin += lesser(rest * low, rest * high) - outward * extent * extent / 2
         magnitude += extent
-    return margin > magnitude * _ROUNDING + (ANGLE_TOLERANCE if space.sphere else UNDERFLOW)
+    return margin > magnitude * _ROUNDING + ANGLE_TOLERANCE
 
 
 @routine(inline=False)
@@ -151,4 +191,6 @@ def rules_out(space: Space, shell: BoundingShell, at: Row[float], reach: float) 
     radius = reach * (1 + _ROUNDING) + error
     if signed + radius < shell.curved.low or signed - radius > shell.curved.high:
         return True
-    return _clears_tangent(space, shell, at, reach)
+    if space.sphere:
+        return _clears_tangent_on_sphere(shell, at, reach)
+    return _clears_tangent(shell, at, reach)

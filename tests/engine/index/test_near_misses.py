@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks import workloads
-from diskgraph_engine import DiskGraph
+from diskgraph_engine import DiskGraph, components
 from tests.engine import cases, invariants
 from tests.oracle import all_pairs, great_circle, neighbours
 
@@ -62,3 +62,41 @@ def test_a_late_disk_beyond_a_shell_is_found():
     late = [graph.insert(0.99999995 * np.cos(a), 0.99999995 * np.sin(a), 0.0) for a in range(6)]
     assert [disk.component for disk in late] == list(range(8000, 8006))
     assert graph.probe(0, 0, 0.99999996) == [4000, *range(8000, 8006)]
+
+
+def oblique_splits(graph):
+    engine, count = invariants.engine_of(graph), 0
+    pending = [root for root in (engine.pool, *invariants.items(engine.tree.awnns)) if root >= 0]
+    while pending:
+        node = engine.index.arena.nodes[pending.pop()]
+        if node.child >= 0:
+            count += node.axis < 0
+            pending += [node.child, node.child + 1]
+    return count
+
+
+@pytest.mark.parametrize("order", [workloads.shuffled, workloads.backward])
+def test_oblique_splits_lose_no_hit_as_disks_come_and_go(order):
+    x, y, r = order(workloads.turned(workloads.make("ellipse", 30_000)))
+    # One point in five reaches just far enough for some large disk, or fails to.
+    r = r + 3e-8 * (r == 0) * (np.arange(len(r)) % 5 == 0)
+    graph = DiskGraph()
+    cases.insert_in_batches(graph, (x, y, r), 5000)
+    assert oblique_splits(graph) > 100
+    np.testing.assert_array_equal(graph.labels(), components(x, y, r))
+    assert_finds_grazing_disks(graph, (x, y, r), [np.spacing, lambda size: -np.spacing(size)])
+    gone = np.random.default_rng(1).choice(len(r), 300, replace=False)
+    for site in gone.tolist():
+        graph.remove(site)
+    assert oblique_splits(graph) > 100
+    kept = np.setdiff1d(np.arange(len(r)), gone)
+    np.testing.assert_array_equal(graph.labels()[kept], kept[components(x[kept], y[kept], r[kept])])
+    invariants.check(graph)
+
+
+@pytest.mark.parametrize("name", ["dense", "hotspots", "multiscale", "heavy-tail"])
+def test_ordinary_input_is_never_split_obliquely(name):
+    graph, disks = DiskGraph(), workloads.make(name, 50_000)
+    graph.insert_many(*disks)
+    assert oblique_splits(graph) == 0
+    np.testing.assert_array_equal(graph.labels(), components(*disks))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks import workloads
+from diskgraph_engine.compiler.intrinsics import lesser
 from diskgraph_engine.compiler.jit import EntryPoint, Floats
 from diskgraph_engine.compiler.vectors import extend
 from diskgraph_engine.connectivity.buffers import Buffers
@@ -29,6 +30,7 @@ def _rules_out(engine: Engine, disks: Floats, turn: float, bend: float) -> bool:
     lift = shells.dot(shell.anchor, x, y, z) if space.sphere else 0.0
     x, y, z = x - lift * disk.at[0], y - lift * disk.at[1], z - lift * disk.at[2]
     shells.shape(shell, x - turn * y, y + turn * x, z, bend)
+    shell.taper = lesser(abs(turn) * 100, 1.0)
     place(space, disk, disks[3], disks[4], disks[5])
     shells.admit(space, shell, disk)
     return shells.rules_out(space, shell, query.at, reach_of(space, query))
