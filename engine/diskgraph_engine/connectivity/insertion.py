@@ -138,11 +138,11 @@ def _insert_group(engine: Engine, joined: Ints, start: int, count: int) -> None:
         write(index.arena, bucket, row, ahead.queries[row].disk)
     tree_root = component_tree.root_awnn(engine.tree)
     if tree_root != NONE:
-        batch_search.run(index, tree_root, ahead)
+        index.tree_pause = batch_search.run(index, tree_root, ahead, True, index.tree_pause)
     for row in range(count):
         query = ahead.queries[row]
         query.clears_tree = tree_root == NONE or batch_search.found_nothing(query)
-    batch_search.run(index, engine.pool, ahead)
+    index.pool_pause = batch_search.run(index, engine.pool, ahead, False, index.pool_pause)
     engine.index.relocated = False
     for row in range(count):
         query = ahead.queries[row]

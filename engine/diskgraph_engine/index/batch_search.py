@@ -28,6 +28,7 @@ MAX_STEPS = 96
 MAX_HITS = 16
 _QUEUE_SIZE = GROUP_SIZE * MAX_STEPS + 1
 _BUCKETS_AHEAD = 4
+_PAUSE = 31
 _BUCKET_STEPS = 2
 """What a bucket costs a query beyond its step. Many buckets in vain are a case for shells."""
 
@@ -151,14 +152,15 @@ def _list_hits(index: Index, query: Query, node: Node) -> None:
 
 
 @routine(inline=False)
-def _scan_uniform_end(index: Index, query: Query) -> int:
-    """Scan the uniform bucket that ends a path. Return the depth to which siblings still count.
+def _scan_path_end(index: Index, query: Query, first_only: bool) -> int:
+    """Scan the bucket that ends a path. Return the depth to which siblings still count.
 
-    One hit settles every uniform node above the bucket.
+    Unless one hit is all that is wanted, the bucket is uniform. A hit then settles every uniform
+    node above it.
     """
     nodes, path, depth = index.arena.nodes, query.path, query.path.depth
     _list_hits(index, query, nodes[path.nodes[depth]])
-    if query.covered:
+    if query.covered or (first_only and query.hit_count):
         return 0
     if query.hit_count:
         query.component = find(index.sets, query.hits[0])
@@ -170,19 +172,19 @@ def _scan_uniform_end(index: Index, query: Query) -> int:
 
 
 @routine
-def _enter_beside_paths(index: Index, batch: BatchSearch) -> int:
+def _enter_beside_paths(index: Index, batch: BatchSearch, first_only: bool) -> int:
     arena, count = index.arena, 0
     nodes, node_boxes = arena.nodes.items, arena.boxes.items
     for row in range(batch.count):
         path = batch.queries[row].path
-        if nodes[path.nodes[path.depth]].uniform_site != NONE:
+        if first_only or nodes[path.nodes[path.depth]].uniform_site != NONE:
             _fetch_bucket(arena, path.nodes[path.depth])
     for row in range(batch.count):
         query = batch.queries[row]
         path = query.path
         own, deepest = path.nodes[path.depth], path.depth
-        if nodes[own].uniform_site != NONE:
-            deepest = _scan_uniform_end(index, query)
+        if first_only or nodes[own].uniform_site != NONE:
+            deepest = _scan_path_end(index, query, first_only)
         else:
             count = _enter(batch, count, row, own, node_boxes[own])
         if deepest >= _DEEPEST:
@@ -266,19 +268,31 @@ def _fetch_components(sets: DisjointSets, arena: Arena, batch: BatchSearch) -> N
 
 
 @routine(inline=False)
-def run(index: Index, root: int, batch: BatchSearch) -> None:
-    """Find the path of each query's disk in a tree, and its hits there."""
+def run(index: Index, root: int, batch: BatchSearch, first_only: bool, pause: int) -> int:
+    """Find the path of each query's disk in a tree, and its hits there. Return the next `pause`.
+
+    With `first_only`, the aim is to show that there is no hit. Where a search is of little use,
+    as many groups as `pause` says get only their paths, and are given up on.
+    """
     for row in range(batch.count):
         query = batch.queries[row]
-        query.steps = query.hit_count = query.covered = 0
+        query.steps, query.hit_count, query.covered = MAX_STEPS + 1 if pause else 0, 0, False
         query.component, query.near_depths, reach = NONE, 0, reach_of(index.space, query.disk)
         furthest = (reach + index.arena.boxes[root].high[R]) * ROUND_UP
         fill(query.furthest, furthest, furthest, furthest, math.inf)
         boxes.make_window(query.window, query.disk, reach)
     _descend(index.arena, root, batch)
-    entered = _enter_beside_paths(index, batch)
-    _scan_buckets(index, batch, _reach_buckets(index, batch, entered))
+    if not pause:
+        entered = _enter_beside_paths(index, batch, first_only)
+        _scan_buckets(index, batch, _reach_buckets(index, batch, entered))
     _fetch_components(index.sets, index.arena, batch)
+    if pause:
+        return pause - 1
+    answered = 0
+    for row in range(batch.count):
+        query = batch.queries[row]
+        answered += found_nothing(query) if first_only else is_complete(query)
+    return _PAUSE if 3 * answered < batch.count else 0
 
 
 @routine(inline=True)

@@ -46,6 +46,8 @@ class Index:
     cover: int  # the site of that disk
     has_covered: int  # whether any disk has ever been left out of the index
     relocated: int  # whether disks have moved since the paths and hits in use were found
+    pool_pause: int  # see `batch_search.run`
+    tree_pause: int
     repeats: int
     steps: int  # less _HIT for each hit, so that it has risen only over a search in vain
     pending: Annotated[Row[Int32], 3 * MAX_DEPTH]  # nodes to enter, and the complements to leave

@@ -15,7 +15,7 @@ from diskgraph_engine.geometry.space import AXES, R, Space, X, Y, Z, length
 from diskgraph_engine.index import shells
 from diskgraph_engine.index.arena import Arena, Node, read
 from diskgraph_engine.index.shells import BoundingShell, dot, offset
-from diskgraph_engine.index.splits import OBLIQUE, axis_across_normal
+from diskgraph_engine.index.splits import OBLIQUE, all_overlap, axis_across_normal
 
 DISKS_PER_STEP = 2
 FITTING_STEPS = 128
@@ -64,20 +64,23 @@ def _draw_sample(arena: Arena, root: int) -> None:
 def prepare_rebuilding(arena: Arena, root: int) -> bool:
     """Tell whether shells keep failing at a node whose split does not suit its disks.
 
-    If they rest on a curve, also ask for oblique splits.
+    If so, leave in its axis whether the new splits are to be oblique.
     """
     node = arena.nodes[root]
-    if node.shell < 0 or node.axis < 0:
-        return False
-    if arena.shells[node.shell].cost_factor < REBUILDING_COST_FACTOR:
+    if node.shell < 0 or arena.shells[node.shell].cost_factor < REBUILDING_COST_FACTOR:
         return False
     if not arena.has_z:
         _draw_sample(arena, root)
         disks, nested = arena.loose.items, 0
         for drawn in range(_SAMPLE):
             nested += axis_across_normal(disks, 0, _SAMPLE, disks[drawn].at) < 0
+        is_one_sided = all_overlap(disks, _SAMPLE)
         arena.loose.length = 0
-        if nested >= _SAMPLE // 4:
+        if node.axis < 0:
+            if not is_one_sided:
+                node.axis = X
+            return not is_one_sided
+        if is_one_sided and nested >= _SAMPLE // 4:
             node.axis = OBLIQUE
             return True
     box = arena.shells[node.shell].box

@@ -19,6 +19,7 @@ OBLIQUE = -1
 """The axis of a node that is to be split obliquely, if its disks allow."""
 
 _TILT_STEP = 2.0**-30
+_SPECK = 1e-5
 _NESTED = 1 - 1e-6
 _NEARLY_NESTED = 1.02
 
@@ -56,3 +57,19 @@ def axis_across_normal(disks: Row[Disk], start: int, count: int, at: Row[float])
         return X
     tilt = (along_x if along_y < 0 else -along_x) / (abs(along_x) + abs(along_y))
     return lesser(int((tilt - 1) / _TILT_STEP), OBLIQUE)
+
+
+@routine(inline=False)
+def all_overlap(disks: Row[Disk], count: int) -> bool:
+    """Tell whether some disks all overlap, but for specks. If so they are on one side of a curve.
+
+    Splits along the normals would never part its two sides, and no shell could bound both.
+    """
+    for first in range(count):
+        for second in range(first):
+            a, b = disks[first].at, disks[second].at
+            is_speck = lesser(a[R], b[R]) <= _SPECK * (a[R] + b[R])
+            dx, dy, reach = a[X] - b[X], a[Y] - b[Y], a[R] + b[R]
+            if not is_speck and dx * dx + dy * dy > reach * reach:
+                return False
+    return True

@@ -100,3 +100,9 @@ def test_ordinary_input_is_never_split_obliquely(name):
     graph.insert_many(*disks)
     assert oblique_splits(graph) == 0
     np.testing.assert_array_equal(graph.labels(), components(*disks))
+
+
+def test_the_two_sides_of_a_curve_are_not_mixed_by_oblique_splits():
+    graph = DiskGraph()
+    graph.insert_many(*workloads.shuffled(workloads.make("line", 60_000)))
+    assert oblique_splits(graph) < 100
