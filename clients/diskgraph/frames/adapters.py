@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow
 
 from diskgraph_tables.arrays import ArrowArray, Indices, counting_texts, to_arrow
-from diskgraph_tables.errors import OptionError, TableError, import_extra, quoted
+from diskgraph_tables.errors import OptionError, TableError, import_extra
 from diskgraph_tables.options import ReadOptions
 from diskgraph_tables.read.batches import holds_points, plain_cells, with_geometry
 from diskgraph_tables.read.parquet import geometry_column
@@ -48,6 +48,9 @@ class Frame:
         self._column_of = {str(column): column for column in self._frame.columns}
         self._index = self._narwhals.maybe_get_index(self._frame)
         self._ignores_index = options.row_ids
+        levels = [] if self._index is None else self._index.names
+        # The levels of the index that an option names are read as columns.
+        self._levels = [n for n in levels if n in options.column_names and n not in self._column_of]
 
     @property
     def column_names(self) -> list[str]:
@@ -84,15 +87,15 @@ class Frame:
         geometry, crs = self._geometry()
         origin = Origin(description=type(self.native).__name__, place="index", crs=crs)
         places = range(len(self._frame)) if self._index is None else _Labels(self._index)
-        columns = {name: self.cells(name) for name in self._column_of}
+        columns = {name: self.cells(name) for name in (*self._column_of, *self._levels)}
         rows = Rows(origin, columns, places)  # type: ignore[arg-type]
-        if geometry not in columns:
+        if geometry is None or geometry not in columns:
             return rows
         return with_geometry(rows, geometry, is_points=holds_points(columns[geometry]))
 
     def _geometry(self) -> tuple[str | None, str | None]:
         if isinstance(self.native, pyarrow.Table):
-            return geometry_column(self.native.schema.metadata)
+            return geometry_column(self.native.schema)
         names = [n for n in self._column_of if self._index is not None and self._is_geometry(n)]
         active = getattr(self.native, "active_geometry_name", None)
         name = str(active) if str(active) in names else next(iter(names), None)
@@ -103,6 +106,8 @@ class Frame:
         return str(self.native[self._column_of[name]].dtype) == "geometry"
 
     def cells(self, name: str) -> Cells:
+        if name in self._levels:
+            return _pandas_cells(self._index.get_level_values(name))
         column = self._column_of[name]
         if self._index is not None:
             series = self.native[column]
@@ -112,17 +117,20 @@ class Frame:
 
             return ArrowCells(pyarrow.array(to_wkb(np.asarray(series.array)), pyarrow.binary()))
         series = self._frame.get_column(column)
-        if series.dtype == self._narwhals.Object:
+        try:
+            array = None if series.dtype == self._narwhals.Object else series.to_arrow()
+        except _UNCONVERTIBLE:
+            array = None
+        if array is None:
             return list(series.to_list())
-        array = series.to_arrow()
         return plain_cells(array.combine_chunks() if hasattr(array, "chunks") else array)
 
     def values_at(self, name: str | None, rows: Indices) -> Any:
         """Return some of a column's values in their own type. With no name, those of `row_ids`."""
         if name is None:
             return rows if self._index_ids is None else self._index.array.take(rows)
-        if name not in self._column_of:
-            raise TableError(f"the frame has no column {quoted(name)}")
+        if name in self._levels:
+            return self._index.get_level_values(name).array.take(rows)
         values = self._frame.get_column(self._column_of[name])[rows].to_native()
         return values if self._index is None else values.array
 

@@ -74,7 +74,7 @@ class LabelledFrame:
     def _identities(self, order: Any = slice(None)) -> dict[str, Any]:
         """Return the name of each component, and its group if it has one."""
         by = self._start.mapping.by
-        names = [_COMPONENT, *([by] if by in self._frame.column_names else [])]
+        names = [_COMPONENT, *([] if by in self._start.mapping.fields else [by])]
         return {
             name: self._frame.values_at(name, self._first_rows[order]) for name in names if name
         }

@@ -1,5 +1,6 @@
 """Coordinates to centres, from any notation and unit, and from several columns if need be."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,10 +24,17 @@ Fault = tuple[str, int, str]
 
 
 def axis_unit(first: Rows, column: str) -> Unit | None:
-    """Return the known unit that the header or the first cells give a coordinate."""
+    """Return the known unit that the header, a column of units or its cells give a coordinate."""
     unit = stated_unit(first, column)
     if unit and (unit.metres or unit.degrees or parse_unit(unit.name)):
         return unit
+    for name in first.columns:
+        if re.fullmatch(
+            rf"({squashed(column)}|xy|coord(inate)?s?|pos(ition)?)(units?|uom)", squashed(name)
+        ):
+            texts = set(map(str, first_cells(first.columns[name], 1000)))
+            if len(texts) == 1 and (unit := parse_unit(texts.pop())):
+                return unit
     cells = [cell for cell in first_cells(first.column(column)) if isinstance(cell, str)]
     suffixes = filter(None, map(split_unit, map(normalised, cells)))
     return next(filter(None, (parse_unit(suffix) for _, suffix in suffixes)), None)

@@ -25,7 +25,7 @@ from diskgraph_tables.rows import ArrowCells, Cells, Rows, TableInput
 from diskgraph_tables.schema.columns import ColumnMapping
 from diskgraph_tables.schema.crs import MOST_DISTORTION
 from diskgraph_tables.schema.fields import with_fields
-from diskgraph_tables.schema.ids import id_array
+from diskgraph_tables.schema.ids import group_array, id_array
 from diskgraph_tables.schema.notation import split_unit
 from diskgraph_tables.schema.numbers import (
     NumberReader,
@@ -176,7 +176,7 @@ class ChunkMaker:
         faults += [(mapping.id or "", row, reason) for row, reason in id_faults.items()]
         groups = None
         if mapping.by:
-            groups, unnamed = id_array(view.column(mapping.by))
+            groups, unnamed = group_array(view.column(mapping.by))
             faults += [(mapping.by, row, "does not name a group") for row in unnamed]
         chunk = DiskChunk(
             *(ids, xs, ys, rs, groups, own_xs, own_ys, self._placement.own_crs),

@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Callable
+from itertools import islice
 from typing import Any
 
 import numpy as np
+import pyarrow
 
 from diskgraph_protocol.degrees import looks_like_degrees
 from diskgraph_tables.arrays import Floats, first_seen_numbers
 from diskgraph_tables.errors import quoted
 from diskgraph_tables.options import ReadOptions
-from diskgraph_tables.rows import Cells, Rows
+from diskgraph_tables.rows import ArrowCells, Cells, Rows
 from diskgraph_tables.schema.columns import ColumnMapping
 from diskgraph_tables.schema.fields import inner_fields, with_fields
 from diskgraph_tables.schema.ids import id_array
@@ -107,8 +109,7 @@ class Doubts:
 
     def _varying(self, rows: Rows, names: list[str]) -> str | None:
         for name in names:
-            cells = rows.column(name)
-            distinct = first_seen_numbers(id_array(cells)[0])[1][:50].to_pylist()
+            distinct = _some_distinct(rows.column(name))
             values = set(sample_numbers(distinct)) or set(distinct) - set(MISSING)
             if values and values != {self._first_cells.setdefault(name, min(values))}:
                 return name
@@ -150,6 +151,12 @@ class Doubts:
             f"{quoted(name)} {sign}, but all the rows are labelled together. "
             f"To label each group apart, give --by {quoted(name)}"
         )
+
+
+def _some_distinct(cells: Cells) -> list[str]:
+    if isinstance(cells, ArrowCells) and not pyarrow.types.is_nested(cells.array.type):
+        cells = ArrowCells(cells.array.unique()[:50])
+    return list(islice(dict.fromkeys(str(cell) for cell in cells if cell is not None), 50))
 
 
 def _numbered(cells: Cells) -> np.ndarray:

@@ -20,14 +20,17 @@ _WORDS = {
     "min": "min minimum",
     "max": "max maximum",
     "count": "count n",
+    # These are not checked, but may stand among those that are.
+    "other": "variance var sem se stderr range mode cv q1 q3 25% 50% 75%",
 }
 _STATISTIC_OF_WORD = {word: name for name, words in _WORDS.items() for word in words.split()}
-_PHRASES = {"grandtotal": "sum", "standarddeviation": "deviation"}
+_PHRASES = {"standarddeviation": "deviation", "standarderror": "other"}
+_TOTAL = re.compile(r"total\b|.* total$", re.IGNORECASE)
 # These are seldom names, unlike Max, or SD for South Dakota.
 _TELLING = ("sum", "mean", "median")
 _SPELLINGS = {
     spelled + end
-    for word in ("total", "totals", "subtotal", "grand total", "mean")
+    for word in ("total", "totals", "subtotal", "grand total", "mean", "average")
     for spelled in dict.fromkeys((word, word.capitalize(), word.title(), word.upper()))
     for end in ("", ":")
 }
@@ -71,7 +74,7 @@ class _Moments:
             "min": self._least,
             "max": self._most,
             "count": count,
-        }[name]
+        }.get(name, math.nan)
 
 
 class SummaryFinder:
@@ -133,8 +136,10 @@ class SummaryFinder:
 
 
 def _statistic_in(cell: Any) -> str | None:
-    word = re.sub(r"[ .:_-]", "", cell[:24].lower()) if isinstance(cell, str) else ""
-    return _STATISTIC_OF_WORD.get(word) or _PHRASES.get(word)
+    if not isinstance(cell, str):
+        return None
+    word = re.sub(r"[ .:_-]", "", cell[:24].lower())
+    return "sum" if _TOTAL.match(cell[:40]) else _STATISTIC_OF_WORD.get(word) or _PHRASES.get(word)
 
 
 def _rounds_to(exact: float, number: float, cell: Any) -> bool:

@@ -125,7 +125,9 @@ class _RecordSource:
         if not isinstance(value, dict):
             return RecordList("", value) if is_record_list(value) else None
         is_record = self._finder.has_centre(value, own=True)
-        if is_feature(value) or (is_record and not is_alone and self._options.layer is None):
+        if is_feature(value) or (
+            is_record and ("id" in value or not is_alone) and self._options.layer is None
+        ):
             return None
         lists = list(self._finder.lists_in(value))
         centred = [each for each in lists if each.has_centres]

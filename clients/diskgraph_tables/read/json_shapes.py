@@ -114,11 +114,20 @@ class RecordFinder:
         columns = {
             name: cells
             for name, cells in value.items()
-            if isinstance(cells, dict | list) and not self.has_centre(cells)
+            if isinstance(cells, dict | list) and not self._is_one_place(cells)
         }
-        if not names_both_axes(columns, self._options):
+        tops = (
+            next(iter(c.values() if isinstance(c, dict) else c), None) for c in columns.values()
+        )
+        has_points = any(isinstance(top, str) and as_point(top) for top in tops)
+        if not has_points and not names_both_axes(columns, self._options):
             return None
         return rows_of_columns(columns)
+
+    def _is_one_place(self, value: Any) -> bool:
+        """Tell a record from a column, of which every cell may be a point."""
+        cells = list(islice(value.values(), _SAMPLED)) if isinstance(value, dict) else []
+        return self.has_centre(value) and not all(map(as_point, cells))
 
     def _by_key(self, value: dict[str, Any]) -> list[Any] | None:
         """Read an object from ids to records."""

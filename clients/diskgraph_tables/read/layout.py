@@ -39,6 +39,7 @@ _HEADER_LEAD = re.compile(
 # Up to this many lines of numbers may be notes above a table; more are the table.
 _MOST_NUMERIC_NOTES = 20
 _MOST_HEADER_ROWS = 6
+_PROSE_WORDS = {"of", "and", "as", "the", "for", "with", "are", "is"}
 # A header names both axes and fits the rows, and all the lines under it are such rows.
 _PERFECT_SCORE = (True, True, 1.0, True)
 _SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
@@ -84,6 +85,7 @@ class _Candidate:
         self._comments = {i for i, line in enumerate(lines) if line.startswith(COMMENT_MARKS)}
         self._rows = [self._split(line) for line in lines]
         self._numbers = [count_values(cells) for cells in self._rows]
+        self._discount_names_with_units()
         numeric = [i for i, count in enumerate(self._numbers) if count >= 2]
         self._data = self._after_notes([i for i in numeric if i not in self._comments] or numeric)
         widths = Counter(len(self._rows[i]) for i in self._data)
@@ -183,6 +185,14 @@ class _Candidate:
             return [] if count_values(cells := split_line(line, "|")[1:-1]) >= 2 else cells
         return split_line(_HEADER_LEAD.sub("", line), self.separator)
 
+    def _discount_names_with_units(self) -> None:
+        """Keep a header with names such as "2m" and "5m" from being taken for the first row."""
+        first = next((i for i, count in enumerate(self._numbers[:-1]) if count >= 2), None)
+        if first is not None and not count_numbers(self._rows[first]):
+            has_fewer_values = self._numbers[first] < self._numbers[first + 1]
+            if has_fewer_values and count_numbers(self._rows[first + 1]) >= 2:
+                self._numbers[first] = 0
+
     def _after_notes(self, numeric: list[int]) -> list[int]:
         """Leave out the lines of numbers above a header that fits the next such line."""
         for count, (before, row) in enumerate(pairwise(numeric[: _MOST_NUMERIC_NOTES + 1]), 1):
@@ -229,7 +239,7 @@ class _Candidate:
             for i in range(min(end, last + 1))
             if self._names_both_axes(self._header_cells(i)) and self._is_followed(i)
         ]
-        fitting = [i for i in named if self._fits(self._header_cells(i))]
+        fitting = [i for i in named if self._fits(self._header_cells(i)) and not self._is_prose(i)]
         plain = [i for i in fitting if i not in self._comments]
         if plain:
             first_row = next((i for i in self._data if i > plain[0]), plain[0] + 1)
@@ -241,6 +251,10 @@ class _Candidate:
         other = self._find_other_header() if self._regular else None
         is_title = bool(unfitting) and other is not None and other > unfitting[-1]
         return unfitting[-1] if unfitting and not is_title else None
+
+    def _is_prose(self, index: int) -> bool:
+        """Spot a title that happens to have as many words as the table has columns."""
+        return self.separator == " " and not _PROSE_WORDS.isdisjoint(self._rows[index])
 
     def _is_followed(self, index: int) -> bool:
         """Tell a header from a title with a comma in it, under which no line is split."""
@@ -266,7 +280,11 @@ class _Candidate:
             for i in plain or wordy[-1:]
             if self._fits(self._header_cells(i)) or self._has_row_names(self._rows[i])
         ]
-        best = max(fitting, key=lambda i: sum(map(bool, self._rows[i])), default=None)
+        best = max(
+            fitting,
+            key=lambda i: (not self._is_prose(i), sum(map(bool, self._rows[i]))),
+            default=None,
+        )
         # One filled cell is a title that a spreadsheet padded with separators.
         return best if best is not None and sum(map(bool, self._rows[best])) > 1 else None
 

@@ -2,6 +2,8 @@
 
 import json
 from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
 
 import pyarrow
 
@@ -22,7 +24,7 @@ def read_parquet(source: Source) -> Iterator[Rows]:
         try:
             table = ParquetFile(file, pre_buffer=False, buffer_size=1 << 20)
             size = file.seek(0, 2) if source.path else 0
-            geometry, crs = geometry_column(table.schema_arrow.metadata)
+            geometry, crs = geometry_column(table.schema_arrow)
             origin = Origin(description="Parquet", place="row", crs=crs)
             batches = table.iter_batches(_ROWS_PER_CHUNK)
             for rows in batch_rows(
@@ -34,12 +36,15 @@ def read_parquet(source: Source) -> Iterator[Rows]:
             raise TableError(f"{source.name} is not readable Parquet: {error}") from error
 
 
-def geometry_column(metadata: dict[bytes, bytes] | None) -> tuple[str | None, str | None]:
-    """Return the name and the coordinate system of GeoParquet's geometry, if there is one."""
-    try:
-        geo = json.loads((metadata or {})[b"geo"])
-        name = geo["primary_column"]
-        crs = geo["columns"][name].get("crs", WGS84)
-    except (KeyError, TypeError, ValueError, AttributeError):
-        return None, None
+def geometry_column(schema: Any) -> tuple[str | None, str | None]:
+    """Return the name and the coordinate system of a GeoParquet or GeoArrow geometry, if any."""
+    name = crs = None
+    with suppress(KeyError, TypeError, ValueError, AttributeError):
+        for field in schema:
+            about = field.metadata or {}
+            if name is None and about.get(b"ARROW:extension:name", b"").startswith(b"geoarrow"):
+                name = field.name
+                crs = json.loads(about.get(b"ARROW:extension:metadata") or "{}").get("crs")
+        geo = json.loads(schema.metadata[b"geo"])
+        name, crs = geo["primary_column"], geo["columns"][geo["primary_column"]].get("crs", WGS84)
     return name, json.dumps(crs) if isinstance(crs, dict) else crs

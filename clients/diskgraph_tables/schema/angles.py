@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from diskgraph_tables.rows import Rows, first_cells
-from diskgraph_tables.schema.names import squashed
+from diskgraph_tables.schema.names import squashed, words_of
 from diskgraph_tables.schema.numbers import sample_numbers
 from diskgraph_tables.schema.units import folded
 
@@ -32,6 +32,7 @@ _PART_WORDS = {
     "side": r"dir|direction|hem|hemi|hemis|hemisphere|ref|ns|ew|sign|card|cardinal",
     "maximum": "max",
 }
+_PART_OF_MARK = {"-": "sign", "°": "deg", "'": "min", "\u2032": "min", '"': "sec", "\u2033": "sec"}
 _BARE_SIDES = ({"ew", "we", "eorw", "eastwest"}, {"ns", "nors", "northsouth", "hemisphere"})
 
 
@@ -81,7 +82,7 @@ def _named_parts(names: Iterable[str]) -> dict[tuple[str, str], dict[str, str]]:
     """Group names such as lat_deg and lat_min by what comes before the part, and their axis."""
     groups: dict[tuple[str, str], dict[str, str]] = {}
     for name in (name for name in names if re.search(_AXIS_WORD, folded(name))):
-        text = squashed(name) + ("sign" if name.endswith("-") else "")
+        text = squashed(name) + _PART_OF_MARK.get(name.rstrip(")]")[-1:], "")
         for part, words in _PART_WORDS.items():
             found = re.fullmatch(rf"(.*?){_AXIS_WORD}(?:{words})", text) or re.fullmatch(
                 rf"()(?:{words}){_AXIS_WORD}", text
@@ -106,10 +107,10 @@ def split_angles(rows: Rows) -> dict[str, tuple[str, AngleParts]]:
         role = {"lo": "lon", "la": "lat", "ra": "ra", "de": "dec"}[start]
         axis = int(role in ("lat", "dec"))
         minutes = parts.get("minutes")
-        # Beside decimal degrees or a maximum, lat_min is something else.
-        is_whole = all(each.is_integer() for each in sample_numbers(rows.column(parts["whole"])))
-        sizes = sorted(map(abs, sample_numbers(rows.column(minutes)))) if minutes else []
-        if "maximum" in parts or not is_whole or not sizes or sizes[len(sizes) // 2] > 60:
+        # Beside a maximum, lat_min is a minimum; and beside a plain lat, lat_m is metres.
+        is_plain = re.search(rf"{_AXIS_WORD}$", squashed(parts["whole"]))
+        is_other = "maximum" in parts or (is_plain and squashed(minutes or "").endswith("m"))
+        if not minutes or is_other or not _completes(rows, parts["whole"], minutes):
             minutes = None
         bare = [name for name in rows.columns if squashed(name) in _BARE_SIDES[axis]]
         sides = [name for name in (parts.get("side"), *bare) if _holds_sides(rows, name, axis)]
@@ -117,6 +118,30 @@ def split_angles(rows: Rows) -> dict[str, tuple[str, AngleParts]]:
             seconds = parts.get("seconds") if minutes else None
             found[parts["whole"]] = role, AngleParts(minutes, seconds, next(iter(sides), None))
     return found
+
+
+def _completes(rows: Rows, whole: str, minutes: str) -> bool:
+    """Say whether one column holds whole numbers, and the other could be their minutes."""
+    sizes = sorted(map(abs, sample_numbers(rows.column(minutes))))
+    is_whole = all(each.is_integer() for each in sample_numbers(rows.column(whole)))
+    return is_whole and bool(sizes) and sizes[len(sizes) // 2] <= 60
+
+
+def parts_that_follow(rows: Rows, x: str, y: str) -> tuple[AngleParts, AngleParts] | None:
+    """Return the columns of minutes and seconds just after `x` and `y`, if both have them."""
+    following = dict(pairwise(rows.columns))
+
+    def next_if(name: str, words: str) -> str | None:
+        after = following.get(name)
+        return after if after and any(re.fullmatch(words, w) for w in words_of(after)) else None
+
+    found = []
+    for whole in (x, y):
+        minutes = next_if(whole, "min|mins|minutes?|minuten")
+        if not minutes or not _completes(rows, whole, minutes):
+            return None
+        found.append(AngleParts(minutes, next_if(minutes, "se[ck]|secs|seconds?|sekunden")))
+    return found[0], found[1]
 
 
 def _holds_sides(rows: Rows, name: str | None, axis: int) -> bool:

@@ -8,7 +8,12 @@ from functools import cached_property
 from diskgraph_tables.errors import TableError, either, quoted
 from diskgraph_tables.options import SIZE_KINDS, ReadOptions
 from diskgraph_tables.rows import Rows, first_cells
-from diskgraph_tables.schema.angles import AngleParts, sides_that_follow, split_angles
+from diskgraph_tables.schema.angles import (
+    AngleParts,
+    parts_that_follow,
+    sides_that_follow,
+    split_angles,
+)
 from diskgraph_tables.schema.fields import Field, inner_fields, with_fields
 from diskgraph_tables.schema.names import (
     SKY_ROLES,
@@ -18,6 +23,7 @@ from diskgraph_tables.schema.names import (
     paired_axes,
     role_of,
     squashed,
+    words_of,
 )
 from diskgraph_tables.schema.notation import is_value
 from diskgraph_tables.schema.units import folded
@@ -27,10 +33,14 @@ _ID_NAMES = ("id", "disk_id")
 _MOST_COLUMNS_LISTED = 60
 _ROWS_SAMPLED = 200
 # Sizes that are never chosen unasked, but that the user may well have meant.
-_OTHER_SIZE = re.compile(r"(crown|canopy)(width|spread|size|dia)|.*durchmesser|feret$")
+_OTHER_SIZE = re.compile(
+    r"(crown|canopy)(width|spread|size|dia)|.*durchmesser|feret$|dbh"
+    r"|max(radius|diam)|(radius|diam(eter)?)max"
+)
 # Beside all the names of one of these sets, `r` is not a radius.
 _OTHER_MEANINGS_OF_R = {
     ("g", "b"): "a colour",
+    ("green", "blue"): "a colour",
     ("g", "i"): "a magnitude",
     ("theta",): "a polar coordinate",
     ("phi",): "a polar coordinate",
@@ -206,6 +216,9 @@ class _Chooser:
 
     def _parts(self, x: str, y: str) -> tuple[AngleParts, AngleParts]:
         east, north = (self._angles.get(name, ("", AngleParts()))[1] for name in (x, y))
+        has_maxima = any("max" in words_of(name) for name in self._names)
+        if self._sphere and not (east.minutes or north.minutes or has_maxima):
+            east, north = parts_that_follow(self._rows, x, y) or (east, north)
         if not east.side and not north.side:
             lasts = east.seconds or east.minutes or x, north.seconds or north.minutes or y
             if sides := sides_that_follow(self._rows, *lasts):

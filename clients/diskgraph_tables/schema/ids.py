@@ -26,6 +26,14 @@ def id_array(cells: Cells, prefix: str = "") -> tuple[ArrowArray, dict[int, str]
     return joined([prefix, ids]) if prefix else ids, faults
 
 
+def group_array(cells: Cells) -> tuple[ArrowArray, dict[int, str]]:
+    """Return each cell as the name of a group. Unlike an id, that may be a truth value."""
+    ready = _ready_ids(cells, MAX_ID_BYTES)
+    if ready is not None:
+        return ready, {}
+    return id_array([str(cell).lower() if isinstance(cell, bool) else cell for cell in cells])
+
+
 def _ready_ids(cells: Cells, room: int) -> ArrowArray | None:
     """Return Arrow's texts or integers as ids, if every one is good."""
     if not isinstance(cells, ArrowCells) or cells.array.null_count or not len(cells):

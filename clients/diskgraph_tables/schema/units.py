@@ -114,7 +114,10 @@ def ratio(unit: Unit, wanted: Unit) -> float | None:
         return 1.0
     unit, wanted = _settled(unit, wanted), _settled(wanted, unit)
     if unit.metres and wanted.metres:
-        return unit.metres / wanted.metres
+        # A micrometre is exactly 1,000 nanometres, though their floats do not divide so.
+        quotient = unit.metres / wanted.metres
+        rounded = float(f"{quotient:.6g}")
+        return rounded if math.isclose(rounded, quotient, rel_tol=1e-15) else quotient
     return unit.degrees / wanted.degrees if unit.degrees and wanted.degrees else None
 
 

@@ -11,6 +11,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow
+import pyarrow.compute
 
 from diskgraph_tables.arrays import ArrowArray, wrapped
 from diskgraph_tables.errors import TableError

@@ -2,8 +2,12 @@
 
 import json
 
+import geopandas
+import pandas as pd
+import polars as pl
 import pytest
 
+import diskgraph
 from tests.support.files import run
 from tests.support.workers import ROOT
 
@@ -50,3 +54,22 @@ def test_the_overlapping_pines_are_those_in_the_manual_of_spatstat(on_tenant, te
 def test_degrees_under_x_and_y_get_a_warning():
     path, _, _, *columns = arguments_for("KN_Baumkataster_2020.csv")
     assert "looks like degrees" in run("label", path, *columns, "--summary").stderr
+
+
+@pytest.mark.parametrize("form", ["pandas", "polars", "mercator", "trees.gpkg", "trees.xlsx"])
+def test_the_tree_crowns_from_every_source(form):
+    path = arguments_for("KN_Baumkataster_2020.csv")[0]
+    crown = "kronendurchmesserM"
+    table = pd.read_csv(path, usecols=["X", "Y", "baumId", crown], float_precision="round_trip")
+    points = geopandas.points_from_xy(table["X"], table["Y"], crs=4326)
+    trees = geopandas.GeoDataFrame(table, geometry=points).to_crs(3857)
+    if form.startswith("trees"):
+        trees.to_file(form) if form.endswith("gpkg") else table.to_excel(form, index=False)
+        flags = [] if form.endswith("gpkg") else ["--sphere", "earth"]
+        summary = run("label", form, "--diameter", crown, *flags, "--summary").stdout
+        assert json.loads(summary)["components"] == 11_103
+    else:
+        frame = {"pandas": table, "polars": pl.from_pandas(table), "mercator": trees}[form]
+        sphere = None if form == "mercator" else "earth"
+        labelled = diskgraph.label(frame, diameter=crown, sphere=sphere)
+        assert len(diskgraph.summarize(labelled)) == 11_103

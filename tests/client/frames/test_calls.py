@@ -162,6 +162,17 @@ def test_bounds_on_a_sphere_go_the_short_way(lons, west, east):
     assert summary[["west", "east"]].values.tolist() == [pytest.approx([west, east])]
 
 
+def test_a_group_may_be_a_truth_value_in_the_index():
+    frame = pd.DataFrame(BRIDGED, index=pd.Index([True, True, True, False], name="old"))
+    summary = diskgraph.summarize(diskgraph.label(frame, by="old"))
+    assert summary["old"].tolist() == [True, True, True, False]
+
+
+def test_a_geoarrow_table_declares_its_system():
+    labelled = diskgraph.label(pa.table(crowns(3857).to_arrow()))
+    assert labelled["component_size"].to_pylist() == [2, 2, 1]
+
+
 def test_some_rows_of_a_labelled_frame_can_be_summarized():
     labelled = diskgraph.label(pd.DataFrame(CROWNS), **ON_EARTH)
     assert diskgraph.summarize(labelled[labelled["component_size"] == 1])["size"].tolist() == [1]

@@ -48,6 +48,8 @@ def test_an_angle_in_one_cell(row):
             "40,30.6,S,74,10.5,W",
         ),
         ("GPSLatitude,GPSLatitudeRef,GPSLongitude,GPSLongitudeRef", "40.51,South,74.175,West"),
+        ("lon,min,sec,lat,min,sec", "-74,10,30,-40,30,36"),
+        ("lon°,lon',lat°,lat'", "-74,10.5,-40,30.6"),
         ("lat,a,lon,b", "40.51,S,74.175,W"),
         ("Longitude (°W),Latitude (°S)", "74.175,40.51"),
         ("lon,lat,lon_min,lat_min", "-74.175,-40.51,10,30"),
@@ -61,6 +63,10 @@ def test_an_angle_in_several_columns(header, row):
 def test_less_than_a_degree_keeps_its_sign():
     assert centre("lon_deg,lon_min,lat_deg,lat_min", "-0,30,0,-15") == (-0.5, -0.25)
     assert centre("lon,lat", "-0:30:00,-00 15 00") == (-0.5, -0.25)
+
+
+def test_metres_beside_whole_degrees_are_not_minutes():
+    assert centre("lon,lat,lon_m,lat_m", "10,50,3,4", x="lon", y="lat") == (10, 50)
 
 
 def test_radians():

@@ -27,6 +27,7 @@ def warnings_of(capsys):
         ("x,y,r,search_radius\n0,0,1,8\n", {}, "not 'search_radius'"),
         ("x,y,r,g,b,dot_radius\n0,0,255,0,0,1\n", {}, "from 'dot_radius', not 'r'"),
         ("x,y,R,G,B,size\n0,0,255,0,0,1\n", {}, "may be a colour"),
+        ("x,y,radius,max_radius\n0,0,1,8\n", {}, "not 'max_radius'"),
         ("x,y,r,theta\n3,4,5,0.9\n", {}, "may be a polar coordinate"),
         ("frame,particle,x,y,r\n" + SIGHTINGS, {}, "--by 'frame'"),
         ("Slice,n,X,Y,R\n" + SIGHTINGS, {}, "--by 'Slice'"),

@@ -78,6 +78,7 @@ def test_a_unit_in_the_cell(cell, metres):
         ("x_um,y_um,radius_nm", "0,0,250", 0.25),
         ("X (µm),Y (µm),Diameter (mm)", "0,0,1", 500),
         ("x [nm],y [nm],r [Å]", "0,0,5", 0.5),
+        ("x,y,xy_unit,radius_m", "0,0,km,500", 0.5),
         ("xmm,ymm,rum", "0,0,500", 0.5),
         ("x,y,r", "1 km,2 km,500 m", 0.5),
         ("x_ft,y_ft,dbh_radius_in", "0,0,6", 0.5),

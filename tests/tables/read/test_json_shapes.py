@@ -38,6 +38,10 @@ DOCUMENTS = {
     "by id": dict(zip("abc", FLAT, strict=True)),
     "by id, under a key": {"version": 2, "zones": dict(zip("abc", FLAT, strict=True))},
     "lists by column": {name: [row[name] for row in FLAT] for name in FLAT[0]},
+    "points by column": {
+        "shape": dict(enumerate(each(lambda x, y, r: f"POINT ({x} {y})"))),
+        "radius": dict(enumerate(each(lambda x, y, r: r))),
+    },
     "Google Sheets": {"range": "A1:C4", "values": [list(FLAT[0]), *DISKS]},
     "named rows": {"columns": [{"name": name} for name in FLAT[0]], "rows": DISKS},
     "CKAN": {"success": True, "result": {"fields": [{"id": "lon"}], "records": FLAT}},
@@ -104,7 +108,8 @@ def test_every_line_is_read(form):
     assert geometry(lines(LINES[form]), sphere=EARTH) == DISKS
 
 
-def test_one_record_with_an_empty_list_is_a_record():
+def test_one_record_with_a_list_is_a_record():
+    assert geometry(lines([{"id": "a", **FLAT[0], "data": FLAT}]), sphere=EARTH) == DISKS[:1]
     assert geometry(lines(LINES["a list under features"][:1]), sphere=EARTH) == DISKS[:1]
 
 

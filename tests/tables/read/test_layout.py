@@ -41,6 +41,9 @@ FORMS = {
     "4,SD,6.010,1.414,0.707\n5,Min,1.5,2,0.5\n6,Max,10,4,1.5\n",
     "average and count": "id,x,y,r\na,1.5,2,0.5\nb,10,4,1.5\n\nAverage,5.8,3,1\nCount,2,2,2\n",
     "statistics named under x": "x,y,r\n" + ROWS + "Mean,,1\nMedian,,1\n",
+    "pandas's describe": ",x,y,r\n0,1.5,2,0.5\n1,10,4,1.5\ncount,2,2,2\nmean,5.75,3,1\n"
+    "25%,3.625,2.5,0.75\nmax,10,4,1.5\n",
+    "a total in a phrase": "id,x,y,r\na,1.5,2,0.5\nb,10,4,1.5\nTOTAL (2 trees),11.5,6,2\n",
     "Fortran": "x y r\n0.15D+01 0.2D+01 5.0D-01\n1.0d1 4.D0 0.15D+01\n",
 }
 
@@ -52,7 +55,14 @@ def test_the_real_table_is_found(form):
 
 @pytest.mark.parametrize("separator", [",", ";", "\t", " "])
 @pytest.mark.parametrize(
-    "title", ["Positions given as lon, lat", "x, y", "Survey of x and y", "Columns x;y;r follow"]
+    "title",
+    [
+        "Positions given as lon, lat",
+        "x, y",
+        "Survey of x and y",
+        "Columns x;y;r follow",
+        "Table of x y",
+    ],
 )
 def test_a_title_that_names_the_axes_is_no_header(title, separator):
     table = "Nr,Ost,Nord,Halbmesser\n1,1.5,2,0.5\n2,10,4,1.5\n".replace(",", separator)
@@ -60,13 +70,13 @@ def test_a_title_that_names_the_axes_is_no_header(title, separator):
     assert "'Ost'" in refusal(f"{title}\n{table}")
 
 
+def test_names_that_look_like_sizes_are_still_a_header():
+    assert geometry("a,b,c,2m,5m\n1,2,3,4,5\n", x="1", y="2", radius="3") == [(1, 2, 3)]
+
+
 def test_the_header_row_is_the_one_that_the_options_name():
     content = "POSITION_X,POSITION_Y,RADIUS\nX,Y,Radius\nX,Y,R\n(micron),(micron),(mm)\n1,2,3\n"
-    assert (
-        geometry(content, x="POSITION_X", y="POSITION_Y")
-        == geometry(content)
-        == [pytest.approx((1, 2, 3000))]
-    )
+    assert geometry(content, x="POSITION_X", y="POSITION_Y") == geometry(content) == [(1, 2, 3000)]
 
 
 @pytest.mark.parametrize(
