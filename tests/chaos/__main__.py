@@ -2,6 +2,7 @@
 
 import argparse
 import tempfile
+import time
 from pathlib import Path
 
 from tests.chaos.driver import run_chaos
@@ -16,7 +17,10 @@ if __name__ == "__main__":
     folder = Path(tempfile.mkdtemp(prefix="diskgraph-chaos-"))
     print(f"journals and logs: {folder}", flush=True)
     with RedisServer(durable=True) as first, RedisServer(durable=True) as second:
+        began = time.monotonic()
         struck = run_chaos([first, second], folder, arguments.faults, arguments.seed)
         for fault, count in sorted(struck.items()):
             print(f"{count:5} {fault}")
+        print(f"struck in {time.monotonic() - began:.0f} s; checking the journals", flush=True)
         print(f"nothing lost, repeated or reordered: {verify([first.url, second.url], folder)}")
+        print(f"{time.monotonic() - began:.0f} s in all")
