@@ -6,6 +6,7 @@ import pytest
 
 from diskgraph import Client, DiskGraphError
 from diskgraph_protocol.keys import OWNERS, QUEUES, TenantKeys
+from diskgraph_worker.coordination import dispatcher
 from diskgraph_worker.storage.snapshots import Snapshot
 from tests.support.cli import json_lines, run
 from tests.support.disks import assert_holds, scatter, submit
@@ -134,3 +135,14 @@ def test_a_dropped_tenant_starts_anew(server, acme, own):
     assert_holds(acme, DISKS)
     assert state_of(server, "acme").incarnation != first
     assert "unknown_tenant" in run("drop", "other", "--url", server.url, status=1).stderr
+
+
+def test_jobs_that_came_during_a_hold_run_as_soon_as_it_ends(server, acme, own, file, monkeypatch):
+    monkeypatch.setattr(dispatcher, "_SWEEP_SECONDS", 3600)
+    own(ThreadWorker(server.url))
+    acme.insert("a", 0, 0, 1)
+    run("backup", "acme", file, "--url", server.url)
+    server.redis.hset(KEYS.control, "hold", "restore")
+    job = acme.submit.insert("b", 1, 0, 1)
+    run("restore", "acme", file, "--replace", "--url", server.url)
+    assert job.result(10).component == "a"

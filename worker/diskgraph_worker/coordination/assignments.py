@@ -49,6 +49,8 @@ class Assignments:
 
     def __init__(self, redis: Redis, worker: str) -> None:
         self.owners: dict[str, str] = {}
+        self.reassigned: set[str] = set()  # between the last two refreshes, even to the same owner
+        self._leases: dict[bytes, bytes] = {}
         self._redis = redis
         self._worker = worker
         self._workers: dict[str, list[str]] = {}
@@ -72,6 +74,8 @@ class Assignments:
         self.owners = {
             tenant.decode(): lease.partition(b" ")[0].decode() for tenant, lease in entries.items()
         }
+        self.reassigned = {tenant.decode() for tenant, _ in entries.items() - self._leases.items()}
+        self._leases = entries
         self._loads = Counter(self.owners.values())
         volunteers = review_load_attempts(
             self._redis, self._worker, records, self.owners, self._workers

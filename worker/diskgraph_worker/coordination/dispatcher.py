@@ -148,7 +148,8 @@ class TenantDispatcher:
         gained = mine - self.processors.keys()
         for tenant in gained:
             self._add_processor(tenant)
-        if sweep or gained:
+        # Jobs may have come while a tenant was on hold, and the end of a hold reassigns it.
+        if sweep or gained or mine & self._assignments.reassigned:
             backlogs = self._assignments.backlogs()
             self.backlogs = [backlog for backlog in backlogs if backlog.tenant in mine]
             self._adopt([backlog.tenant for backlog in backlogs if backlog.tenant not in mine])
