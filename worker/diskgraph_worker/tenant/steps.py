@@ -130,7 +130,8 @@ def _in_oldest_components(sites: Ints, labels: Ints) -> Ints:
     """Going by component spares the searches and events of splitting one that is about to end."""
     counts = np.bincount(labels)
     names = np.flatnonzero(counts)[:_MOST_EXPIRY_COMPONENTS]
-    last = names[min(np.searchsorted(np.cumsum(counts[names]), _MOST_EXPIRY_DISKS), len(names) - 1)]
+    fitting = int(np.searchsorted(np.cumsum(counts[names]), _MOST_EXPIRY_DISKS))
+    last = names[min(fitting, len(names) - 1)]
     older = sites[labels < last]
     return np.sort(np.append(older, sites[labels == last][: _MOST_EXPIRY_DISKS - len(older)]))
 
