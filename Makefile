@@ -12,7 +12,7 @@ map: $(VENV)/.has-view
 	$(BIN)/diskgraph demo --view $(ARGS)
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest -n 2 $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 # Needs Chromium on PATH, or its path in CHROMIUM.
 test-browser: $(VENV)/.has-browser

@@ -1,6 +1,6 @@
 """Workers of release 1.0.0 beside today's.
 
-Their engine must be compiled too, so these tests are opt-in: make test ARGS="-m released_worker"
+Their engine must be compiled too, so these tests are opt-in: make test ARGS="-m compiles_afresh"
 """
 
 import signal
@@ -16,7 +16,7 @@ from tests.support.stored import dump, state_of
 from tests.support.waiting import wait_for
 from tests.support.workers import Command, ThreadWorker, owner_of
 
-pytestmark = pytest.mark.released_worker
+pytestmark = pytest.mark.compiles_afresh
 
 KEYS = TenantKeys("acme")
 DISKS = scatter(300)

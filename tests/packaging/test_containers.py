@@ -143,6 +143,7 @@ def test_redis_is_durable_and_needs_its_password(stack):
     assert {name: settings[name] for name in wanted} == wanted
 
 
+@pytest.mark.compiles_afresh
 def test_workers_share_the_work_and_outlive_redis_without_compiling(stack, kernels):
     assert stack.succeeds(command_of("RUN"), stack.image)
     built = set(kernels.rglob("*.kernel"))

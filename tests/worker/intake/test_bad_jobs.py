@@ -43,7 +43,7 @@ BAD = {
         "diskgraph.insert", ids=[1], xs=b"7 bytes", ys=[0], rs=[0]
     ),
     "invalid_argument: field kwargs: 'disk' is unknown": call("diskgraph.insert", disk=GOOD),
-    "invalid_argument: field args": call("diskgraph.stats", 1),
+    "invalid_argument: field args": call("diskgraph.stats", True, 1),
     "invalid_argument: field id: is missing": call("diskgraph.component"),
     "invalid_argument: field limit": call("diskgraph.labels", limit=10**9),
     "invalid_argument: field cursor": call("diskgraph.labels", cursor="a.b.c.d"),
