@@ -4,7 +4,7 @@ import json
 import subprocess
 import sys
 
-from tests.support.release import released_python_path
+from tests.compatibility.release import released_python_path
 from tests.support.workers import clean_environment
 
 PROGRAM = """

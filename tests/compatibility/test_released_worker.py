@@ -9,8 +9,8 @@ import pytest
 
 from diskgraph import StoredDataError
 from diskgraph_protocol.keys import TenantKeys
+from tests.compatibility.release import released_python_path
 from tests.support.disks import assert_holds, scatter
-from tests.support.release import released_python_path
 from tests.support.stock import failure_of, queue_of
 from tests.support.stored import dump, state_of
 from tests.support.waiting import wait_for

@@ -10,7 +10,7 @@ from diskgraph_tables.errors import TableError
 from diskgraph_tables.options import ReadOptions
 from diskgraph_tables.read import archives, gis, parquet, workbooks
 from diskgraph_tables.read.delimited import read_delimited
-from diskgraph_tables.read.json_rows import is_json, read_json
+from diskgraph_tables.read.json_files.rows import is_json, read_json
 from diskgraph_tables.read.source import Source, display_name, open_source, regular_size
 from diskgraph_tables.read.stems import file_stems
 from diskgraph_tables.read.text import text_blocks, whole_lines

@@ -5,7 +5,8 @@ import json
 import pandas as pd
 import pytest
 
-from diskgraph_tables.read import json_values, text
+from diskgraph_tables.read import text
+from diskgraph_tables.read.json_files import values as json_values
 from tests.support.files import EARTH, geometry, read, refusal
 
 DISKS = [(10.0, 50.0, 500), (10.5, 51.0, 20), (11.0, 52.0, 7)]

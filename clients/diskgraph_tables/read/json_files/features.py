@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from diskgraph_tables.errors import quoted
-from diskgraph_tables.read.json_shapes import is_feature
+from diskgraph_tables.read.json_files.shapes import is_feature
 from diskgraph_tables.surfaces import WGS84
 
 _FIRST_ESRI_CODE = 32768

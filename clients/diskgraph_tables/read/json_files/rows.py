@@ -9,8 +9,8 @@ from typing import Any
 from diskgraph_tables.errors import TableError, either, quoted
 from diskgraph_tables.options import ReadOptions
 from diskgraph_tables.read.choices import choose_part
-from diskgraph_tables.read.json_features import BadRecord, collection_crs, flat_feature
-from diskgraph_tables.read.json_shapes import (
+from diskgraph_tables.read.json_files.features import BadRecord, collection_crs, flat_feature
+from diskgraph_tables.read.json_files.shapes import (
     RECORD_LISTS,
     RecordFinder,
     RecordList,
@@ -19,7 +19,7 @@ from diskgraph_tables.read.json_shapes import (
     is_record_list,
     named_rows,
 )
-from diskgraph_tables.read.json_values import DECODER, PADDING, JsonDocument
+from diskgraph_tables.read.json_files.values import DECODER, PADDING, JsonDocument
 from diskgraph_tables.read.text import whole_lines
 from diskgraph_tables.rows import Cells, Origin, Rows, unique_names
 from diskgraph_tables.schema.names import role_of

@@ -1,0 +1,1 @@
+"""JSON Lines, JSON documents, GeoJSON and Esri's JSON."""
