@@ -1,5 +1,6 @@
 """Keeps the tenants in memory under a budget, by unloading those used longest ago."""
 
+import mmap
 import os
 import resource
 import threading
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Protocol
 
 _OVERHEAD_BYTES = 8192  # of a tenant's Python objects
+_RESERVE_BYTES = 16 << 20
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -41,6 +43,8 @@ class MemoryBudget:
         self._budget_bytes = budget_bytes
         self._sizes: OrderedDict[Unloadable, int] = OrderedDict()
         self._lock = threading.RLock()
+        self._reserve: mmap.mmap | None = None
+        self.keep_reserve()
 
     def __len__(self) -> int:
         return len(self._sizes)
@@ -67,6 +71,16 @@ class MemoryBudget:
             for tenant in loaded:
                 tenant.unload_if_idle()
             return len(self._sizes) < len(loaded)
+
+    def keep_reserve(self) -> None:
+        """Set address space aside, if there is room. It is never touched, so it takes no memory."""
+        if self._reserve is None:
+            with suppress(OSError):
+                self._reserve = mmap.mmap(-1, _RESERVE_BYTES, mmap.MAP_PRIVATE)
+
+    def free_reserve(self) -> None:
+        """Leave room for the other tenants: malloc keeps much of what an unloaded one freed."""
+        self._reserve = None
 
     def release(self, tenant: Unloadable) -> None:
         with self._lock:

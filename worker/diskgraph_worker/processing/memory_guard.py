@@ -72,6 +72,7 @@ class MemoryGuard:
             self._has_made_room = True
             return None
         self._has_made_room, self.is_in_doubt = False, True
+        self._context.memory.free_reserve()
         self._update(self._fail)
         return self._failure("its worker ran out of memory")
 

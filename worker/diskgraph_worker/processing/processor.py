@@ -131,6 +131,8 @@ class TenantProcessor:
             return TurnResult.IDLE
         if not peek.jobs and (seconds := seconds_until_loading(peek.due_in_ms(), peek.disks)) > 0:
             return self._sleep(seconds)
+        if slow or peek.has_problem:  # the turns that may use up the memory
+            self._context.memory.keep_reserve()
 
         # Another worker may have gone on since, or Redis may have come back with older data.
         if not self._loader.at_tip(peek.tip):

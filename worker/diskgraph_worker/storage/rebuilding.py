@@ -160,7 +160,10 @@ class Rebuilder:
         if self._base.rows + self._log.rows < _TWO_THREAD_DISKS:
             return make_graph(), make_ids()
         with ThreadPoolExecutor(1) as pool:
-            ids = pool.submit(make_ids)
+            try:
+                ids = pool.submit(make_ids)
+            except RuntimeError as cause:  # how Python reports that a thread's stack did not fit
+                raise MemoryError from cause
             return make_graph(), ids.result()
 
     def _base_graph(self, geometry: list[Floats]) -> DiskGraph:
