@@ -1,4 +1,4 @@
-"""The long chaos run: python -m tests.chaos --faults 500 --seed 1"""
+"""The long chaos run: python -m tests.chaos --faults 1000 --seed 1"""
 
 import argparse
 import tempfile
@@ -11,7 +11,7 @@ from tests.support.servers import RedisServer
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--faults", type=int, default=500)
+    parser.add_argument("--faults", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
     folder = Path(tempfile.mkdtemp(prefix="diskgraph-chaos-"))

@@ -32,6 +32,6 @@ def run_chaos(servers, folder, faults, seed):
         finally:
             for traffic in deployment.traffic:
                 traffic.is_over = True
-            for producer in deployment.producers:
-                producer.result()
+        for producer in deployment.producers:
+            producer.result()
     return struck

@@ -1,6 +1,7 @@
 """The faults. Each strikes a deployment once, and returns when it is over."""
 
 import itertools
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -226,19 +227,23 @@ def interrupt_move(deployment):
     (name, home), choice = deployment.busy_tenant(), deployment.random.choice
     side, nth, calls = choice([0, 1]), choice(range(_CALLS_IN_A_MOVE)), itertools.count()
     mishap, server = choice(["before", "after", "kill"]), deployment.servers[side]
+    striking = threading.Lock()
 
     def judge(command):
-        if next(calls) != nth:
-            return None
-        if mishap == "kill":
-            server.kill()
-            return "before"
-        return mishap
+        with striking:
+            if next(calls) != nth:
+                return None
+            if mishap == "kill":
+                server.kill()
+                return "before"
+            return mishap
 
     proxy, urls = Proxy(server, judge), _direct_urls(deployment)
     urls[side] = proxy.url
     _move(name, urls, 1 - home)
     proxy.close()
+    with striking:  # the move may end before the kill does, or before its last call is judged
+        nth = None
     if server.process.poll() is not None:
         server.start()
     _move_for_good(deployment, name, choice([0, 1]))
