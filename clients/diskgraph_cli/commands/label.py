@@ -3,6 +3,7 @@
 import atexit
 import gc
 import json
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -20,7 +21,9 @@ _GIL_SECONDS = 0.0002
 
 @contextmanager
 def _tuned_for_one_run() -> Iterator[None]:
-    """Much of a run is importing the engine on one thread, while another reads the file."""
+    """Set up the process for a run of about a second, much of which is imports."""
+    # Each thread of NumPy's linear algebra spins for a tenth of a second, and none is used.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     interval, was_collecting = sys.getswitchinterval(), gc.isenabled()
     # The reader needs the GIL often and briefly, and by default waits 5 ms for it each time.
     sys.setswitchinterval(_GIL_SECONDS)

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import BinaryIO, cast
 
 from diskgraph_tables.errors import OptionError, TableError, import_extra
+from diskgraph_tables.write.syncing import SyncedFile
 
 STDOUT = "-"
 TABLE_SUFFIXES = {
@@ -103,12 +104,11 @@ def _replacing(path: str) -> Iterator[BinaryIO]:
     final = os.path.realpath(path)
     draft = os.path.join(os.path.dirname(final), f".diskgraph-{secrets.token_hex(6)}.part")
     try:
-        with open(draft, "xb") as file:
+        with SyncedFile(draft) as file:
             with suppress(FileNotFoundError):
                 shutil.copymode(final, draft)
             yield file
-            file.flush()
-            os.fsync(file.fileno())
+            file.sync()
         os.replace(draft, final)
     finally:
         with suppress(FileNotFoundError):
