@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 import diskgraph_engine.kernels as kernels
 import diskgraph_engine.rebuilding as rebuilding
 import diskgraph_engine.validation as validation
-from diskgraph_engine.compiler.jit import Ints
+from diskgraph_engine.compiler.arrays import Ints
 from diskgraph_engine.compiler.structs import NONE
 from diskgraph_engine.connectivity.buffers import MAX_DISKS
 from diskgraph_engine.connectivity.state import REMOVAL

@@ -2,7 +2,8 @@
 
 import math
 
-from diskgraph_engine.compiler.jit import Bools, Floats, Int32s, Ints, entry, routine
+from diskgraph_engine.compiler.arrays import Bools, Floats, Int32s, Ints
+from diskgraph_engine.compiler.jit import entry, routine
 from diskgraph_engine.compiler.structs import NONE
 from diskgraph_engine.compiler.vectors import clear, extend, push
 from diskgraph_engine.connectivity import (

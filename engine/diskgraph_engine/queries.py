@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 import diskgraph_engine.kernels as kernels
 import diskgraph_engine.validation as validation
-from diskgraph_engine.compiler.jit import Bools, Floats, Int32s, Ints
+from diskgraph_engine.compiler.arrays import Bools, Floats, Int32s, Ints
 from diskgraph_engine.compiler.structs import NONE
 from diskgraph_engine.connectivity.buffers import Buffers
 from diskgraph_engine.geometry.bounds import as_bbox

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 import diskgraph_engine.kernels as kernels
-from diskgraph_engine.compiler.jit import Floats, Int32s, Ints
+from diskgraph_engine.compiler.arrays import Floats, Int32s, Ints
 from diskgraph_engine.compiler.structs import NONE
 from diskgraph_engine.connectivity.buffers import Buffers
 from diskgraph_engine.connectivity.state import REMOVAL

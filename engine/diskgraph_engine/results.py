@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, overload
 
-from diskgraph_engine.compiler.jit import Ints
+from diskgraph_engine.compiler.arrays import Ints
 
 
 class Insertion(NamedTuple):

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from diskgraph_engine.compiler.jit import Floats, Int32s, Ints, entry
-from diskgraph_engine.compiler.structs import NONE
+from diskgraph_engine.compiler.arrays import Floats, Int32s, Ints
+from diskgraph_engine.compiler.jit import entry, routine, standalone_entry
+from diskgraph_engine.compiler.structs import NONE, Row
 from diskgraph_engine.limits import LARGEST_VALUE, SPHERES, centre_limits
 
 _FLOAT = np.dtype(np.float64)
@@ -91,12 +92,25 @@ def _column(field: str, values: Any) -> Floats:
     return np.array([_number(row, field, value) for row, value in enumerate(values)], dtype=_FLOAT)
 
 
+@routine(inline=True)
+def _is_valid(x: float, y: float, r: float, x_limit: float, y_limit: float) -> bool:
+    return abs(x) <= x_limit and abs(y) <= y_limit and 0 <= r <= LARGEST_VALUE
+
+
 @entry(nogil=False)
 def _first_invalid(xs: Floats, ys: Floats, rs: Floats, x_limit: float, y_limit: float) -> int:
     for row in range(len(xs)):
-        if not (abs(xs[row]) <= x_limit and abs(ys[row]) <= y_limit):
+        if not _is_valid(xs[row], ys[row], rs[row], x_limit, y_limit):
             return row
-        if not 0 <= rs[row] <= LARGEST_VALUE:
+    return NONE
+
+
+@standalone_entry
+def _first_invalid_by_address(
+    count: int, xs: Row[float], ys: Row[float], rs: Row[float], x_limit: float, y_limit: float
+) -> int:
+    for row in range(count):
+        if not _is_valid(xs[row], ys[row], rs[row], x_limit, y_limit):
             return row
     return NONE
 
@@ -134,6 +148,14 @@ def as_columns(xs: ArrayLike, ys: ArrayLike, rs: ArrayLike) -> tuple[Floats, Flo
 
 def check_columns(x: Floats, y: Floats, r: Floats, on_sphere: bool) -> None:
     row = _first_invalid.run(x, y, r, *centre_limits(on_sphere))
+    if row != NONE:
+        raise _refusal(row, float(x[row]), float(y[row]), float(r[row]), on_sphere)
+
+
+def check_long_columns(x: Floats, y: Floats, r: Floats, on_sphere: bool) -> None:
+    """Do as `check_columns` does, without importing Numba, at some microseconds more a call."""
+    addresses = (column.ctypes.data for column in (x, y, r))
+    row = _first_invalid_by_address.run(len(x), *addresses, *centre_limits(on_sphere))
     if row != NONE:
         raise _refusal(row, float(x[row]), float(y[row]), float(r[row]), on_sphere)
 

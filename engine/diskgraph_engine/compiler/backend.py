@@ -1,34 +1,27 @@
-"""The decorators that compile code with Numba.
+"""Compiling with Numba: routines, entry points, and their way to and from the cache."""
 
-`kernel` is for ordinary functions on arrays. The engine itself is made of `routine`s, which only
-compiled code calls, behind a few `entry` points, which only Python calls. Both take their one
-signature from their annotations, so no argument can cause another compile.
-"""
-
+import ctypes
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any, Generic, TypeVar, cast, get_args, get_origin, overload
+from typing import Any, get_args, get_origin
 
 import numba
 import numpy as np
 from numba import types
-from numba.core import codegen, compiler, imputils
+from numba.core import caching, codegen, compiler, config, serialize
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
-from numba.core.typing import templates
-from numpy.typing import NDArray
+from numba.core.runtime import rtsys
 
-from diskgraph_engine.compiler.cache import KernelCache
+from diskgraph_engine.compiler import declarations
+from diskgraph_engine.compiler.arrays import Bools, Floats, Int32s, Ints
+from diskgraph_engine.compiler.cache import StoredCode
+from diskgraph_engine.compiler.instructions import WORD, call_by_name, primitive
 from diskgraph_engine.compiler.lowering import value_type
+from diskgraph_engine.compiler.standalone import ObjectCode
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-Result = TypeVar("Result")
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Int32s = NDArray[np.int32]
-Bools = NDArray[np.bool_]
+lock = global_compiler_lock
 
 _PLAIN_TYPES = {
     None: types.none,
@@ -40,24 +33,55 @@ _PLAIN_TYPES = {
 }
 
 
-def kernel(function: Function) -> Function:
-    """Compile a function at its first call, cached on disk and without the GIL."""
-    return cast(Function, _dispatcher(function, nogil=True))
+class _Cache(caching.NullCache):  # type: ignore[misc]
+    """Lets Numba keep a function's compiled forms in `StoredCode`."""
+
+    def __init__(self, stored: StoredCode) -> None:
+        self._stored = stored
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        fields = self._stored.read(self._variant(signature, context))
+        if fields is None:
+            return None
+        rtsys.initialize(context)
+        return compiler.CompileResult._rebuild(context, *fields)
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if not result.library.has_dynamic_globals:
+            variant = self._variant(signature, result.target_context)
+            self._stored.write(variant, result._reduce(), serialize.dumps)
+
+    def _variant(self, signature: Any, context: Any) -> object:
+        target = context.codegen().magic_tuple(), config.BOUNDSCHECK, str(config.OPT)
+        arguments = [str(argument) for argument in getattr(signature, "args", signature)]
+        return numba.__version__, np.__version__, target, arguments
 
 
-def load_entry_points(on_compile: Callable[[], None] | None = None) -> None:
-    """Load every entry point defined so far, calling `on_compile` first if any must be made."""
-    missing = [point for point in _ENTRY_POINTS if not point.load()]
-    if missing and on_compile is not None:
-        on_compile()
-    for point in missing:
-        point.compile()
+def dispatcher(function: Callable[..., Any], stored: StoredCode, **options: Any) -> Any:
+    made = numba.njit(no_cfunc_wrapper=True, **options)(function)
+    made._cache = _Cache(stored)
+    return made
 
 
-def _dispatcher(function: Callable[..., Any], **options: Any) -> Any:
-    dispatcher = numba.njit(no_cfunc_wrapper=True, **options)(function)
-    dispatcher._cache = KernelCache(function)
-    return dispatcher
+def load_entry(function: Callable[..., Any], stored: StoredCode) -> Any:
+    """Return an entry point's stored code, or None."""
+    return _Cache(stored).load_overload(_signature(function), cpu_target.target_context)
+
+
+def compile_entry(function: Callable[..., Any], stored: StoredCode, nogil: bool) -> Any:
+    _declare_pending()
+    made = dispatcher(function, stored, nogil=nogil, _nrt=False, error_model="numpy")
+    made.compile(_signature(function))
+    return made.overloads[_signature(function).args]
+
+
+def compile_standalone(function: Callable[..., Any]) -> ObjectCode:
+    _declare_pending()
+    library = cpu_target.target_context.codegen().create_library(function.__name__)
+    library.enable_object_caching()
+    symbol = _compile_bare(function, library, inline=False).fndesc.llvm_func_name
+    _, _, (data, _) = library.serialize_using_object_code()
+    return ObjectCode(symbol, data)
 
 
 def _numba_type(hint: Any) -> Any:
@@ -66,57 +90,24 @@ def _numba_type(hint: Any) -> Any:
     return _PLAIN_TYPES[hint] if hint in _PLAIN_TYPES else value_type(hint)
 
 
+@functools.cache
 def _signature(function: Callable[..., Any]) -> Any:
     *arguments, result = map(_numba_type, inspect.get_annotations(function).values())
     return result(*arguments)
 
 
-class EntryPoint(Generic[Result]):
-    """A compiled function whose `run` skips Numba's dispatch.
-
-    Nothing checks the arguments: pass a struct as its address, and arrays that are contiguous,
-    aligned and of the annotated type.
-    """
-
-    def __init__(self, function: Callable[..., Result], *, nogil: bool) -> None:
-        self._signature = _signature(function)
-        self._dispatcher = _dispatcher(function, nogil=nogil, _nrt=False, error_model="numpy")
-        self._code: Any = None
-        self.run: Callable[..., Result] = self._first_run
-
-    def load(self) -> bool:
-        """Take the code from the cache, and tell whether it was there."""
-        with global_compiler_lock:
-            if self._code is None:
-                cache, context = self._dispatcher._cache, self._dispatcher.targetctx
-                self._code = cache.load_overload(self._signature, context)
-            if self._code is not None:
-                self.run = self._code.entry_point
-            return self._code is not None
-
-    def compile(self) -> None:
-        with global_compiler_lock:
-            if not self.load():
-                self.run = self._dispatcher.compile(self._signature)
-                self._code = self._dispatcher.overloads[self._signature.args]
-
-    def _first_run(self, *arguments: Any) -> Result:
-        self.compile()
-        return self.run(*arguments)
-
-
-_ENTRY_POINTS: list[EntryPoint[Any]] = []
-
-
-def entry(*, nogil: bool) -> Callable[[Callable[..., Result]], EntryPoint[Result]]:
-    """Make an entry point. Brief ones keep the GIL: winning it back can take milliseconds."""
-
-    def define(function: Callable[..., Result]) -> EntryPoint[Result]:
-        point = EntryPoint(function, nogil=nogil)
-        _ENTRY_POINTS.append(point)
-        return point
-
-    return define
+def _compile_bare(function: Callable[..., Any], library: Any, inline: bool) -> Any:
+    """Compile a function into a library, with no wrapper through which Python could call it."""
+    flags = compiler.Flags()
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+    flags.no_rewrites = False
+    flags.error_model = "numpy"
+    flags.forceinline = inline
+    typing, target = cpu_target.typing_context, cpu_target.target_context
+    signature = _signature(function)
+    return compiler.compile_extra(
+        typing, target, function, signature.args, signature.return_type, flags, {}, library
+    )
 
 
 class _UnfinishedLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
@@ -134,53 +125,46 @@ class _UnfinishedLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
 
 @functools.cache
 def _compile_routine(function: Callable[..., Any], inline: bool | None) -> Any:
-    flags = compiler.Flags()
-    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-    flags.no_rewrites = False
-    flags.error_model = "numpy"
-    flags.forceinline = bool(inline)
-    typing, target = cpu_target.typing_context, cpu_target.target_context
-    library = _UnfinishedLibrary(target.codegen(), function.__name__)
-    signature = _signature(function)
-    code = compiler.compile_extra(
-        typing, target, function, signature.args, signature.return_type, flags, {}, library
-    )
+    library = _UnfinishedLibrary(cpu_target.target_context.codegen(), function.__name__)
+    code = _compile_bare(function, library, bool(inline))
     if inline is False:
         library.get_function(code.fndesc.llvm_func_name).add_function_attribute("noinline")
     return code
 
 
-@overload
-def routine(function: Function, /) -> Function: ...
-@overload
-def routine(*, inline: bool) -> Callable[[Function], Function]: ...
-def routine(function: Any = None, /, *, inline: bool | None = None) -> Any:
-    """Let compiled code call a function. `inline` overrules the compiler's own choice."""
-    if function is None:
-        return lambda function: routine(function, inline=inline)  # type: ignore[call-overload]
+def _declare_pending() -> None:
+    while declarations.pending:
+        match declarations.pending.popleft():
+            case declarations.Routine(function, inline):
+                _declare_routine(function, inline)
+            case declarations.External(function):
+                _declare_external(function)
+            case declarations.VectorRoutine(function, routine):
+                _declare_vector_routine(function, routine)
 
+
+def _declare_routine(function: Callable[..., Any], inline: bool | None) -> None:
     def typing(*arguments: Any) -> Any:
         signature = _signature(function)
         return cpu_target.typing_context.resolve_overload(function, [signature], arguments, {})
 
+    @primitive(function, typing)
     def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         code = _compile_routine(function, inline)
         context.add_linking_libs([code.library])
         return context.call_internal(builder, code.fndesc, signature, arguments)
 
-    declare(function, typing, call)
-    return function
+
+def _declare_external(function: Callable[..., Any]) -> None:
+    @primitive(function, lambda *words: types.int64(*[types.int64] * len(words)))
+    def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return call_by_name(builder, function.__name__, WORD, *arguments)
 
 
-def declare(key: Callable[..., Any], typing: Callable[..., Any], lower: Callable[..., Any]) -> None:
-    """Tell Numba the signature of a call to `key`, and the IR that it stands for."""
+def _declare_vector_routine(function: Callable[..., Any], routine: Callable[..., Any]) -> None:
+    erased = _signature(routine)
 
-    class Typing(templates.AbstractTemplate):  # type: ignore[misc]
-        """Hands the types of a call's arguments to `typing`."""
-
-        def generic(self, arguments: Any, keywords: Any) -> Any:
-            return typing(*map(types.unliteral, arguments))
-
-    Typing.key = key
-    templates.infer_global(key, types.Function(Typing))
-    imputils.lower_builtin(key, types.VarArg(types.Any))(lower)
+    @primitive(function, lambda vector, *_: erased.return_type(vector, *erased.args[1:-1]))
+    def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        item_bytes = WORD(ctypes.sizeof(signature.args[0].layout._type_))
+        return context.get_function(routine, erased)(builder, [*arguments, item_bytes])

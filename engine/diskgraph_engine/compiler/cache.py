@@ -11,18 +11,14 @@ import hashlib
 import inspect
 import os
 import pickle
+import secrets
 import sys
-import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import llvmlite
-import numba
-import numpy as np
-from numba.core import caching, compiler, config, serialize
-from numba.core.runtime import rtsys
-from numba.misc.appdirs import AppDirs
+import llvmlite.binding as llvm
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
@@ -45,8 +41,30 @@ def _top_package(source_file: str) -> Path:
     return folder
 
 
-class KernelCache(caching.NullCache):  # type: ignore[misc]
-    """The stored machine code of one function."""
+@functools.cache
+def _target() -> object:
+    """All that decides the machine code besides the source, as far as it is known without Numba."""
+    names = "CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "BOUNDSCHECK", "OPT"
+    settings = {name: os.environ.get(f"NUMBA_{name}") for name in names}
+    host = None
+    if (settings["CPU_NAME"] or "").lower() != "generic":
+        host = llvm.get_host_cpu_name()
+        with contextlib.suppress(RuntimeError):
+            host += llvm.get_host_cpu_features().flatten()
+    return sys.version, llvmlite.__version__, llvm.get_process_triple(), host, settings
+
+
+def _user_cache_folder() -> Path:
+    """The folder that Numba itself uses."""
+    if sys.platform == "win32":
+        return Path(os.environ.get("LOCALAPPDATA", os.path.expanduser("~")), "numba", "Cache")
+    if sys.platform == "darwin":
+        return Path(os.path.expanduser("~/Library/Caches"), "numba")
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "numba")
+
+
+class StoredCode:
+    """The machine code of one function, in a file for each variant of it."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._name = f"{function.__module__}.{function.__name__}"
@@ -54,29 +72,29 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
         # Read now: after an upgrade in place, the files no longer match the code in memory.
         self._source = _digest(*map(_source_digest, (self._package, _top_package(__file__))))
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def read(self, variant: object) -> Any:
+        """Return what was written, or None if no whole file has it."""
         for folder in self._folders():
             try:
-                stored = (folder / self._file_name(signature, context)).read_bytes()
+                stored = (folder / self._file_name(variant)).read_bytes()
             except OSError:
                 continue
             checksum, payload = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
             if hashlib.sha256(payload).digest() == checksum:
-                rtsys.initialize(context)
-                return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
+                return pickle.loads(payload)
         return None
 
-    def save_overload(self, signature: Any, result: Any) -> None:
-        if result.library.has_dynamic_globals:
-            return
-        payload = serialize.dumps(result._reduce())
-        name = self._file_name(signature, result.target_context)
+    def write(
+        self, variant: object, code: object, dumps: Callable[[Any], bytes] = pickle.dumps
+    ) -> None:
+        """Store the code in the first folder that takes it, if any does."""
+        payload = dumps(code)
         for folder in self._folders():
-            partial = folder / f"{uuid.uuid4().hex}.partial"
+            partial = folder / f"{secrets.token_hex(16)}.partial"
             try:
                 folder.mkdir(parents=True, exist_ok=True)
                 partial.write_bytes(hashlib.sha256(payload).digest() + payload)
-                os.replace(partial, folder / name)
+                os.replace(partial, folder / self._file_name(variant))
             except OSError:
                 with contextlib.suppress(OSError):
                     partial.unlink()
@@ -86,16 +104,12 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
 
     def _folders(self) -> list[Path]:
         install = f"diskgraph-{_digest(str(self._package))}"
-        user = Path(AppDirs(appname="numba", appauthor=False).user_cache_dir)
-        if config.CACHE_DIR:
-            return [Path(config.CACHE_DIR) / install, user / install]
-        return [self._package / "__pycache__", user / install]
+        chosen = os.environ.get("NUMBA_CACHE_DIR")
+        first = Path(chosen, install) if chosen else self._package / "__pycache__"
+        return [first, _user_cache_folder() / install]
 
-    def _file_name(self, signature: Any, context: Any) -> str:
-        versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
-        target = context.codegen().magic_tuple(), config.BOUNDSCHECK, str(config.OPT)
-        arguments = [str(argument) for argument in getattr(signature, "args", signature)]
-        return f"{self._name}-{self._source}-{_digest(versions, target, arguments)}.kernel"
+    def _file_name(self, variant: object) -> str:
+        return f"{self._name}-{self._source}-{_digest(_target(), variant)}.kernel"
 
     def _remove_outdated(self, folder: Path) -> None:
         for path in folder.glob(f"{self._name}-*.kernel"):

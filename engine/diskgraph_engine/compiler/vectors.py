@@ -12,19 +12,9 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from numba import types
-
-from diskgraph_engine.compiler.intrinsics import (
-    CACHE_LINE,
-    WORD,
-    external,
-    greater,
-    lesser,
-    move_bytes,
-    primitive,
-)
+from diskgraph_engine.compiler.declarations import external, on_any_vector
+from diskgraph_engine.compiler.intrinsics import CACHE_LINE, greater, lesser, move_bytes
 from diskgraph_engine.compiler.jit import routine
-from diskgraph_engine.compiler.lowering import value_type
 from diskgraph_engine.compiler.structs import Int32, Vector, struct
 
 _LARGE = 1 << 19
@@ -102,22 +92,10 @@ def _clear_bytes(vector: Allocation, item_bytes: int) -> None:
         _set_capacity(vector, 0, item_bytes)
 
 
-def _on_any_vector(function: Callable[..., Any], result: Any) -> Any:
-    """Let one routine serve vectors of every item type, by passing it the item's size."""
-
-    @primitive(lambda vector, *counts: result(vector, *[types.int64] * len(counts)))
-    def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        item_bytes = WORD(ctypes.sizeof(signature.args[0].layout._type_))
-        erased = result(value_type(Allocation), *[types.int64] * len(arguments))
-        return context.get_function(function, erased)(builder, [*arguments, item_bytes])
-
-    return call
-
-
-extend: Callable[[Vector[Any], int], int] = _on_any_vector(_extend_bytes, types.int64)
+extend: Callable[[Vector[Any], int], int] = on_any_vector(_extend_bytes)
 """Add so many uninitialised items, and return the index of the first."""
 
-clear: Callable[[Vector[Any]], None] = _on_any_vector(_clear_bytes, types.none)
+clear: Callable[[Vector[Any]], None] = on_any_vector(_clear_bytes)
 """Drop all items, and give the memory back if it is large."""
 
 

@@ -8,7 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from diskgraph_engine.compiler.jit import Floats
+from diskgraph_engine.compiler.arrays import Floats
 from diskgraph_engine.compiler.structs import NONE, vector_offsets
 from diskgraph_engine.compiler.vectors import Allocation, new_mapping, release
 from diskgraph_engine.connectivity.state import Engine

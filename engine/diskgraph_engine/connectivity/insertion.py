@@ -1,7 +1,8 @@
 """Inserting a disk: find the components it touches, clean up, and unite them (Lemma 2.4)."""
 
+from diskgraph_engine.compiler.arrays import Ints
 from diskgraph_engine.compiler.intrinsics import lesser
-from diskgraph_engine.compiler.jit import Ints, routine
+from diskgraph_engine.compiler.jit import routine
 from diskgraph_engine.compiler.structs import NONE
 from diskgraph_engine.compiler.vectors import extend, pop, push
 from diskgraph_engine.connectivity import component_tree, relocation

@@ -1,6 +1,7 @@
 """Rebuilding a graph without a search, from its disks and either its history or its labels."""
 
-from diskgraph_engine.compiler.jit import Int32s, routine
+from diskgraph_engine.compiler.arrays import Int32s
+from diskgraph_engine.compiler.jit import routine
 from diskgraph_engine.compiler.structs import NONE
 from diskgraph_engine.compiler.vectors import extend
 from diskgraph_engine.connectivity import component_tree

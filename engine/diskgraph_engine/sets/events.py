@@ -5,8 +5,9 @@ that is not simply one part of the same name gives a split, a rename or an end. 
 of two or more parts gives a merge.
 """
 
+from diskgraph_engine.compiler.arrays import Ints
 from diskgraph_engine.compiler.intrinsics import lesser
-from diskgraph_engine.compiler.jit import Ints, routine
+from diskgraph_engine.compiler.jit import routine
 from diskgraph_engine.compiler.structs import NONE, Int32, Vector, struct
 from diskgraph_engine.compiler.vectors import clear, extend, push
 from diskgraph_engine.sets import dsu, flat, sorting

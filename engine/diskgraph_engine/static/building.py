@@ -3,7 +3,7 @@
 import math
 
 from diskgraph_engine.compiler.intrinsics import greater, lesser, swap
-from diskgraph_engine.compiler.jit import entry, routine
+from diskgraph_engine.compiler.jit import routine, standalone_entry
 from diskgraph_engine.compiler.structs import NONE
 from diskgraph_engine.geometry.boxes import Box, breadth, empty, widest_axis
 from diskgraph_engine.geometry.predicate import ROUND_UP
@@ -23,7 +23,7 @@ def read(forest: Forest, task: Task, position: int) -> Disk:
     return task.disk
 
 
-@entry(nogil=True)
+@standalone_entry
 def place_on_sphere(forest: Forest, task: Task, start: int, stop: int) -> None:
     """Turn degrees and metres into unit vectors, angles and chords."""
     columns, disk = forest.columns, task.disk
@@ -129,12 +129,12 @@ def _keep_largest(forest: Forest, node: PackedNode) -> None:
     radii[start], angles[start], node.size = radius, angle, 1
 
 
-@entry(nogil=True)
+@standalone_entry
 def split(forest: Forest, task: Task, start: int, stop: int) -> int:
     return _split(forest, task, start, stop)
 
 
-@entry(nogil=True)
+@standalone_entry
 def build(forest: Forest, task: Task, start: int, stop: int, root: int, limit: int) -> int:
     """Build a tree of a range in the nodes from `root` up to `limit`, parents before children.
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 import diskgraph_engine.kernels as kernels
-from diskgraph_engine.compiler.jit import Floats, Ints
+from diskgraph_engine.compiler.arrays import Floats, Ints
 from diskgraph_engine.connectivity.buffers import Buffers
 from diskgraph_engine.validation import check_columns
 

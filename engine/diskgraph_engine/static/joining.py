@@ -5,7 +5,7 @@ one touching pair, which is what keeps dense input linear.
 """
 
 from diskgraph_engine.compiler.intrinsics import greater, lowest_bit
-from diskgraph_engine.compiler.jit import entry, routine
+from diskgraph_engine.compiler.jit import routine, standalone_entry
 from diskgraph_engine.compiler.structs import NONE
 from diskgraph_engine.geometry.boxes import widen
 from diskgraph_engine.geometry.space import R, X, Y, Z
@@ -207,7 +207,7 @@ def _join(forest: Forest, task: Task, a: int, b: int) -> None:
             count += 4
 
 
-@entry(nogil=True)
+@standalone_entry
 def connect(forest: Forest, task: Task, root: int, end: int, other: int) -> None:
     """Fit and connect the nodes from `end` back to `root`. Then join `root` to `other`, if any.
 

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import diskgraph_engine.validation as validation
-from diskgraph_engine.compiler.jit import EntryPoint, Floats, Ints, load_entry_points
+from diskgraph_engine.compiler.arrays import Floats, Ints
+from diskgraph_engine.compiler.jit import EntryPoint, StandaloneEntryPoint, load_entry_points
 from diskgraph_engine.compiler.structs import NONE
 from diskgraph_engine.compiler.vectors import Allocation, release
 from diskgraph_engine.geometry.space import ANGLE_TOLERANCE, AXES, R, X, Y
@@ -75,11 +76,8 @@ def components(
 
 
 def warm_up(on_compile: Callable[[], None] | None = None) -> None:
-    """Load the compiled code of `components`, calling `on_compile` first if any must be made.
-
-    The incremental engine's code is left out, unless something else has imported it.
-    """
-    load_entry_points(on_compile)
+    """Load the compiled code of `components`, calling `on_compile` first if any must be made."""
+    load_entry_points(on_compile, StandaloneEntryPoint)
 
 
 def _pointer(array: np.ndarray[Any, Any], item: Any) -> Any:
@@ -98,7 +96,7 @@ class StaticPass:
         self._columns = np.zeros((AXES + 1, count + LEAF_SIZE))
         copies = [self._columns[axis, :count] for axis in (X, Y, R)]
         run_all(self._threads, np.copyto, list(zip(copies, (x, y, r), strict=True)))
-        validation.check_columns(copies[0], copies[1], copies[2], sphere is not None)
+        validation.check_long_columns(copies[0], copies[1], copies[2], sphere is not None)
         self._sites = np.arange(count, dtype=np.int32)
         self._parents, self._scratch = self._sites.copy(), np.empty_like(self._sites)
         node_count = count // _DISKS_PER_NODE + 2 * _MAX_PARTS
@@ -132,7 +130,7 @@ class StaticPass:
             return None
         del self._columns, self._nodes
         labels = np.empty(count, np.int64)
-        union_find.write_labels.run(self._address, labels)
+        union_find.write_labels.run(self._address, count, labels.ctypes.data)
         return labels
 
     def _parts(self) -> list[tuple[int, int]]:

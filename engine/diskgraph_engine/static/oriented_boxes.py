@@ -5,8 +5,13 @@ A node gets one when searches of it have cost about as much as the fit, so easy 
 
 import math
 
-from diskgraph_engine.compiler.atomics import atomic_load, atomic_store, compare_and_swap
-from diskgraph_engine.compiler.intrinsics import greater, lesser
+from diskgraph_engine.compiler.intrinsics import (
+    atomic_load,
+    atomic_store,
+    compare_and_swap,
+    greater,
+    lesser,
+)
 from diskgraph_engine.compiler.jit import routine
 from diskgraph_engine.compiler.structs import NONE
 from diskgraph_engine.geometry.space import R, X, Y, Z

@@ -1,8 +1,13 @@
 """Disjoint sets of positions, which threads may unite at once. No parent is above its child."""
 
-from diskgraph_engine.compiler.atomics import atomic_load, atomic_store, compare_and_swap
-from diskgraph_engine.compiler.intrinsics import greater, lesser
-from diskgraph_engine.compiler.jit import Ints, entry, routine
+from diskgraph_engine.compiler.intrinsics import (
+    atomic_load,
+    atomic_store,
+    compare_and_swap,
+    greater,
+    lesser,
+)
+from diskgraph_engine.compiler.jit import routine, standalone_entry
 from diskgraph_engine.compiler.structs import Int32, Row
 from diskgraph_engine.static.state import Forest
 
@@ -26,13 +31,13 @@ def unite(parents: Row[Int32], a: int, b: int) -> None:
             return
 
 
-@entry(nogil=True)
-def write_labels(forest: Forest, labels: Ints) -> None:
+@standalone_entry
+def write_labels(forest: Forest, count: int, labels: Row[int]) -> None:
     """Label each site with the oldest of its set, once all threads have finished."""
     parents, sites, oldest = forest.parents, forest.sites, forest.scratch
-    for position in range(len(labels)):
+    for position in range(count):
         root = parents[position] = parents[parents[position]]
         oldest[position] = sites[position]
         oldest[root] = lesser(oldest[root], sites[position])
-    for position in range(len(labels)):
+    for position in range(count):
         labels[sites[position]] = oldest[parents[position]]

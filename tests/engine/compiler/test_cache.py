@@ -4,7 +4,6 @@ import subprocess
 import sys
 
 import pytest
-from numba.core import config
 
 from diskgraph_engine.compiler.jit import EntryPoint
 
@@ -15,7 +14,7 @@ def _double(value: int) -> int:
 
 @pytest.fixture
 def stored(tmp_path, monkeypatch):
-    monkeypatch.setattr(config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     assert EntryPoint(_double, nogil=False).run(2) == 4
     (path,) = tmp_path.rglob("*.kernel")
     return path

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from benchmarks import workloads
+from diskgraph_engine.compiler.arrays import Floats
 from diskgraph_engine.compiler.intrinsics import lesser
-from diskgraph_engine.compiler.jit import EntryPoint, Floats
+from diskgraph_engine.compiler.jit import EntryPoint
 from diskgraph_engine.compiler.vectors import extend
 from diskgraph_engine.connectivity.buffers import Buffers
 from diskgraph_engine.connectivity.state import Engine

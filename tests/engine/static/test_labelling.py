@@ -158,6 +158,28 @@ def test_it_works_after_a_fork_and_without_the_incremental_engine():
     subprocess.run([sys.executable, "-c", FORKING], check=True, timeout=200)
 
 
+WITHOUT_NUMBA = """
+import sys
+from diskgraph_engine import components
+from tests.engine import cases
+
+every = [(cases.planar(name, 300), None) for name in cases.PLANAR]
+every += [(cases.spherical(name, 300), "earth") for name in cases.SPHERICAL]
+print([components(*disks, sphere=sphere).tolist() for disks, sphere in every])
+assert "numba" not in sys.modules
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere Numba supplies some C functions")
+def test_once_it_is_compiled_it_runs_without_numba(pytestconfig):
+    every = [(cases.planar(name, 300), None) for name in cases.PLANAR]
+    every += [(cases.spherical(name, 300), "earth") for name in cases.SPHERICAL]
+    expected = [components(*disks, sphere=sphere).tolist() for disks, sphere in every]
+    command = [sys.executable, "-c", WITHOUT_NUMBA]
+    printed = subprocess.check_output(command, cwd=pytestconfig.rootpath, text=True, timeout=200)
+    assert printed == f"{expected}\n"
+
+
 @pytest.mark.parametrize("sphere", [None, 1000.0])
 def test_the_largest_of_concentric_disks_speaks_for_them(sphere):
     rng = np.random.default_rng(1)
