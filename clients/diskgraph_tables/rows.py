@@ -65,7 +65,7 @@ class Origin:
     crs_is_default: bool = False
     # What rows of the header say of each column, such as its unit.
     units: dict[str, str] = field(default_factory=dict)
-    # The lines above the header.
+    # The lines above the header, or the short texts that a JSON document has beside its records.
     preamble: tuple[str, ...] = ()
 
 

@@ -235,5 +235,6 @@ class SizeReader:
             units = [self._parse(word) for word in words if len(word) > 1 and word != "in"]
             factors = {self._ratio(unit) for unit in units if unit and unit != DEGREE}
             if factors - {1.0, None} and not subjects.isdisjoint(words):
-                return f"a line above the header says {quoted(line)}"
+                place = "a line above the header" if first.origin.untyped else "the document"
+                return f"{place} says {quoted(line)}"
         return None

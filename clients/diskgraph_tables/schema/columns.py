@@ -26,6 +26,7 @@ from diskgraph_tables.schema.names import (
     words_of,
 )
 from diskgraph_tables.schema.notation import is_value
+from diskgraph_tables.schema.numbers import NUMERIC
 from diskgraph_tables.schema.units import folded
 from diskgraph_tables.surfaces import SKY
 
@@ -138,7 +139,9 @@ class _Chooser:
             return self._names[int(wanted) - 1]
         if not alike and flag != "by" and folded(wanted) in self._elsewhere:
             return None
-        raise self._refusal(f"--{flag} {quoted(wanted)} is not a column's name or number")
+        is_size = flag in ("radius", "diameter", "area") and NUMERIC.fullmatch(wanted)
+        hint = ". For disks of one size, give --fixed-radius NUMBER" if is_size else ""
+        raise self._refusal(f"--{flag} {quoted(wanted)} is not a column's name or number{hint}")
 
     def _role(self, name: str) -> str | None:
         return self._angles[name][0] if name in self._angles else role_of(name)

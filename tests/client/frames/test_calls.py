@@ -224,3 +224,9 @@ def test_importing_the_client_loads_no_engine_and_no_dataframe_library():
     script = "import diskgraph, json, sys; print(json.dumps(list(sys.modules)))"
     loaded = json.loads(subprocess.check_output([sys.executable, "-c", script]))
     assert {"numba", "numpy", "pandas", "polars", "pyarrow", "narwhals"}.isdisjoint(loaded)
+
+
+@pytest.mark.parametrize("size", [500, 1.5])
+def test_a_number_in_place_of_a_size_column_points_to_the_right_keyword(size):
+    with pytest.raises(TableError, match="For disks of one size, give fixed_radius=NUMBER"):
+        diskgraph.label(pd.DataFrame(BRIDGED), radius=size)

@@ -169,3 +169,18 @@ def test_a_coordinate_system_after_a_long_list_is_not_missed(monkeypatch):
     monkeypatch.setattr(json_values, "LONG_LIST", 2)
     assert "Give --crs 'EPSG:32632'" in refusal(content)
     assert len(read(content, crs="EPSG:32632")) == 60
+
+
+@pytest.mark.parametrize(
+    ("document", "said"),
+    [
+        ({"unit": "km", "zones": FLAT}, "unit: km"),
+        ({"data": {"zones": FLAT}, "meta": {"units": {"radius": "miles"}}}, "meta.units.radius"),
+        ({"note": "Radii are in feet", "data": FLAT}, "Radii are in feet"),
+        ({"unit": "m", "name": "10 km grid", "zones": FLAT}, None),
+    ],
+)
+def test_a_unit_that_is_named_beside_the_records_is_not_passed_over(capsys, document, said):
+    assert geometry(json.dumps(document), sphere=EARTH) == DISKS
+    warnings = [line for line in capsys.readouterr().err.splitlines() if "Warning" in line]
+    assert [said in line and "--radius-scale" in line for line in warnings] == [True] * bool(said)

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from itertools import chain, islice
 from typing import Any
 
@@ -18,6 +19,7 @@ from diskgraph_tables.read.json_files.shapes import (
     is_feature,
     is_record_list,
     named_rows,
+    remarks_beside,
 )
 from diskgraph_tables.read.json_files.values import DECODER, PADDING, JsonDocument
 from diskgraph_tables.read.text import whole_lines
@@ -47,6 +49,7 @@ def read_json(
     records = _lines(name, blocks) if by_line else enumerate(source.records(blocks), 1)
     chunk = list(islice(records, _RECORDS_PER_CHUNK))
     origin = _origin([record for _, record in chunk], by_line, source.first_list)
+    origin = replace(origin, preamble=source.remarks)
     while chunk:
         yield _rows(origin, chunk)
         chunk = list(islice(records, _RECORDS_PER_CHUNK))
@@ -59,6 +62,7 @@ class _RecordSource:
         self._name, self._options, self._warn = name, options, warn
         self._finder = RecordFinder(options)
         self.first_list: RecordList | None = None
+        self.remarks: tuple[str, ...] = ()
         self._warned: set[str] = set()
 
     def is_one_a_line(self, start: str) -> bool:
@@ -86,6 +90,7 @@ class _RecordSource:
             if found is None:
                 yield value
             else:
+                self.remarks = self.remarks or tuple(remarks_beside(value, found.path))
                 yield from self._records_of(found, document)
                 if document.long_list is found.records:
                     self._check_the_rest(value, found)

@@ -16,6 +16,7 @@ RECORD_LISTS = ("features", "disks", "circles", "data", "rows", "records", "item
 _HEADER_KEYS = ("columns", "fields", "cols", "header", "headers", "column_names")
 _SAMPLED = 20
 _DEEPEST = 6
+_LONGEST_REMARK = 200
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,15 @@ def header_of(holder: dict[str, Any]) -> list[str] | None:
             names = [c.get("name", c.get("id", "")) if isinstance(c, dict) else c for c in columns]
             return unique_names(map(str, names))
     return None
+
+
+def remarks_beside(value: Any, records_path: str, path: str = "") -> Iterator[str]:
+    """Yield the short texts around a document's records, each behind its path: `meta.unit: km`."""
+    if isinstance(value, str) and len(value) <= _LONGEST_REMARK:
+        yield f"{path}: {value}"
+    elif isinstance(value, dict) and path != records_path and path.count(".") < _DEEPEST:
+        for key, member in islice(value.items(), _SAMPLED):
+            yield from remarks_beside(member, records_path, f"{path}.{key}" if path else key)
 
 
 def is_record_list(value: Any) -> bool:
