@@ -29,8 +29,11 @@ class Load(NamedTuple):
     redis_bytes: float
 
 
-def _load(disks: Disks, durable: bool) -> Load:
-    """On a new server and worker. A restarted worker must then give the engine's labels."""
+def _load(disks: Disks, durable: bool, has_neighbour: bool) -> Load:
+    """On a new server and worker. A restarted worker must then give the engine's labels.
+
+    A neighbour is another tenant that has just had a turn, which makes the worker's batches small.
+    """
     count, graph = len(disks[0]), DiskGraph()
     batches = [[column[at : at + BATCH] for column in disks] for at in range(0, count, BATCH)]
     alone = seconds(lambda: [graph.insert_many(*batch) for batch in batches])
@@ -39,6 +42,8 @@ def _load(disks: Disks, durable: bool) -> Load:
         tenant = on.client.tenant("bulk")
         with on.worker() as worker:
             tenant.create()
+            if has_neighbour:
+                on.client.tenant("neighbour").create()
             before = worker.memory_info().rss, on.redis.info("memory")["used_memory"]
             took = seconds(lambda: tenant.insert_many(ids, *disks))
             after = worker.memory_info().rss, on.redis.info("memory")["used_memory"]
@@ -54,8 +59,11 @@ def _require_same(tenant: Tenant, graph: DiskGraph, ids: list[str]) -> None:
     require(all(name == ids[label] for (_, name), label in pairs), "the labels differ")
 
 
-def _loads(durable: bool, *inputs: Disks) -> Iterator[dict[str, Summary]]:
-    for runs in in_turn(_REPEATS, *(partial(_load, disks, durable) for disks in inputs)):
+def _loads(
+    durable: bool, *inputs: Disks, has_neighbour: bool = False
+) -> Iterator[dict[str, Summary]]:
+    trials = (partial(_load, disks, durable, has_neighbour) for disks in inputs)
+    for runs in in_turn(_REPEATS, *trials):
         yield dict(zip(Load._fields, map(summarise, zip(*runs, strict=True)), strict=True))
 
 
@@ -63,8 +71,12 @@ def rows(count: int, durable: bool) -> Iterator[Row]:
     for name in ("critical", "dense"):
         (load,) = _loads(durable, workloads.make(name, count))
         alone, took, recovery = (load[field] for field in Load._fields[:3])
-        yield f"bulk load of `{name}`, s", took, alone, took.median / alone.median, "≤ 4"
+        yield f"bulk load of `{name}`, s", took, alone, took.median / alone.median, "≤ 2"
         yield f"recovery of `{name}`, s", recovery, alone, recovery.median / alone.median, "< 1"
+        (load,) = _loads(durable, workloads.make(name, count), has_neighbour=True)
+        alone, took = load["engine_seconds"], load["seconds"]
+        measure = f"bulk load of `{name}` beside a neighbour, s"
+        yield measure, took, alone, took.median / alone.median, "≤ 3"
 
 
 def size_rows(count: int, durable: bool) -> Iterator[list[object]]:
