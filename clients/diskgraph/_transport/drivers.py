@@ -16,6 +16,7 @@ from queue import SimpleQueue
 from types import ModuleType
 from typing import Any, TypeVar
 
+import hiredis
 import redis
 import redis.asyncio
 
@@ -32,6 +33,7 @@ T = TypeVar("T")
 _BLOCK_SECONDS = 1.0
 _SHORTEST_REPLY_SECONDS, _LONGEST_REPLY_SECONDS = 2.0, 15.0
 _CONNECT_SECONDS = 2.0
+_PIECE_BYTES = 1 << 14  # a socket's time limit is for each piece that is sent
 
 
 class _Servers:
@@ -163,7 +165,7 @@ class Driver(_Servers):
             connection = pool.get_connection()
             try:
                 self.settings.has_connected = True
-                connection.send_packed_command(_packed(connection, step.commands))
+                connection.send_packed_command(_packed(step.commands))
                 replies = [connection.read_response(disable_decoding=True) for _ in step.commands]
             except BaseException:
                 connection.disconnect()  # replies are still to come
@@ -255,7 +257,7 @@ class AsyncDriver(_Servers):
             connection = await pool.get_connection()
             try:
                 self.settings.has_connected = True
-                await connection.send_packed_command(_packed(connection, step.commands))
+                await connection.send_packed_command(_packed(step.commands))
                 # redis-py sends through `wait_for`, which in Python 3.11 can swallow one.
                 if _cancellations() > cancellations:
                     await asyncio.sleep(0)  # anyio delivers its own again, and accepts no other
@@ -281,14 +283,19 @@ def _cancellations() -> int:
     return task.cancelling() if task else 0
 
 
-def _packed(connection: Any, commands: Sequence[Command]) -> Any:
-    """Keys and arguments are UTF-8, whatever the encoding of a caller's own connection."""
-    if connection.encoder.encoding != "utf-8":
-        commands = [
-            tuple(part.encode() if isinstance(part, str) else part for part in command)
-            for command in commands
-        ]
-    return connection.pack_commands(commands)
+def _packed(commands: Sequence[Command]) -> list[bytes]:
+    """Keys and arguments are UTF-8, whatever the encoding of a caller's own connection.
+
+    redis-py encodes each argument in Python first, which is half the cost of a small job.
+    """
+    pieces, pending, size = [], [], 0
+    for packed in map(hiredis.pack_command, commands):
+        pending.append(packed)
+        size += len(packed)
+        if size >= _PIECE_BYTES:
+            pieces.append(b"".join(pending))
+            pending, size = [], 0
+    return [*pieces, b"".join(pending)] if pending else pieces
 
 
 def _resume(flow: Flow[Any], outcome: object) -> Step:
