@@ -12,6 +12,7 @@ from diskgraph_engine.static.state import LEAF_SIZE, MAX_DEPTH, Forest, PackedNo
 
 _SAMPLE = 16
 _MIXED_RATIO = 8
+_OUTLIERS_FROM = 1024
 
 
 @routine(inline=True)
@@ -83,14 +84,28 @@ def _has_one_centre(box: Box) -> bool:
 
 
 @routine(inline=True)
+def _dwarfing_radius(sample: Box, count: int, radius: float) -> float:
+    """Return the radius from which a disk dwarfs both a disk of `radius` and a leaf."""
+    leaf_side = breadth(sample, widest_axis(sample)) * math.sqrt(LEAF_SIZE / count)
+    return greater(_MIXED_RATIO * radius, 2 * leaf_side)
+
+
+@routine(inline=True)
+def _has_larger(forest: Forest, start: int, stop: int, radius: float) -> bool:
+    radii, larger = forest.columns[R], 0
+    for position in range(start, stop):
+        larger += radii[position] > radius
+    return larger > 0
+
+
+@routine(inline=True)
 def _axis_to_cut(sample: Box, count: int) -> int:
     """Return the widest axis; or R, if far smaller disks are mixed with some that dwarf a leaf.
 
     Large disks alone are soon one component, and small ones alone have tight boxes.
     """
-    axis, largest = widest_axis(sample), sample.high[R]
-    leaf_side = breadth(sample, axis) * math.sqrt(LEAF_SIZE / count)
-    return R if largest > greater(_MIXED_RATIO * sample.low[R], 2 * leaf_side) else axis
+    is_mixed = sample.high[R] > _dwarfing_radius(sample, count, sample.low[R])
+    return R if is_mixed else widest_axis(sample)
 
 
 @routine(inline=False)
@@ -115,6 +130,11 @@ def _split(forest: Forest, task: Task, start: int, stop: int) -> int:
     axis = _axis_to_cut(sample, count)
     middle = (sample.low[axis] + sample.high[axis]) / 2
     middle = middle if middle < sample.high[axis] else sample.low[axis]
+    if count >= _OUTLIERS_FROM and axis != R:
+        # Large disks that are too few for the sample would spoil the boxes of as many leaves.
+        outlying = _dwarfing_radius(sample, count, sample.high[R])
+        if _has_larger(forest, start, stop, outlying):
+            axis, middle = R, outlying
     return _partition(forest, task, start, stop, axis, middle)
 
 

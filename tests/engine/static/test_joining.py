@@ -32,6 +32,10 @@ def test_outliers_cost_no_more_steps():
     assert steps_per_disk((x, y, r)) < 10
 
 
+def test_large_disks_that_a_sample_misses_do_not_spoil_the_boxes_of_small_ones():
+    assert steps_per_disk(workloads.make("ellipse", 1_000_000)) < 70
+
+
 def resting(rng, count, curve):
     """Points on a curve, and for each a large disk that touches the curve just there."""
     angle, radii = rng.random(count) * 2 * np.pi, rng.uniform(0.3, 0.6, count)
