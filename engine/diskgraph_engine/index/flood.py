@@ -7,12 +7,11 @@ search is left it need not go on. Each turn is a bounded amount of work, so the 
 no more than the second largest.
 """
 
-from typing import Annotated
 
 from diskgraph_engine.compiler.intrinsics import lowest_bit, prefetch
 from diskgraph_engine.compiler.jit import routine
-from diskgraph_engine.compiler.structs import NONE, Int32, Row, Vector, struct
-from diskgraph_engine.compiler.vectors import pad
+from diskgraph_engine.compiler.structs import NONE, Int32, Vector, struct
+from diskgraph_engine.compiler.vectors import extend, pad
 from diskgraph_engine.geometry.boxes import (
     Box,
     contains,
@@ -67,12 +66,13 @@ class Flood:
     window: Box
     extent: Box
     path: Path
-    pending_slots: Annotated[Row[int], 3 * MAX_DEPTH]  # the disks that may reach `index.pending`
+    pending_slots: Vector[int]  # the disks that may reach `index.pending`
 
 
 @routine
 def begin(flood: Flood, index: Index, root: int, component: int, by_hops: bool) -> None:
     flood.root, flood.component, flood.moved_site, flood.by_hops = root, component, NONE, by_hops
+    extend(flood.pending_slots, 3 * MAX_DEPTH - flood.pending_slots.length)
     pad(flood.searches.claim_of, index.arena.nodes.length, NONE)
 
 

@@ -1,9 +1,8 @@
 """A stable sort by integer key, for compiled code."""
 
-from typing import Annotated
 
 from diskgraph_engine.compiler.jit import routine
-from diskgraph_engine.compiler.structs import Row, Vector, struct
+from diskgraph_engine.compiler.structs import Vector, struct
 from diskgraph_engine.compiler.vectors import extend
 
 _DIGIT_BITS = 8
@@ -24,7 +23,7 @@ class Sorter:
     """The items to sort, and the scratch that sorting them needs."""
 
     items: Vector[Keyed]
-    starts: Annotated[Row[int], _DIGITS]
+    starts: Vector[int]  # by digit, from the first long sort on
 
 
 @routine(inline=True)
@@ -46,7 +45,8 @@ def _sort_by_insertion(items: Vector[Keyed]) -> None:
 @routine
 def _sort_by_digits(sorter: Sorter) -> None:
     """Sort by one digit at a time, back and forth between the halves of the doubled vector."""
-    items, starts = sorter.items, sorter.starts
+    extend(sorter.starts, _DIGITS - sorter.starts.length)
+    items, starts = sorter.items, sorter.starts.items
     count, source, shift, bits = items.length, 0, 0, 0
     extend(items, count)
     for position in range(count):

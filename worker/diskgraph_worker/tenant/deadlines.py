@@ -1,6 +1,5 @@
 """When each disk expires, in Unix milliseconds by Redis's clock."""
 
-from collections import deque
 
 import numpy as np
 
@@ -23,7 +22,7 @@ class Deadlines:
 
     def __init__(self, by_site: Ints | None = None) -> None:
         self._by_site: Ints = np.empty(0, np.int64) if by_site is None else by_site
-        self._staged: deque[tuple[Ints, Ints]] = deque()  # sites and lifetimes, the oldest first
+        self._staged: list[tuple[Ints, Ints]] = []  # sites and lifetimes, the oldest first
 
     @property
     def nbytes(self) -> int:
@@ -40,7 +39,7 @@ class Deadlines:
 
     def commit(self, commit_time: int) -> None:
         """Redis took the oldest staged batch at this time."""
-        sites, lifetimes = self._staged.popleft()
+        sites, lifetimes = self._staged.pop(0)
         if len(sites) and (len(self._by_site) or lifetimes.any()):
             self._reserve(int(sites.max()) + 1)
             self._by_site[sites] = deadlines_of(lifetimes, commit_time)
@@ -71,7 +70,7 @@ class Deadlines:
         kept = self._by_site[: len(new_sites)][new_sites[: len(self._by_site)] >= 0]
         self._by_site = kept if (kept != NEVER).any() else np.empty(0, np.int64)
         for _ in range(len(self._staged)):
-            sites, lifetimes = self._staged.popleft()
+            sites, lifetimes = self._staged.pop(0)
             sites = new_sites[sites]
             self._staged.append((sites[sites >= 0], lifetimes[sites >= 0]))
 

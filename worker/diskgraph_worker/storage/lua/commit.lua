@@ -37,15 +37,15 @@ for i = 1, count do
   local id, ending = outcomes[i][1], outcomes[i][2]
   if head[i] ~= id then at_head = false end
   if ending ~= SKIPPED then
-    local hash = redis.pcall('HMGET', batch.job_prefix .. id,
-      'status', 'result_ttl', 'failure_ttl', 'origin', 'rate_limit_key', 'enqueued_at')
+    local hash = redis.pcall('HMGET', batch.job_prefix .. id, 'status',
+      ending == FINISHED and 'result_ttl' or 'failure_ttl', 'origin', 'rate_limit_key', 'enqueued_at')
     local status = hash[1]
     local withdrawn = status == 'canceled' or status == 'finished' or status == 'failed'
     if not withdrawn and (status ~= 'queued' or ending == UNREADABLE) then
       local size = redis.pcall('HSTRLEN', batch.job_prefix .. id, 'data')
       withdrawn = (is_error(size) or size == 0) ~= (ending == UNREADABLE)
     end
-    if hash[4] and hash[4] ~= batch.queue_name then withdrawn = true end
+    if hash[3] and hash[3] ~= batch.queue_name then withdrawn = true end
     -- Its effects are already in the worker's memory, or a later job may rest on its failure.
     if withdrawn then return {'stale'} end
     hashes[i] = hash
@@ -159,11 +159,11 @@ for i = 1, count do
     if ending == FINISHED then
       registry, life = finished, lifetime(hashes[i][2], batch.result_ttl)
       call('HSET', job, 'status', 'finished', 'ended_at', time, 'worker_name', worker,
-        'diskgraph_ran', hashes[i][6] or '')
+        'diskgraph_ran', hashes[i][5] or '')
       if extra ~= '' then call('HSET', job, 'data', extra) end
       overwriting('XADD', results, '*', 'type', '1', 'return_value', result)
     else
-      registry, life = failed, lifetime(hashes[i][3], batch.failure_ttl)
+      registry, life = failed, lifetime(hashes[i][2], batch.failure_ttl)
       if ending == UNREADABLE then
         overwriting('HSET', job, 'data', batch.no_call, 'origin', batch.queue_name)
       end
@@ -208,7 +208,7 @@ if count > 0 and not batch.from_tail then call('HDEL', control, 'attempt') end
 -- Queue the jobs that waited for these.
 
 for i, hash in pairs(hashes) do
-  if hash[5] then free_rate_limit_slot(batch, hash[5], outcomes[i][1]) end
+  if hash[4] then free_rate_limit_slot(batch, hash[4], outcomes[i][1]) end
 end
 release_dependents(batch, ended)
 return {'committed', call('LLEN', queue), commit_time}
