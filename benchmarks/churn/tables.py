@@ -93,7 +93,7 @@ def _deleting_from_peer(package: ModuleType, disks: Disks, sites: list[int]) -> 
 def against_incremental_dbscan(count: int) -> None:
     sites = np.random.default_rng(2).permutation(count)[: count // 20].tolist()
 
-    def row(name: str) -> list[object]:
+    def row(name: str, repeats: int) -> list[object]:
         disks = workloads.make(name, count)
 
         def ours() -> tuple[float, int]:
@@ -102,7 +102,7 @@ def against_incremental_dbscan(count: int) -> None:
             require_right(graph)
             return taken, graph.component_count
 
-        runs = in_turn(5, ours, lambda: _deleting_from_peer(incdbscan_rs, disks, sites))
+        runs = in_turn(repeats, ours, lambda: _deleting_from_peer(incdbscan_rs, disks, sites))
         runs.append((_deleting_from_peer(incdbscan, disks, sites),))
         times = [summarise([taken for taken, _ in own]).scaled(1e6 / len(sites)) for own in runs]
         cells = (f"{time} ({own[0][1]:,})" for time, own in zip(times, runs, strict=True))
@@ -110,7 +110,8 @@ def against_incremental_dbscan(count: int) -> None:
 
     header = ["workload", "diskgraph", "incdbscan-rs", "incdbscan", "the faster, over ours"]
     title = f"One removal among {count:,} disks: mean µs of {len(sites):,} (components left)"
-    print_table(title, header, map(row, ("sparse", "critical")))
+    # A run on `sparse` takes milliseconds, so it needs more of them.
+    print_table(title, header, map(row, ("sparse", "critical"), (25, 5)))
 
 
 def _repeated(scenario: Scenario, repeats: int) -> tuple[float, Summary]:
