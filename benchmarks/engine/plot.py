@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FormatStrFormatter
+from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from benchmarks.engine.tables import Costs
 
@@ -25,7 +25,9 @@ def draw(panels: dict[str, Costs], path: Path) -> None:
             axes.plot(medians, range(len(costs)), marker, color=colour, label=name)
         axes.set(title=title, xscale="log", xlabel="µs per disk (less is better)")
         axes.set_yticks(range(len(costs)), list(costs))
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.xaxis.set_major_formatter(FormatStrFormatter("%g"))
+        axes.xaxis.set_minor_formatter(NullFormatter())
         axes.invert_yaxis()
         axes.grid(color="#e4e4e4")
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=5, frameon=False)

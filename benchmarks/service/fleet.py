@@ -12,7 +12,7 @@ from benchmarks.timing import figure, seconds, summarise
 from diskgraph import Tenant
 from diskgraph_protocol.keys import OWNERS
 
-_IDLE_SECONDS = 10
+_TENANTS_PER_IDLE_SECOND = 250  # sweeps of more tenants are rarer, and several must be seen
 
 
 def _tenants(on: Rig, prefix: str, count: int, workers: int) -> list[Tenant]:
@@ -79,10 +79,10 @@ def tenant_rows(count: int, durable: bool) -> Iterator[list[object]]:
             return [sum(worker.cpu_times()[:2]), server["used_cpu_sys"] + server["used_cpu_user"]]
 
         def idle_rows(note: str) -> Iterator[list[object]]:
-            start = cpu_seconds()
-            time.sleep(_IDLE_SECONDS)
+            start, idle_seconds = cpu_seconds(), count / _TENANTS_PER_IDLE_SECOND
+            time.sleep(idle_seconds)
             for who, then, now in zip(("worker", "server"), start, cpu_seconds(), strict=True):
-                yield [f"idle {who}{note}", f"{(now - then) / _IDLE_SECONDS:.1%} of a core"]
+                yield [f"idle {who}{note}", f"{(now - then) / idle_seconds:.1%} of a core"]
 
         yield from idle_rows("")
         for job in [each.submit.put("a", -9, 0, 1, expires_in=3600) for each in tenants]:
