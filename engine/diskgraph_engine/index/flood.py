@@ -7,7 +7,6 @@ search is left it need not go on. Each turn is a bounded amount of work, so the 
 no more than the second largest.
 """
 
-
 from diskgraph_engine.compiler.intrinsics import lowest_bit, prefetch
 from diskgraph_engine.compiler.jit import routine
 from diskgraph_engine.compiler.structs import NONE, Int32, Vector, struct

@@ -1,6 +1,5 @@
 """A stable sort by integer key, for compiled code."""
 
-
 from diskgraph_engine.compiler.jit import routine
 from diskgraph_engine.compiler.structs import Vector, struct
 from diskgraph_engine.compiler.vectors import extend

@@ -1,6 +1,5 @@
 """When each disk expires, in Unix milliseconds by Redis's clock."""
 
-
 import numpy as np
 
 from diskgraph_worker.tenant.ids import Ints
