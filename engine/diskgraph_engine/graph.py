@@ -258,8 +258,6 @@ class DiskGraph(GraphQueries):
         site, length = operator.index(site), kernels.UNKNOWN_SITE
         if 0 <= site < MAX_DISKS:
             length = kernels.apply_step.run(self._address, site, x, y, r, _NO_SITES, WORK_PER_DISK)
-        if length == 0:
-            return _NO_EVENTS
         if length == kernels.UNKNOWN_SITE:
             self._site(site)
         if length == kernels.UNFINISHED:
