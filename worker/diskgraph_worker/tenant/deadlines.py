@@ -68,10 +68,9 @@ class Deadlines:
         """Follow a compaction. `new_sites` is indexed by old site, and is -1 for a removed one."""
         kept = self._by_site[: len(new_sites)][new_sites[: len(self._by_site)] >= 0]
         self._by_site = kept if (kept != NEVER).any() else np.empty(0, np.int64)
-        for _ in range(len(self._staged)):
-            sites, lifetimes = self._staged.pop(0)
+        for batch, (sites, lifetimes) in enumerate(self._staged):
             sites = new_sites[sites]
-            self._staged.append((sites[sites >= 0], lifetimes[sites >= 0]))
+            self._staged[batch] = sites[sites >= 0], lifetimes[sites >= 0]
 
     def _reserve(self, sites: int) -> None:
         known = len(self._by_site)
