@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
-from diskgraph_maps.web.server import serving_map
+from diskgraph_web.map.server import serving_map
 from tests.support.browser import LAPTOP, MapPage, chromium
 
 expect.set_options(timeout=30_000)

@@ -12,7 +12,7 @@ from matplotlib.image import imread, imsave
 from playwright.sync_api import expect
 
 from diskgraph_engine.limits import SPHERES
-from diskgraph_maps.web.app import Tiles
+from diskgraph_web.map.app import Tiles
 from tests.support.browser import PHONE
 from tests.support.waiting import wait_for
 

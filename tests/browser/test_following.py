@@ -5,8 +5,8 @@ import re
 from playwright.sync_api import expect
 
 from diskgraph import Client
-from diskgraph_maps.web.access import Access
-from diskgraph_maps.web.server import serving_map
+from diskgraph_web.access import Access
+from diskgraph_web.map.server import serving_map
 from tests.support.servers import RedisServer, free_port
 from tests.support.waiting import wait_for
 from tests.support.workers import Command, ThreadWorker

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from playwright.sync_api import sync_playwright
 
-from diskgraph_maps.web.colours import colour_of
+from diskgraph_web.map.colours import colour_of
 
 LAPTOP = {"viewport": {"width": 1350, "height": 800}}  # which leaves the map 1000 by 800
 PHONE = {

@@ -80,7 +80,7 @@ def _show_map(
     opens_browser: bool,
 ) -> None:
     from diskgraph_cli.fleet import Fleet
-    from diskgraph_maps.web.server import serving_map
+    from diskgraph_web.map.server import serving_map
 
     fleet = Fleet()
     if file:

@@ -68,9 +68,10 @@ def view(
 ) -> None:
     """Serve a live, read-only map of a tenant, and open it in a browser."""
     require_web_server()
-    from diskgraph_maps.web.access import Access, checked_token, tile_origin
-    from diskgraph_maps.web.app import Tiles
-    from diskgraph_maps.web.server import serving_map
+    from diskgraph_web.access import Access, checked_token
+    from diskgraph_web.map.app import Tiles
+    from diskgraph_web.map.guard import tile_origin
+    from diskgraph_web.map.server import serving_map
 
     for flag, check, value in (("--token", checked_token, token), ("--tiles", tile_origin, tiles)):
         try:

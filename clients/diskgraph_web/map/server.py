@@ -9,9 +9,10 @@ from contextlib import contextmanager
 import uvicorn
 
 from diskgraph import AsyncClient
-from diskgraph_maps.web.access import Access, Guard
-from diskgraph_maps.web.app import Tiles, build_app
-from diskgraph_maps.web.watch import Watch
+from diskgraph_web.access import Access
+from diskgraph_web.map.app import Tiles, build_app
+from diskgraph_web.map.guard import Guard
+from diskgraph_web.map.watch import Watch
 
 DEFAULT_PORT = 8642
 _LOOPBACK = Access()
@@ -62,8 +63,8 @@ def serving_map(
             await watch.close()
             await serving
 
-    with _listen(access.host, port) as listener:
-        address = _address(access, listener.getsockname()[1])
+    with access.listen(port, usual_port=DEFAULT_PORT, what="the map") as listener:
+        address = access.origin(listener) + (f"/?token={access.token}" if access.token else "/")
         thread = threading.Thread(target=asyncio.run, args=(serve(listener),), daemon=True)
         thread.start()
         try:
@@ -71,27 +72,3 @@ def serving_map(
         finally:
             is_over.set()
             thread.join()
-
-
-def _listen(host: str, port: int | None) -> socket.socket:
-    """Once this returns, a browser's request waits for the server and is not refused."""
-    family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    try:
-        listener = socket.create_server(
-            (host, DEFAULT_PORT if port is None else port), family=family
-        )
-    except OSError as cause:
-        if port is None:
-            return _listen(host, 0)
-        reason = (cause.strerror or str(cause)).partition(" (while")[0]
-        place = f"{host}, port {port}" if port else host
-        raise OSError(f"the map cannot listen on {place}: {reason}") from None
-    # Connections inherit this. Without it, each answer's body waits 40 ms behind its headers.
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return listener
-
-
-def _address(access: Access, port: int) -> str:
-    host = "localhost" if access.is_on_every_address else access.host
-    query = f"?token={access.token}" if access.token else ""
-    return f"http://{f'[{host}]' if ':' in host else host}:{port}/{query}"

@@ -14,11 +14,11 @@ from starlette.routing import Route
 
 from diskgraph import AsyncTenant, Stats
 from diskgraph_engine.limits import centre_limits
-from diskgraph_maps.web.details import describe_disk, describe_path
-from diskgraph_maps.web.frames import Camera, fetch_frame
-from diskgraph_maps.web.watch import NotLiveError, Watch
 from diskgraph_protocol.errors import DiskGraphError, InvalidRequestError, invalid
 from diskgraph_protocol.raster import LARGEST_SCALE, SMALLEST_SCALE
+from diskgraph_web.map.details import describe_disk, describe_path
+from diskgraph_web.map.frames import Camera, fetch_frame
+from diskgraph_web.map.watch import NotLiveError, Watch
 
 _STATIC = Path(__file__).parent / "static"
 # Not from `mimetypes`, which follows the machine's settings: browsers refuse a mistyped script.

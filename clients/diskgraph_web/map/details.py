@@ -5,7 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from diskgraph import AsyncTenant, UnknownDiskError
-from diskgraph_maps.web.colours import colour_of
+from diskgraph_web.map.colours import colour_of
 
 _MOST_NEIGHBOURS = 200
 _MOST_PATH_IDS = 20_000

@@ -6,9 +6,9 @@ import math
 from typing import Any
 
 from diskgraph import AsyncTenant, BoxPage, Raster, Stats, UnknownDiskError
-from diskgraph_maps.web.colours import colour_of, png_of
-from diskgraph_maps.web.viewport import Viewport
 from diskgraph_protocol.raster import MAX_SIDE_PIXELS
+from diskgraph_web.map.colours import colour_of, png_of
+from diskgraph_web.map.viewport import Viewport
 
 # A browser draws this many one by one, and still pans smoothly.
 MOST_DISKS = 4000

@@ -9,9 +9,9 @@ from enum import StrEnum
 from typing import Any, TypeVar
 
 from diskgraph import AsyncTenant, Event, Stats
-from diskgraph_maps.web.colours import colour_of
 from diskgraph_protocol.errors import Code, DiskGraphError, EventsLostError
 from diskgraph_tables.wording import describe_surface
+from diskgraph_web.map.colours import colour_of
 
 T = TypeVar("T")
 

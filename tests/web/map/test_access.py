@@ -2,9 +2,10 @@
 
 import pytest
 
-from diskgraph_maps.web.access import Access, tile_origin
-from diskgraph_maps.web.app import Tiles
-from diskgraph_maps.web.server import serving_map
+from diskgraph_web.access import Access
+from diskgraph_web.map.app import Tiles
+from diskgraph_web.map.guard import tile_origin
+from diskgraph_web.map.server import serving_map
 from tests.support.web import request
 
 TOKEN = "correct-horse-battery"

@@ -5,9 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from diskgraph import Client
-from diskgraph_maps.web import watch
-from diskgraph_maps.web.server import serving_map
 from diskgraph_protocol.keys import TenantKeys
+from diskgraph_web.map import watch
+from diskgraph_web.map.server import serving_map
 from tests.support.servers import RedisServer
 from tests.support.waiting import wait_for
 from tests.support.web import ask

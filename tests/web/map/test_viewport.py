@@ -1,6 +1,6 @@
 import numpy as np
 
-from diskgraph_maps.web.viewport import Viewport
+from diskgraph_web.map.viewport import Viewport
 from tests.support.globe import points_seen
 
 

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from diskgraph_maps.web.colours import colour_of
-from diskgraph_maps.web.frames import MOST_DISKS
-from diskgraph_maps.web.server import serving_map
+from diskgraph_web.map.colours import colour_of
+from diskgraph_web.map.frames import MOST_DISKS
+from diskgraph_web.map.server import serving_map
 from tests.support.waiting import wait_for
 from tests.support.web import ask, request
 

@@ -1,0 +1,1 @@
+"""What is served over HTTP. Each server here is an ordinary client of the service."""
