@@ -10,6 +10,7 @@ import inspect
 import click
 
 import diskgraph
+import diskgraph.testing
 import diskgraph_engine
 from diskgraph_cli.main import main
 from diskgraph_protocol.errors import Code
@@ -74,6 +75,7 @@ def _commands():
 def public_interface():
     return {
         *_package(diskgraph),
+        *_package(diskgraph.testing),
         *_package(diskgraph_engine),
         *_commands(),
         *(f"job {function}" for function in Function),

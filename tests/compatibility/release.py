@@ -1,4 +1,4 @@
-"""The code of release 1.0.0, taken from git's history, to run beside today's."""
+"""The code of each release, taken from git's history, to run beside today's."""
 
 import io
 import os
@@ -9,17 +9,19 @@ import pytest
 
 from tests.support.workers import ROOT
 
-_COMMIT = "c1f448b"
+RELEASES = {"1.0.0": "c1f448b", "1.1.0": "169d1d0"}
 _FOLDERS = ("clients", "engine", "protocol", "worker")
 
 
-def released_python_path(folder):
+def released_python_path(release, folder):
     """Unpack the release into `folder`, and give the PYTHONPATH that imports it."""
     try:
-        command = ["git", "archive", _COMMIT, *_FOLDERS]
+        command = ["git", "archive", RELEASES[release], *_FOLDERS]
         archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout
     except (OSError, subprocess.CalledProcessError):
-        pytest.skip(f"release 1.0.0 (commit {_COMMIT}) is not in this checkout's git history")
+        pytest.skip(
+            f"release {release} (commit {RELEASES[release]}) is not in this checkout's git history"
+        )
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         for member in filter(tarfile.TarInfo.isfile, files):
             (folder / member.name).parent.mkdir(parents=True, exist_ok=True)

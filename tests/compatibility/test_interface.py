@@ -1,5 +1,7 @@
 """Programs written against a release keep working, and what they pickled still opens."""
 
+import dataclasses
+import json
 import pickle
 from pathlib import Path
 
@@ -11,8 +13,8 @@ from tests.compatibility.interface import public_interface
 RELEASED = Path(__file__).parent / "released"
 
 
-def released_pickle(name):
-    return pickle.loads((RELEASED / "1.0.0" / f"{name}.pickle").read_bytes())
+def released_pickle(name, release="1.0.0"):
+    return pickle.loads((RELEASED / release / f"{name}.pickle").read_bytes())
 
 
 @pytest.mark.parametrize(
@@ -54,3 +56,22 @@ def test_released_answers_open():
     assert (type(component).__name__, component.size) == ("Component", 3)
     assert repr(event) == "Event(seq=1, disk='d', component='a', absorbed=['b'], size=3)"
     assert insertion == (3, 0, [1])
+
+
+@pytest.mark.parametrize("release", [p.parent.name for p in sorted(RELEASED.glob("*/kept.pickle"))])
+def test_all_that_a_program_kept_opens_with_every_field_and_prints_as_it_did(release):
+    kept = released_pickle("kept", release)
+    printed = json.loads((RELEASED / release / "printed.json").read_text())
+    assert list(map(repr, kept)) == list(map(repr, pickle.loads(pickle.dumps(kept)))) == printed
+    for thing in filter(dataclasses.is_dataclass, kept):
+        unset = [each.name for each in dataclasses.fields(thing) if not hasattr(thing, each.name)]
+        assert unset == [], thing
+
+
+def test_released_graphs_whose_disks_moved_open_and_change():
+    graph = released_pickle("moved-graph", "1.1.0")
+    assert (graph.gap, graph.has_history, graph.merge_count) == (0.5, False, 1)
+    assert (graph.sites().tolist(), graph.labels().tolist()) == ([0, 1, 3, 4], [0, 1, -1, 3, 1])
+    assert [event.kind for event in graph.move(3, 2, 0, 1)] == ["merge"]
+    eager = released_pickle("moved-eager-graph", "1.1.0")
+    assert (eager.sphere, eager.labels().tolist()) == (1_737_400, [0, 0, 0])

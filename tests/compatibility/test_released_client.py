@@ -1,17 +1,19 @@
-"""A program written against release 1.0.0 runs with that release's client, on today's worker."""
+"""A program written against a release runs with that release's client, on today's worker."""
 
 import json
 import subprocess
 import sys
 
-from tests.compatibility.release import released_python_path
+import pytest
+
+from tests.compatibility.release import RELEASES, released_python_path
 from tests.support.workers import clean_environment
 
 PROGRAM = """
 import dataclasses, json, sys
 import diskgraph
 
-assert not hasattr(diskgraph.Tenant, "put")
+assert diskgraph.__file__.startswith(sys.argv[3])
 tenant = diskgraph.Client(sys.argv[1]).tenant(sys.argv[2])
 tenant.insert_many(list("abc"), [0, 4, 99], [0, 0, 0], 1)
 joined = tenant.insert("d", 2, 0, 1)
@@ -33,16 +35,50 @@ assert list(tenant.consume("old", follow=False)) == list(tenant.events())
 print(json.dumps({
     "before": list(tenant.labels(as_of=before)),
     "after": list(tenant.labels()),
-    "events": [dataclasses.astuple(event) for event in tenant.events(after=before.events)],
+    "events": [dataclasses.astuple(event)[:5] for event in tenant.events(after=before.events)],
 }))
 """
 
+MOVING_PROGRAM = """
+import sys
+import diskgraph
+from diskgraph import BulkPut, Event, Part, PartsEvent, Put, Removal
 
-def test_it_inserts_asks_and_subscribes_to_a_stream_with_splits(url, tenant, tmp_path):
-    environment = clean_environment(PYTHONPATH=released_python_path(tmp_path))
-    command = [sys.executable, "-c", PROGRAM, url, tenant.name]
+assert diskgraph.__file__.startswith(sys.argv[3])
+tenant = diskgraph.Client(sys.argv[1]).tenant(sys.argv[2])
+assert tenant.put_many(list("abcd"), [0, 4, 99, 2], [0] * 4, 1) == BulkPut(4, 0, 0, 0)
+before = tenant.stats()
+assert tenant.put("d", 97, 0, 1, expires_in=600) == Put("c", False, True, 2)
+assert tenant.remove_many(["c", "z"]) == Removal(1, 1, 1)
+assert 0 < tenant.disk("d").expires_in <= 600
+assert tenant.within([-5, -5, 9, 5]).ids == ["a", "b"] and tenant.path("a", "b") is None
+assert list(tenant.events(after=before.events)) == [
+    PartsEvent(1, "d", "a", [], 3, "split", [Part("a", 1), Part("b", 1), Part("d", 1)]),
+    Event(2, "d", "c", ["d"], 2),
+    PartsEvent(3, "c", "c", [], 1, "rename", [Part("d", 1)]),
+]
+assert dict(tenant.labels(as_of=before)) == {"a": "a", "b": "a", "c": "c", "d": "a"}
+tenant.drop()
+"""
+
+
+def start(release, program, url, tenant, folder):
+    environment = clean_environment(PYTHONPATH=released_python_path(release, folder))
+    command = [sys.executable, "-c", program, url, tenant.name, str(folder)]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen(command, env=environment, cwd=tmp_path, **pipes) as program:
+    return subprocess.Popen(command, env=environment, cwd=folder, **pipes)
+
+
+def test_it_moves_removes_and_drops(url, tenant, tmp_path):
+    with start("1.1.0", MOVING_PROGRAM, url, tenant, tmp_path) as program:
+        assert program.wait() == 0
+    with pytest.raises(LookupError, match=r"^unknown_tenant"):
+        tenant.stats()
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_it_inserts_asks_and_subscribes_to_a_stream_with_splits(url, tenant, tmp_path, release):
+    with start(release, PROGRAM, url, tenant, tmp_path) as program:
         assert program.stdout.readline() == "\n"
         tenant.put("d", 97, 0, 1)
         tenant.remove("c")

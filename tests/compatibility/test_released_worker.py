@@ -1,4 +1,4 @@
-"""Workers of release 1.0.0 beside today's.
+"""Workers of earlier releases beside today's.
 
 Their engine must be compiled too, so these tests are opt-in: make test ARGS="-m compiles_afresh"
 """
@@ -9,10 +9,11 @@ import pytest
 
 from diskgraph import StoredDataError
 from diskgraph_protocol.keys import TenantKeys
-from tests.compatibility.release import released_python_path
+from tests.compatibility.release import RELEASES, released_python_path
 from tests.support.disks import assert_holds, scatter
 from tests.support.stock import failure_of, queue_of
 from tests.support.stored import dump, state_of
+from tests.support.tenant_model import TenantModel
 from tests.support.waiting import wait_for
 from tests.support.workers import Command, ThreadWorker, owner_of
 
@@ -23,14 +24,15 @@ DISKS = scatter(300)
 
 
 @pytest.fixture
-def released(request, server, own):
+def released(request, release, server, own):
     """Starts a released worker. Its compiled code stays in pytest's cache, for the next run."""
-    path = released_python_path(request.config.cache.mkdir("release-1.0.0"))
+    path = released_python_path(release, request.config.cache.mkdir(f"release-{release}"))
     flags = "--url", server.url, "--snapshot-bytes", 1, "--lease-seconds", 30
     return lambda: own(Command("worker", *flags, PYTHONPATH=path))
 
 
-def test_both_serve_a_tenant_that_is_only_inserted_into(server, acme, released):
+@pytest.mark.parametrize("release", RELEASES)
+def test_both_serve_a_tenant_that_is_only_inserted_into(server, acme, released, release):
     for part in DISKS.chunks(150):
         with ThreadWorker(server.url, snapshot_bytes=1) as today:
             acme.insert_many(*part.part(0, 100))
@@ -38,7 +40,8 @@ def test_both_serve_a_tenant_that_is_only_inserted_into(server, acme, released):
         old = released()
         old.name_on(server)
         acme.insert_many(*part.part(100))
-        put = queue_of(server, "acme").enqueue("diskgraph.put", disks=[["d0", 0, 0, 1]])
+        later = {"1.0.0": "diskgraph.put", "1.1.0": "diskgraph.step"}[release]
+        put = queue_of(server, "acme").enqueue(later, disks=[["d0", 0, 0, 1]])
         assert failure_of(put).startswith("unknown_function")
         assert old.stop() == 0
     with ThreadWorker(server.url):
@@ -46,6 +49,30 @@ def test_both_serve_a_tenant_that_is_only_inserted_into(server, acme, released):
     assert state_of(server, "acme").format == 1
 
 
+@pytest.mark.parametrize("release", ["1.1.0"])
+def test_both_serve_a_tenant_whose_disks_move_and_go(server, acme, released):
+    model = TenantModel()
+
+    def change(seed):
+        disks = scatter(100, seed)
+        acme.put_many(*disks, expires_in=600)
+        acme.remove_many(disks.ids[seed::9])
+        model.put(disks.rows())
+        model.remove(disks.ids[seed::9])
+        assert (dict(acme.labels()), list(acme.events())) == (model.labels, model.events)
+
+    for seed in (1, 3):
+        with ThreadWorker(server.url, snapshot_bytes=1) as today:
+            change(seed)
+            wait_for(lambda today=today: today.metrics.total("snapshots", "published"))
+        old = released()
+        old.name_on(server)
+        change(seed + 1)
+        assert old.stop() == 0
+    assert state_of(server, "acme").format == 2
+
+
+@pytest.mark.parametrize("release", ["1.0.0"])
 @pytest.mark.parametrize("change", ["move", "removal", "deadline"])
 def test_it_refuses_format_2_even_with_the_tenant_in_memory(server, acme, released, change):
     old = released()
