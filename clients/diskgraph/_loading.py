@@ -27,7 +27,7 @@ from diskgraph_tables.errors import OptionError, TableError
 from diskgraph_tables.options import ReadOptions
 from diskgraph_tables.reporting import Reporter
 from diskgraph_tables.surfaces import Surface
-from diskgraph_tables.wording import counted, describe_surface
+from diskgraph_tables.wording import IN_PYTHON, counted, describe_surface, option
 
 if TYPE_CHECKING:
     from diskgraph_tables.disks.chunks import DiskChunk
@@ -71,7 +71,7 @@ def load_tables(
     from diskgraph_tables.reader import DiskReader, FixedSurface
 
     if expires_in is not None and not put:
-        raise OptionError("--expires-in needs --put")
+        raise OptionError(f"{option('expires_in')} needs {option('put', True)}")
     fixed = None
     if options.by is None and (settings := _settings_of(tenant, options)):
         options = replace(options, given_gap=settings[1])
@@ -96,8 +96,12 @@ def load_tables(
 def _how_to_start_again(tenant: Tenant, surface: Surface) -> str:
     return (
         f"The tenant {tenant.name} is {describe_surface(surface.sphere)}, which cannot change: "
-        f"if that is wrong, delete it with `diskgraph drop {tenant.name}` and load again"
+        f"if that is wrong, delete it with {_drop(tenant)} and load again"
     )
+
+
+def _drop(tenant: Tenant) -> str:
+    return "its drop()" if IN_PYTHON.get() else f"`diskgraph drop {tenant.name}`"
 
 
 def _settings_of(tenant: Tenant, options: ReadOptions) -> tuple[Surface, float] | None:
@@ -111,7 +115,7 @@ def _settings_of(tenant: Tenant, options: ReadOptions) -> tuple[Surface, float] 
         raise TableError(
             f"the tenant {tenant.name} is {describe_surface(stats.sphere)} with a gap of "
             f"{stats.gap:g}, which cannot change. If that is wrong, delete it with "
-            f"`diskgraph drop {tenant.name}` and load again; or load into a new tenant"
+            f"{_drop(tenant)} and load again; or load into a new tenant"
         )
     return Surface(stats.sphere, None if stats.sphere else stats.crs), stats.gap
 
@@ -172,8 +176,8 @@ class _Load:
             parts = chunk.by_group()
             if len({*self._tenants, *parts}) > MOST_GROUPS:
                 raise TableError(
-                    f"{chunk.table}: --by makes a tenant for each group, and there are over "
-                    f"{MOST_GROUPS:,}. To label so many groups, use `label`"
+                    f"{chunk.table}: {option('by')} makes a tenant for each group, and there are "
+                    f"over {MOST_GROUPS:,}. To label so many groups, use `label`"
                 )
             for group, rows in parts.items():
                 yield group, chunk if len(parts) == 1 else chunk.only(rows)
@@ -220,7 +224,9 @@ class _Load:
             if conflict is None:
                 start, window = end, min(2 * window, self._widest(chunk))
             else:
-                self._reader.reject(f"{chunk.conflict(conflict)}. To move such disks, give --put")
+                self._reader.reject(
+                    f"{chunk.conflict(conflict)}. To move such disks, give {option('put', True)}"
+                )
                 start, window = conflict + 1, _ROWS_AFTER_REFUSAL
 
     def _insert(

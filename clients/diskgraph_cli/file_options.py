@@ -1,6 +1,7 @@
 """The command-line options that say how files are read and written."""
 
 import functools
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields
@@ -8,10 +9,13 @@ from typing import Any
 
 import click
 
+from diskgraph_cli.terminal import TerminalReporter
 from diskgraph_tables.errors import OptionError, TableError
-from diskgraph_tables.options import SMALLEST_FACTOR, ReadOptions, as_length, as_sphere
+from diskgraph_tables.options import CHECKS, ReadOptions
 from diskgraph_tables.surfaces import NAMED_SPHERES
 from diskgraph_tables.write.target import STDOUT, TABLE_SUFFIXES, Target, choose_format
+
+Bounds = tuple[float, ...]
 
 
 @contextmanager
@@ -25,42 +29,24 @@ def explaining_file_errors() -> Iterator[None]:
         raise click.ClickException(str(error)) from error
 
 
-class _Checked(click.types.FloatParamType):
-    """A number that a function checks. `click.FloatRange` lets NaN through."""
+class Checked(click.ParamType):  # type: ignore[type-arg]
+    """An option's value, checked as its keyword's is in Python."""
 
-    def __init__(self, check: Callable[[Any], float], metavar: str = "NUMBER") -> None:
-        self._check, self._metavar = check, metavar
+    def __init__(self, keyword: str, metavar: str = "NUMBER") -> None:
+        self._check, self.name = CHECKS[keyword], metavar
 
     def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str:
-        return self._metavar
+        return self.name
 
-    def convert(
-        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
-    ) -> float:
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         try:
             return self._check(value)
         except ValueError as error:
             self.fail(str(error), param, ctx)
 
 
-SPHERE = _Checked(as_sphere, "|".join([*NAMED_SPHERES, "METRES"]))
-LENGTH = _Checked(as_length)
-
-
-def _check_encoding(ctx: click.Context, param: click.Parameter, name: str | None) -> str | None:
-    try:
-        "x".encode(name or "utf-8")
-    except (LookupError, ValueError):
-        raise click.BadParameter(f"{name!r} is not a text encoding (such as cp1252)") from None
-    return name
-
-
-def _check_prefix(ctx: click.Context, param: click.Parameter, prefix: str) -> str:
-    try:
-        prefix.encode()
-    except UnicodeEncodeError:
-        raise click.BadParameter(f"{prefix!r} is not valid Unicode") from None
-    return prefix
+SPHERE = Checked("sphere", "|".join([*NAMED_SPHERES, "METRES"]))
+LENGTH = Checked("gap")
 
 
 def _column_option(flag: str, text: str) -> Callable[[Any], Any]:
@@ -75,9 +61,7 @@ _OPTIONS = (
     _column_option("--area", "Column of areas."),
     click.option("--fixed-radius", type=LENGTH, help="One radius for every row."),
     click.option(
-        "--radius-scale",
-        type=_Checked(functools.partial(as_length, least=SMALLEST_FACTOR)),
-        help="Multiply every radius by this.",
+        "--radius-scale", type=Checked("radius_scale"), help="Multiply every radius by this."
     ),
     click.option(
         "--sphere",
@@ -93,13 +77,14 @@ _OPTIONS = (
     _column_option("--id", "Column of ids.  [default: 'id', or else FILE:ROW]"),
     click.option("--row-ids", is_flag=True, help="Name disks FILE:ROW, even with an id column."),
     click.option(
-        "--id-prefix", default="", callback=_check_prefix, help="Put this before every id."
+        "--id-prefix",
+        default="",
+        type=Checked("id_prefix", "TEXT"),
+        help="Put this before every id.",
     ),
     click.option("--layer", metavar="NAME", help="Layer of a GeoPackage or zip, or key in JSON."),
     click.option("--sheet", metavar="NAME", help="Sheet of a workbook."),
-    click.option(
-        "--encoding", metavar="NAME", callback=_check_encoding, help="Text encoding, if misread."
-    ),
+    click.option("--encoding", type=Checked("encoding", "NAME"), help="Text encoding, if misread."),
     click.option(
         "--decimal",
         type=click.Choice(["point", "comma"]),
@@ -161,3 +146,45 @@ def table_options(command: Callable[..., Any]) -> Callable[..., Any]:
         return command(*args, target=target, **kwargs)
 
     return with_target
+
+
+def reporter_beside(target: Target) -> TerminalReporter:
+    """Return the reporter for writing: rows in a pipe may end up on the same terminal as a bar."""
+    return TerminalReporter(bars=target.path != STDOUT)
+
+
+def _words(text: str) -> list[str]:
+    return re.findall(r"[^\s,;()\[\]]+", text)
+
+
+class CommandWithBounds(click.Command):
+    """A command whose --bounds may be one argument or several, with commas or without."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        joined: list[str] = []
+        is_open = False
+        for argument in args:
+            if is_open and not re.match(r"--|-[a-z]$", argument):
+                joined[-1] += f" {argument}"
+            else:
+                joined.append("--bounds=" if argument == "--bounds" else argument)
+            name, _, numbers = joined[-1].partition("=")
+            is_open = name == "--bounds" and len(_words(numbers)) < 4
+        return super().parse_args(ctx, joined)
+
+
+def _four_numbers(ctx: click.Context, param: click.Parameter, text: str | None) -> Bounds | None:
+    if text is None:
+        return None
+    try:
+        west, south, east, north = map(float, _words(text))
+    except ValueError:
+        raise click.BadParameter("give four numbers: west, south, east and north") from None
+    return west, south, east, north
+
+
+def bounds_option(text: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Add --bounds to a `CommandWithBounds`."""
+    return click.option(
+        "--bounds", metavar="WEST SOUTH EAST NORTH", callback=_four_numbers, help=text
+    )

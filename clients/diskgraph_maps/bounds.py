@@ -12,6 +12,7 @@ from diskgraph_maps.raster import View
 from diskgraph_maps.scene import Scene
 from diskgraph_tables.arrays import Floats, first_rows
 from diskgraph_tables.errors import OptionError
+from diskgraph_tables.wording import option
 
 
 def half_sides(scene: Scene) -> tuple[Floats, Floats]:
@@ -82,7 +83,7 @@ def checked_view(bounds: Sequence[float], sphere: float | None) -> View:
     is_inside = max(abs(west), abs(east)) <= x_limit and -y_limit <= south <= north <= y_limit
     if not (is_ordered and is_inside):
         raise OptionError(
-            "--bounds takes west, south, east and north, in that order, "
+            f"{option('bounds')} takes west, south, east and north, in that order, "
             f"up to {x_limit:g} and {y_limit:g}"
         )
     return View(west, south, east + 360 if east < west else east, north)

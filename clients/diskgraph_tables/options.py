@@ -1,15 +1,18 @@
 """The options that say how a table is read."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from diskgraph_engine.limits import LARGEST_VALUE, SPHERES
 from diskgraph_tables.errors import OptionError
 from diskgraph_tables.surfaces import NAMED_SPHERES
+from diskgraph_tables.wording import option
 
-SMALLEST_FACTOR = 1 / LARGEST_VALUE
+_SMALLEST_FACTOR = 1 / LARGEST_VALUE
 SIZE_KINDS = ("radius", "diameter", "area")
+SWITCHES = ("plane", "row_ids", "skip_bad_rows", "skip_null_island")
 _EXCLUSIVE = (
     (*SIZE_KINDS, "fixed_radius"),
     ("id", "row_ids"),
@@ -32,15 +35,38 @@ def as_length(value: Any, least: float = 0) -> float:
 def as_sphere(value: Any) -> float:
     """Return the radius of a sphere that is given by its name or its radius."""
     try:
-        return as_length(NAMED_SPHERES.get(str(value).lower(), value), SMALLEST_FACTOR)
+        return as_length(NAMED_SPHERES.get(str(value).lower(), value), _SMALLEST_FACTOR)
     except ValueError:
         names = ", ".join(SPHERES)
         raise ValueError(f"{value!r} is not sky, {names} or a radius in metres") from None
 
 
-def flag(field: str) -> str:
-    """Return the command-line flag for a field of `ReadOptions`."""
-    return "--" + field.replace("_", "-")
+def _as_encoding(name: Any) -> str:
+    try:
+        "x".encode(name or "utf-8")
+    except (LookupError, ValueError):
+        raise ValueError(f"{name!r} is not a text encoding (such as cp1252)") from None
+    return str(name)
+
+
+def _as_unicode(value: Any) -> str:
+    try:
+        return str(value).encode().decode()
+    except UnicodeEncodeError:
+        raise ValueError(f"{value!r} is not valid Unicode") from None
+
+
+# For each option that is not just any text, what makes its value plain or raises a ValueError.
+CHECKS: dict[str, Callable[[Any], Any]] = {
+    "fixed_radius": as_length,
+    "gap": as_length,
+    "radius_scale": lambda value: as_length(value, _SMALLEST_FACTOR),
+    "sphere": as_sphere,
+    "crs": lambda crs: crs.to_wkt() if hasattr(crs, "to_wkt") else str(crs),
+    "encoding": _as_encoding,
+    "id_prefix": _as_unicode,
+    **dict.fromkeys(SWITCHES, bool),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,10 +99,10 @@ class ReadOptions:
         for fields in _EXCLUSIVE:
             values = [getattr(self, field) for field in fields]
             if sum(value is not None and value is not False for value in values) > 1:
-                *others, last = map(flag, fields)
+                *others, last = (option(name, name in SWITCHES) for name in fields)
                 raise OptionError(f"give only one of {', '.join(others)} and {last}")
         if self.decimal not in (None, "point", "comma"):
-            raise OptionError(f"--decimal is point or comma, not {self.decimal!r}")
+            raise OptionError(f"{option('decimal')} is point or comma, not {self.decimal!r}")
 
     @property
     def gap(self) -> float:

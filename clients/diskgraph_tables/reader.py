@@ -20,7 +20,7 @@ from diskgraph_tables.schema.numbers import NumberReader
 from diskgraph_tables.schema.placement import Declaration, choose_surface, declared_crs, place
 from diskgraph_tables.schema.units import Unit, folded
 from diskgraph_tables.surfaces import Surface
-from diskgraph_tables.wording import counted, describe_surface
+from diskgraph_tables.wording import counted, describe_surface, option
 
 _MOST_BAD_ROWS_SHOWN = 10
 _ROWS_PREVIEWED = 200
@@ -103,7 +103,9 @@ class DiskReader:
     def reject(self, message: str) -> None:
         """Stop at a bad row, or count it if the user asked to go on."""
         if not self.options.skip_bad_rows:
-            raise TableError(f"{message}. To leave bad rows out, give --skip-bad-rows")
+            raise TableError(
+                f"{message}. To leave bad rows out, give {option('skip_bad_rows', True)}"
+            )
         self.skipped += 1
         if self.skipped <= _MOST_BAD_ROWS_SHOWN:
             self.reporter.note(f"Skipped {message}")
@@ -141,7 +143,7 @@ class DiskReader:
         # Among several files, --crs is for those that declare none.
         if given and not (crs and self._lacks_a_crs):
             if crs and crs != given and not _is_same_system(crs, given):
-                warning = f"--crs {given} overrules the coordinate system that it declares"
+                warning = f"{option('crs', given)} overrules the coordinate system that it declares"
             crs = given
         return Declaration(table.name, crs, partial(self._centres, table, first, mapping), warning)
 
@@ -177,17 +179,9 @@ class DiskReader:
         surface += f" of {system_of(plane).name}" if plane else ""
         notes = [f"{first.origin.description}; {maker.describe()}; {surface}"]
         notes += [placement.note] if placement.note else []
-        return (
-            maker,
-            TableStart(
-                first.origin,
-                mapping,
-                placement.own_crs,
-                first.shapes is not None,
-                placement.convert is not None,
-            ),
-            notes,
-        )
+        has_shapes, is_converted = first.shapes is not None, placement.convert is not None
+        start = TableStart(first.origin, mapping, placement.own_crs, has_shapes, is_converted)
+        return maker, start, notes
 
     def _read(self, table: TableInput, runs: Iterator[Rows]) -> Iterator[DiskChunk]:
         first = next(runs, None)

@@ -8,7 +8,6 @@ from diskgraph_engine.limits import SPHERES
 # On a sphere of this radius, a length of 1 is an angle of one degree.
 SKY = 180 / math.pi
 NAMED_SPHERES = {**SPHERES, "sky": SKY}
-SPHERE_REMEDY = "Give --sphere earth (or moon, mars, or a radius in metres)"
 WGS84 = "OGC:CRS84"
 _SPHERE_CRS = {
     SPHERES["earth"]: WGS84,

@@ -8,7 +8,7 @@ import pytest
 from click.testing import CliRunner, Result
 
 from diskgraph_cli.main import main
-from diskgraph_cli.progress import TerminalReporter
+from diskgraph_cli.terminal import TerminalReporter
 from diskgraph_tables.errors import TableError
 from diskgraph_tables.options import ReadOptions
 from diskgraph_tables.read.formats import file_inputs

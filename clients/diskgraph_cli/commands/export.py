@@ -5,11 +5,15 @@ from typing import BinaryIO
 import click
 
 from diskgraph import Tenant
-from diskgraph_cli.bounds_option import Bounds, CommandWithBounds, bounds_option
-from diskgraph_cli.file_options import table_options
-from diskgraph_cli.progress import TerminalReporter, reporter_beside
+from diskgraph_cli.file_options import (
+    Bounds,
+    CommandWithBounds,
+    bounds_option,
+    reporter_beside,
+    table_options,
+)
 from diskgraph_cli.session import with_tenant
-from diskgraph_cli.terminal import counted, note
+from diskgraph_cli.terminal import TerminalReporter, counted, note
 from diskgraph_tables.errors import import_extra
 from diskgraph_tables.write.target import STDOUT, Target
 

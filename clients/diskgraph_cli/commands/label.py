@@ -10,9 +10,8 @@ from contextlib import ExitStack, contextmanager
 
 import click
 
-from diskgraph_cli.file_options import file_options, files_argument, table_options
-from diskgraph_cli.progress import TerminalReporter, reporter_beside
-from diskgraph_cli.terminal import note
+from diskgraph_cli.file_options import file_options, files_argument, reporter_beside, table_options
+from diskgraph_cli.terminal import TerminalReporter, note
 from diskgraph_tables.options import ReadOptions
 from diskgraph_tables.write.target import STDOUT, Target
 

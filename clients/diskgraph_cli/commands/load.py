@@ -9,9 +9,8 @@ import click
 from diskgraph import Tenant
 from diskgraph._loading import Loaded, load_tables, sibling
 from diskgraph_cli.file_options import file_options, files_argument
-from diskgraph_cli.progress import TerminalReporter
 from diskgraph_cli.session import with_tenant
-from diskgraph_cli.terminal import counted
+from diskgraph_cli.terminal import TerminalReporter, counted
 from diskgraph_tables.options import ReadOptions
 
 

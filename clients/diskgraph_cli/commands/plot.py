@@ -5,11 +5,14 @@ import json
 import click
 
 from diskgraph import Tenant
-from diskgraph_cli.bounds_option import Bounds, CommandWithBounds, bounds_option
-from diskgraph_cli.file_options import explaining_file_errors
-from diskgraph_cli.progress import TerminalReporter
+from diskgraph_cli.file_options import (
+    Bounds,
+    CommandWithBounds,
+    bounds_option,
+    explaining_file_errors,
+)
 from diskgraph_cli.session import with_tenant
-from diskgraph_cli.terminal import note
+from diskgraph_cli.terminal import TerminalReporter, note
 from diskgraph_tables.errors import import_extra
 from diskgraph_tables.write.target import STDOUT, Target, choose_format
 

@@ -18,6 +18,7 @@ from diskgraph_tables.schema.numbers import NUMERIC, Parsed, normalised, sample_
 from diskgraph_tables.schema.placement import Placement
 from diskgraph_tables.schema.units import DEGREE, HOUR, Unit, parse_unit, ratio
 from diskgraph_tables.surfaces import SKY
+from diskgraph_tables.wording import option
 
 # A column, a row and the reason against its cell.
 Fault = tuple[str, int, str]
@@ -100,7 +101,7 @@ class AxisReader:
         degrees = parse_angle(text, self._axis, hours=self._in_hours)
         if degrees is not None:
             if not self._is_angle:
-                raise ValueError("is an angle, which a plane cannot hold: give --sphere")
+                raise ValueError(f"is an angle, which a plane cannot hold: give {option('sphere')}")
             return degrees, 1.0
         parts = split_unit(text)
         unit = parts and parse_unit(parts[1])

@@ -1,5 +1,6 @@
 """Rows to disks: the checks that tell a good row from a bad one."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -37,6 +38,7 @@ from diskgraph_tables.schema.numbers import (
 from diskgraph_tables.schema.placement import Placement
 from diskgraph_tables.schema.units import Unit
 from diskgraph_tables.surfaces import SKY
+from diskgraph_tables.wording import option
 
 
 @dataclass(frozen=True)
@@ -49,10 +51,9 @@ class DiskChunk:
     rs: Floats
     # Each disk's value in the column that --by names, as text.
     groups: ArrowArray | None
-    # The centres in the table's own coordinate system, and that system.
+    # The centres in the table's own coordinate system.
     own_xs: Floats
     own_ys: Floats
-    own_crs: str | None
     # Each disk's row in its table, from 0.
     positions: Indices
     table: str
@@ -96,12 +97,17 @@ class DiskChunk:
         if self.mapping.id is None:
             return (
                 f"{self.where(row)}: {taken}, from another table of this name or read with other "
-                "options. To add these as new disks, give --id-prefix"
+                f"options. To add these as new disks, give {option('id_prefix')}"
             )
-        groups = "" if self.mapping.by else "; if ids come again in each frame or plot, --by COLUMN"
+        groups = (
+            ""
+            if self.mapping.by
+            else f"; if ids come again in each frame or plot, {option('by', 'COLUMN')}"
+        )
         return (
             f"{self.where(row)}, column {quoted(self.mapping.id)}: {taken}. "
-            f"If this column does not identify disks, give --id COLUMN or --row-ids{groups}"
+            f"If this column does not identify disks, give {option('id', 'COLUMN')} or "
+            f"{option('row_ids', True)}{groups}"
         )
 
 
@@ -133,7 +139,7 @@ class ChunkMaker:
         """`plane_unit` is that of x and y in the tables before this one, if they name one."""
         self._table, self._mapping, self._placement = table, mapping, placement
         self._options = options
-        self._warn: Callable[[str], None] = lambda text: warn(f"{table.name}: {text}")
+        self._warn = functools.cache(lambda text: warn(f"{table.name}: {text}"))  # each only once
         first = with_fields(first, mapping.fields)
         own_unit = axis_unit(first, mapping.x) or axis_unit(first, mapping.y)
         self.plane_unit = placement.unit or plane_unit or own_unit
@@ -179,7 +185,7 @@ class ChunkMaker:
             groups, unnamed = group_array(view.column(mapping.by))
             faults += [(mapping.by, row, "does not name a group") for row in unnamed]
         chunk = DiskChunk(
-            *(ids, xs, ys, rs, groups, own_xs, own_ys, self._placement.own_crs),
+            *(ids, xs, ys, rs, groups, own_xs, own_ys),
             positions=np.arange(self._rows_seen, self._rows_seen + len(rows)),
             table=self._table.name,
             rows=self._respelled(rows, numbers),
@@ -203,7 +209,7 @@ class ChunkMaker:
         if may_group and not self._rows_seen and (cell := doubtful_point(columns.values())):
             self._warn(
                 f"{quoted(cell)} is read with a decimal point. "
-                "If the point marks thousands, give --decimal comma"
+                f"If the point marks thousands, give {option('decimal', 'comma')}"
             )
         return numbers
 
@@ -262,12 +268,12 @@ class ChunkMaker:
             outside = f"and its y are outside {system.name}"
             faults += [(x, row, outside) for row in _rows(~np.isfinite(xs + ys))]
         if self._placement.surface.sphere is not None:
-            hint = "; if it is projected, give --crs" if system is None else ""
+            hint = f"; if it is projected, give {option('crs')}" if system is None else ""
             for row in _rows(np.abs(xs) > 360):
                 faults.append((x, row, f"is not a longitude in degrees, from -360 to 360{hint}"))
             for row in _rows(np.abs(ys) > 90):
                 swapped = abs(xs[row]) <= 90 and abs(ys[row]) <= 360
-                hint = "; the axes may be swapped (--x is longitude)" if swapped else ""
+                hint = f"; the axes may be swapped ({option('x')} is longitude)" if swapped else ""
                 faults.append((y, row, f"is not a latitude in degrees, from -90 to 90{hint}"))
         return faults
 
@@ -303,7 +309,7 @@ class ChunkMaker:
             raise TableError(
                 f"{chunk.where(0)} and on: the disks before these lie in a projected plane, which "
                 f"here is off by {share:.1%}. To measure on the globe, read all the disks with "
-                "--sphere earth; a tenant must be dropped first"
+                f"{option('sphere', 'earth')}; a tenant must be dropped first"
             )
 
     def _respelled(self, rows: Rows, numbers: _Numbers) -> Rows:

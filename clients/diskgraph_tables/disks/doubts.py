@@ -19,7 +19,8 @@ from diskgraph_tables.schema.ids import id_array
 from diskgraph_tables.schema.names import role_of, squashed, words_of
 from diskgraph_tables.schema.numbers import MISSING, sample_numbers
 from diskgraph_tables.schema.placement import Placement
-from diskgraph_tables.surfaces import SKY, SPHERE_REMEDY
+from diskgraph_tables.surfaces import SKY
+from diskgraph_tables.wording import option, sphere_remedy
 
 _NUMBERED = r"(?:id|no|nr|num|number|index|idx)?"
 # Columns that by their name alone divide a table into moments.
@@ -46,12 +47,8 @@ class Doubts:
         options: ReadOptions,
         warn: Callable[[str], None],
     ) -> None:
-        self._mapping, self._placement, self._options, self._warn = (
-            mapping,
-            placement,
-            options,
-            warn,
-        )
+        self._mapping, self._placement = mapping, placement
+        self._options, self._warn = options, warn
         used = (mapping.x, mapping.y, mapping.size, mapping.by)
         self._names = [name for name in first.columns if name not in used]
         self._fields = {}
@@ -81,7 +78,7 @@ class Doubts:
             self._heights = []
             self._warn(
                 f"{quoted(z)} varies, but disks have no height: they connect as seen from above. "
-                f"To label each level apart, give --by {quoted(z)}"
+                f"To label each level apart, give {option('by', quoted(z))}"
             )
         if sphere is not None:
             self._rows_at_zero += int(np.count_nonzero((xs == 0) & (ys == 0)))
@@ -93,7 +90,7 @@ class Doubts:
         elif count > 1:
             self._warn(
                 f"{count:,} rows lie at 0, 0, which often stands for an unknown position. "
-                "To leave them out, give --skip-null-island"
+                f"To leave them out, give {option('skip_null_island', True)}"
             )
 
     def _named(self, pattern: re.Pattern[str]) -> list[str]:
@@ -121,7 +118,7 @@ class Doubts:
         if is_guess and not self._options.plane and looks_like_degrees(xs, ys, rs):
             self._warn(
                 "it is read as a plane, but looks like degrees with radii in metres. "
-                f"{SPHERE_REMEDY} if so"
+                f"{sphere_remedy()} if so"
             )
         known = np.isfinite(xs) & np.isfinite(ys)
         is_ra = placement.surface.sphere == SKY and mapping.roles[0] == "ra"
@@ -149,7 +146,7 @@ class Doubts:
     def _warn_of_groups(self, name: str, sign: str) -> None:
         self._warn(
             f"{quoted(name)} {sign}, but all the rows are labelled together. "
-            f"To label each group apart, give --by {quoted(name)}"
+            f"To label each group apart, give {option('by', quoted(name))}"
         )
 
 

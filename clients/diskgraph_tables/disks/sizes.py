@@ -18,6 +18,7 @@ from diskgraph_tables.schema.numbers import normalised
 from diskgraph_tables.schema.placement import Placement
 from diskgraph_tables.schema.units import DEGREE, METRE, PIXEL, Unit, parse_unit, ratio
 from diskgraph_tables.surfaces import SKY
+from diskgraph_tables.wording import option
 
 _UNIT_WORDS = {"unit", "units", "uom", "einheit", "unite", "unité", "unidad"}
 _ANY_SIZE_WORDS = {"of", "measure", "measurement", "distance", "dist", "length", "size"}
@@ -63,7 +64,6 @@ class SizeReader:
         self._bare_factor = self._factor(self._unit)
         if self._bare_factor is None and not self._row_units:
             raise self._refusal()
-        self._has_warned_of_bare = False
         if size:
             self._warn_of_doubts(first, placement, axis_unit)
 
@@ -142,7 +142,7 @@ class SizeReader:
                 elif is_named and self._sphere and all(map(str.isalpha, cells)):
                     self._warn(
                         f"{quoted(name)} holds {quoted(cells[0])}, which is not a known unit. "
-                        f"If it is the unit of {quoted(self._size)}, give --radius-scale"
+                        f"If it is the unit of {quoted(self._size)}, give {option('radius_scale')}"
                     )
         return general
 
@@ -188,12 +188,12 @@ class SizeReader:
         wanted = "metres" if self._wanted == METRE else self._wanted.name
         return TableError(
             f"{self._name}: the unit of {quoted(self._size)}, {quoted(self._unit.name)}, cannot be "
-            f"converted to {wanted}. Give --radius-scale with the number of {wanted} in one of them"
+            f"converted to {wanted}. Give {option('radius_scale')} with the number of {wanted} in "
+            "one of them"
         )
 
     def _warn_of_bare(self, has_bare_numbers: bool) -> None:
-        if has_bare_numbers and self._wanted and not self._has_warned_of_bare:
-            self._has_warned_of_bare = True
+        if has_bare_numbers and self._wanted:
             self._warn(
                 f"some cells of {quoted(self._size)} have a unit; "
                 f"those with none are read in {self._wanted.name}"
@@ -219,7 +219,7 @@ class SizeReader:
             reason = self._reason_for_another_unit(first, placement)
             doubt = reason and f"{size} is read in {wanted.name}, though {reason}"
         if doubt:
-            self._warn(f"{doubt}. If that is wrong, give --radius-scale")
+            self._warn(f"{doubt}. If that is wrong, give {option('radius_scale')}")
 
     def _reason_for_another_unit(self, first: Rows, placement: Placement) -> str | None:
         if self._unit:

@@ -11,8 +11,7 @@ from pathlib import PurePosixPath
 
 from diskgraph_tables.errors import TableError, quoted
 from diskgraph_tables.options import ReadOptions
-from diskgraph_tables.read.choices import choose_part
-from diskgraph_tables.read.source import Source
+from diskgraph_tables.read.source import Source, choose_part
 
 MAGIC = b"PK\x03\x04"
 MOST_INFLATED_BYTES = 1 << 30

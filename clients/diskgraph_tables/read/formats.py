@@ -1,9 +1,11 @@
 """Files as inputs: tells a file's format from its content, and reads its rows."""
 
+import hashlib
 import os
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
+from pathlib import PurePath
 
 from diskgraph_tables.arrays import ArrowArray, counting_texts, joined
 from diskgraph_tables.errors import TableError
@@ -11,12 +13,19 @@ from diskgraph_tables.options import ReadOptions
 from diskgraph_tables.read import archives, gis, parquet, workbooks
 from diskgraph_tables.read.delimited import read_delimited
 from diskgraph_tables.read.json_files.rows import is_json, read_json
-from diskgraph_tables.read.source import Source, display_name, open_source, regular_size
-from diskgraph_tables.read.stems import file_stems
+from diskgraph_tables.read.source import (
+    COMPRESSED_SUFFIXES,
+    Source,
+    display_name,
+    open_source,
+    regular_size,
+)
 from diskgraph_tables.read.text import text_blocks, whole_lines
 from diskgraph_tables.rows import Rows
 
 _ENOUGH_TO_TELL = 1000
+# Leaves room in an id for a prefix and the row number.
+_MAX_STEM_BYTES = 160
 
 
 @dataclass(frozen=True)
@@ -44,7 +53,7 @@ class FileInput:
 
 def file_inputs(files: Sequence[str | os.PathLike[str]], options: ReadOptions) -> list[FileInput]:
     paths = [os.fspath(file) for file in files]
-    stems = file_stems(paths)
+    stems = _file_stems(paths)
     # Two layers of one file must not name their disks alike.
     part = "".join(f":{each}" for each in (options.layer, options.sheet) if each)
     return [FileInput(p, display_name(p), regular_size(p), stems[p] + part) for p in paths]
@@ -84,3 +93,37 @@ def _read_text(source: Source, options: ReadOptions, warn: Callable[[str], None]
     return read_delimited(
         source.name, whole_lines(source.name, chain([start], blocks)), options, warn
     )
+
+
+def _file_stems(paths: Sequence[str]) -> dict[str, str]:
+    """Name each file for its ids: by its own name, with folders where two files share that."""
+    parts = {path: PurePath(os.path.abspath(display_name(path))).parts for path in paths}
+    # Unpacking a file keeps its ids, unless both forms are read together.
+    unpacked = {path: (*each[:-1], _uncompressed(each[-1])) for path, each in parts.items()}
+    if len(set(unpacked.values())) == len(set(parts.values())):
+        parts = unpacked
+    stems: dict[str, str] = {}
+    depth = 0
+    while len(stems) < len(parts):
+        depth += 1
+        owners: dict[tuple[str, ...], set[tuple[str, ...]]] = {}
+        for each in parts.values():
+            owners.setdefault(each[-depth:], set()).add(each)
+        for path, each in parts.items():
+            if len(owners[each[-depth:]]) == 1:
+                stems.setdefault(path, _fitted("/".join(each[-depth:])))
+    return stems
+
+
+def _uncompressed(name: str) -> str:
+    stem, suffix = os.path.splitext(name)
+    return stem if suffix.lower() in COMPRESSED_SUFFIXES else name
+
+
+def _fitted(stem: str) -> str:
+    data = os.fsencode(stem)
+    text = data.decode("utf-8", "backslashreplace")
+    if len(text.encode()) <= _MAX_STEM_BYTES:
+        return text
+    tail = text.encode()[20 - _MAX_STEM_BYTES :].decode("utf-8", "ignore")
+    return f"{hashlib.sha256(data).hexdigest()[:16]}-{tail}"

@@ -8,8 +8,7 @@ from types import ModuleType
 from diskgraph_tables.errors import TableError, import_extra, quoted
 from diskgraph_tables.options import ReadOptions
 from diskgraph_tables.read.batches import batch_rows
-from diskgraph_tables.read.choices import choose_part
-from diskgraph_tables.read.source import Source
+from diskgraph_tables.read.source import Source, choose_part
 from diskgraph_tables.rows import Origin, Rows
 
 # The first bytes of each format, its name and its suffix.
@@ -76,5 +75,6 @@ def _read_layer(
     ) as (meta, batches):
         geometry = (meta["geometry_name"] or "wkb_geometry") if shape else None
         may_be_points = bool(shape) and ("Point" in shape or shape == "Unknown")
-        rows = batch_rows(origin, batches.schema, batches, geometry, may_be_points=may_be_points)
-        yield from rows
+        yield from batch_rows(
+            origin, batches.schema, batches, geometry, may_be_points=may_be_points
+        )

@@ -1,4 +1,4 @@
-"""The bytes of a file or of standard input, unpacked if they are compressed."""
+"""The bytes of a file or of standard input, and the choice of one table among several in it."""
 
 import bz2
 import gzip
@@ -11,12 +11,13 @@ import stat
 import sys
 import tempfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any, BinaryIO
 
-from diskgraph_tables.errors import TableError
+from diskgraph_tables.errors import TableError, quoted
+from diskgraph_tables.schema.units import folded
 
 STDIN = "-"
 COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz")
@@ -32,6 +33,7 @@ _FOREIGN = {
     b"<?xml": "XML: convert it to GeoJSON or CSV",
     b"version https://git-lfs": "a Git LFS pointer: fetch the file itself with git lfs pull",
 }
+_MOST_LISTED = 40
 
 
 class _Peeked(io.RawIOBase):
@@ -113,3 +115,24 @@ def open_source(
         raise TableError(f"{name} is damaged or cut short: {error}") from error
     except OSError as error:
         raise TableError(f"cannot read {name}: {error.strerror or error}") from error
+
+
+def choose_part(
+    file: str, kind: str, names: Sequence[str], wanted: str | None, likely: Sequence[str] = ()
+) -> str:
+    """Return the part that the option --`kind` names or numbers, or else the only likely one."""
+    if wanted is None:
+        if len(likely or names) == 1:
+            return (likely or names)[0]
+        cause = f"{file} has several {kind}s that could hold the disks. Choose with --{kind}"
+    else:
+        alike = [name for name in names if folded(name) == folded(wanted)]
+        if wanted in names or len(alike) == 1:
+            return wanted if wanted in names else alike[0]
+        if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
+            return names[int(wanted) - 1]
+        cause = f"{file}: --{kind} {quoted(wanted)} is not a {kind}'s name or number"
+    error = TableError(cause)
+    listing = (f"{number} {quoted(name)}" for number, name in enumerate(names[:_MOST_LISTED], 1))
+    error.add_line(f"{kind.capitalize()}s: {', '.join(listing)}")
+    raise error

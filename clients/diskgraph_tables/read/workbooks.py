@@ -13,8 +13,8 @@ from typing import Any
 
 from diskgraph_tables.errors import TableError, import_extra, quoted
 from diskgraph_tables.options import ReadOptions
-from diskgraph_tables.read.choices import choose_part
 from diskgraph_tables.read.delimited import read_delimited
+from diskgraph_tables.read.source import choose_part
 from diskgraph_tables.rows import Rows
 from diskgraph_tables.schema.names import names_both_axes
 

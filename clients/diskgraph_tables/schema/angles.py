@@ -9,6 +9,7 @@ from diskgraph_tables.rows import Rows, first_cells
 from diskgraph_tables.schema.names import squashed, words_of
 from diskgraph_tables.schema.numbers import sample_numbers
 from diskgraph_tables.schema.units import folded
+from diskgraph_tables.wording import option
 
 _SIDE = r"north|south|east|west|[nsew]"
 _PART = r"\d{1,2}(?:[.,]\d+)?"
@@ -74,7 +75,10 @@ def parse_angle(text: str, axis: int, *, hours: bool) -> float | None:
         value *= 15
     sign = side_sign(side, axis) if side else 1
     if sign is None:
-        raise ValueError("names a hemisphere of the other axis; --x is longitude, --y latitude")
+        raise ValueError(
+            f"names a hemisphere of the other axis; {option('x')} is longitude, {option('y')} "
+            "latitude"
+        )
     return -value if sign < 0 or found["sign"] == "-" else value
 
 

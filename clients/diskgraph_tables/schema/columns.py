@@ -29,6 +29,7 @@ from diskgraph_tables.schema.notation import is_value
 from diskgraph_tables.schema.numbers import NUMERIC
 from diskgraph_tables.schema.units import folded
 from diskgraph_tables.surfaces import SKY
+from diskgraph_tables.wording import option
 
 _ID_NAMES = ("id", "disk_id")
 _MOST_COLUMNS_LISTED = 60
@@ -140,8 +141,12 @@ class _Chooser:
         if not alike and flag != "by" and folded(wanted) in self._elsewhere:
             return None
         is_size = flag in ("radius", "diameter", "area") and NUMERIC.fullmatch(wanted)
-        hint = ". For disks of one size, give --fixed-radius NUMBER" if is_size else ""
-        raise self._refusal(f"--{flag} {quoted(wanted)} is not a column's name or number{hint}")
+        hint = (
+            f". For disks of one size, give {option('fixed_radius', 'NUMBER')}" if is_size else ""
+        )
+        raise self._refusal(
+            f"{option(flag, quoted(wanted))} is not a column's name or number{hint}"
+        )
 
     def _role(self, name: str) -> str | None:
         return self._angles[name][0] if name in self._angles else role_of(name)
@@ -179,17 +184,22 @@ class _Chooser:
         if len(found) == 1:
             return found[0]
         if found:
-            raise self._refusal(f"{plain} could be {either(found)}. Choose with --x and --y")
+            raise self._refusal(
+                f"{plain} could be {either(found)}. Choose with {option('x')} and {option('y')}"
+            )
         if self._rows.origin.geometry:
             raise self._refusal(
                 "the geometry is not points, and a disk is a point with a size. "
-                "If columns hold the centres, give --x and --y"
+                f"If columns hold the centres, give {option('x')} and {option('y')}"
             )
         if self._rows.origin.has_header:
-            raise self._refusal(f"no column is named like {plain} or {angle}. Give --x and --y")
+            raise self._refusal(
+                f"no column is named like {plain} or {angle}. Give {option('x')} and {option('y')}"
+            )
         raise self._refusal(
             "there is no header, so the columns have no names. "
-            "Give their numbers, as in --x 1 --y 2 --radius 3"
+            f"Give their numbers, as in {option('x', '1')} {option('y', '2')} "
+            f"{option('radius', '3')}"
         )
 
     def _axis_among(self, names: Collection[str], axis: int) -> list[str]:
@@ -244,12 +254,14 @@ class _Chooser:
         found = [name for name in usual if name not in doubted] or lesser or usual
         if len(found) > 1:
             raise self._refusal(
-                f"the size could be {either(found)}. Choose with --radius or --diameter"
+                f"the size could be {either(found)}. Choose with {option('radius')} or "
+                f"{option('diameter')}"
             )
         if not found:
             raise self._refusal(
-                "no column is named like a radius or a diameter. Give --radius COLUMN, "
-                "--diameter COLUMN, --area COLUMN or --fixed-radius NUMBER"
+                "no column is named like a radius or a diameter. Give "
+                f"{option('radius', 'COLUMN')}, {option('diameter', 'COLUMN')}, "
+                f"{option('area', 'COLUMN')} or {option('fixed_radius', 'NUMBER')}"
             )
         others = [name for name in self._names if _OTHER_SIZE.match(squashed(name))]
         others = [*usual, *lesser, *filter(self._holds_numbers, others)]
@@ -270,7 +282,7 @@ class _Chooser:
         if doubts:
             self._warnings.append(
                 f"the size is read from {quoted(size)}, {', and '.join(doubts)}. "
-                "Choose with --radius or --diameter"
+                f"Choose with {option('radius')} or {option('diameter')}"
             )
 
     def _identifier(self) -> str | None:
@@ -278,7 +290,7 @@ class _Chooser:
             return self._given["id"]
         found = [name for name in self._names if folded(name) in _ID_NAMES]
         if len(found) > 1 and "id" not in found:
-            raise self._refusal(f"the id could be {either(found)}. Choose with --id")
+            raise self._refusal(f"the id could be {either(found)}. Choose with {option('id')}")
         return "id" if "id" in found else next(iter(found), None)
 
     def _refusal(self, cause: str) -> TableError:

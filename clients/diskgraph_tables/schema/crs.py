@@ -19,6 +19,7 @@ from diskgraph_tables.arrays import Floats
 from diskgraph_tables.errors import TableError, import_extra, quoted
 from diskgraph_tables.schema.units import METRE, Unit
 from diskgraph_tables.surfaces import NAMED_SPHERES, WGS84
+from diskgraph_tables.wording import option
 
 Conversion = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
@@ -53,6 +54,10 @@ class System:
         return self.unit is None
 
 
+def as_they_are() -> str:
+    return f"{option('plane', True)} to take the numbers as they are"
+
+
 def pyproj_for(crs: str) -> ModuleType:
     return import_extra("pyproj", extra="gis", purpose=f"the coordinate system {quoted(crs)}")
 
@@ -74,8 +79,8 @@ def system_of(text: str) -> System:
         crs = pyproj.CRS(text)
     except pyproj.exceptions.CRSError:
         raise TableError(
-            f"{quoted(text)} is not a known coordinate system. Give --crs with a code such as "
-            "EPSG:32632, or --plane to take the numbers as they are"
+            f"{quoted(text)} is not a known coordinate system. Give {option('crs')} with a code "
+            f"such as EPSG:32632, or {as_they_are()}"
         ) from None
     known = ":".join(crs.to_authority(min_confidence=70) or ())
     if known and known != text and _agrees(crs, pyproj.CRS(known)):
@@ -98,7 +103,10 @@ def _agrees(crs: Any, known: Any) -> bool:
 def _described(crs: Any, code: str | None) -> System:
     text, name = code or crs.to_wkt(), code or quoted(crs.name)
     if crs.is_geocentric or len(crs.axis_info) < 2:
-        raise TableError(f"{name} is not a system for maps. Give another with --crs, or --plane")
+        raise TableError(
+            f"{name} is not a system for maps. Give another with {option('crs')}, or "
+            f"{option('plane', True)}"
+        )
     axis, sphere = crs.axis_info[0], crs.ellipsoid and _sphere_for(crs.ellipsoid)
     if sphere and not crs.is_projected:
         return System(text, name, sphere, None)
@@ -132,8 +140,7 @@ def conversion(source: System, target: System | None) -> Conversion | None:
         transformer = pyproj.Transformer.from_crs(source.text, wanted, always_xy=True)
     except pyproj.exceptions.ProjError as error:
         raise TableError(
-            f"cannot convert from {source.name} ({error}). Give --plane to take the numbers as "
-            "they are"
+            f"cannot convert from {source.name} ({error}). Give {as_they_are()}"
         ) from None
 
     def convert(xs: Floats, ys: Floats) -> tuple[Floats, Floats]:

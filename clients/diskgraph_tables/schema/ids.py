@@ -9,8 +9,7 @@ import pyarrow.compute
 from diskgraph_protocol.limits import MAX_ID_BYTES
 from diskgraph_tables.arrays import ArrowArray, is_text, joined, text_array, to_numpy
 from diskgraph_tables.rows import ArrowCells, Cells
-
-NO_ID = "is no id; with --row-ids, disks are named by their row instead"
+from diskgraph_tables.wording import option
 
 
 def id_array(cells: Cells, prefix: str = "") -> tuple[ArrowArray, dict[int, str]]:
@@ -67,7 +66,9 @@ def _faults(ids: list[str], room: int) -> dict[int, str]:
             faults[row] = "is not valid Unicode"
             continue
         if size == 0:
-            faults[row] = NO_ID
+            faults[row] = (
+                f"is no id; with {option('row_ids', True)}, disks are named by their row instead"
+            )
         elif size > room:
             faults[row] = f"makes an id of over {MAX_ID_BYTES} bytes"
     return faults

@@ -12,6 +12,7 @@ import numpy as np
 
 from diskgraph_tables.arrays import Floats, is_text, to_numpy
 from diskgraph_tables.rows import ArrowCells, Cells, first_cells
+from diskgraph_tables.wording import option
 
 MISSING = ("", "NA", "N/A", "NaN", "nan", "null", "NULL")
 NUMERIC = re.compile(r"[-+\u2212(]?[.,]?\d(?:[\d.,'\xa0\u202f]*\d)?\.?(?:[eEdD][-+]?\d+)?[-)]?")
@@ -161,7 +162,7 @@ class NumberReader:
                 return cell.replace(ambiguous[1], "")
             raise ValueError(
                 "may have a decimal mark or a thousands mark: "
-                "give --decimal point or --decimal comma"
+                f"give {option('decimal', 'point')} or {option('decimal', 'comma')}"
             )
         if _PLAIN.fullmatch(cell):
             return cell.replace(",", ".")

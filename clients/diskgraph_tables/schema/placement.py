@@ -14,16 +14,15 @@ from diskgraph_tables.schema.crs import (
     Conversion,
     DistortionGauge,
     System,
+    as_they_are,
     conversion,
     system_of,
 )
 from diskgraph_tables.schema.names import SKY_ROLES
 from diskgraph_tables.schema.numbers import sample_numbers
 from diskgraph_tables.schema.units import Unit
-from diskgraph_tables.surfaces import SKY, SPHERE_REMEDY, Surface
-from diskgraph_tables.wording import describe_surface
-
-_AS_THEY_ARE = "--plane to take the numbers as they are"
+from diskgraph_tables.surfaces import SKY, Surface
+from diskgraph_tables.wording import describe_surface, option, sphere_remedy
 
 
 class Declaration(NamedTuple):
@@ -86,7 +85,7 @@ def choose_surface(tables: Sequence[Declaration], options: ReadOptions) -> Surfa
         if other.sphere != first.sphere or first.sphere is None:
             raise TableError(
                 f"{systems[first]} is in {first.name} and {systems[other]} in {other.name}, "
-                f"which have no surface in common. Read them apart, or give {_AS_THEY_ARE}"
+                f"which have no surface in common. Read them apart, or give {as_they_are()}"
             )
     if others or first.is_geographic:
         return Surface(first.sphere)
@@ -157,7 +156,7 @@ def _onto_sphere(
 def _mismatch(name: str, system: System, wanted: str, remedy: str) -> TableError:
     return TableError(
         f"{name} is in {system.name}, which cannot be brought to {wanted}. "
-        f"{remedy or 'Read it apart from the other files'}; or give {_AS_THEY_ARE}"
+        f"{remedy or 'Read it apart from the other files'}; or give {as_they_are()}"
     )
 
 
@@ -169,22 +168,29 @@ def _as_they_are(
     is_chosen = options.plane or bool(options.x and options.y)
     cause = better = warning = None
     if not set(mapping.roles).isdisjoint(SKY_ROLES) and surface.sphere != SKY:
-        cause, better = f"{axes} are named like positions on the sky", "Give --sphere sky"
+        cause, better = (
+            f"{axes} are named like positions on the sky",
+            f"Give {option('sphere', 'sky')}",
+        )
         if surface.sphere is None and not options.plane:
             warning = f"{cause}, but are read as a plane. {remedy or better}"
     elif not set(mapping.roles).isdisjoint(("lon", "lat")) and surface.sphere is None:
-        cause, better = f"{axes} are named like longitude and latitude", SPHERE_REMEDY
+        cause, better = f"{axes} are named like longitude and latitude", sphere_remedy()
     elif surface.sphere and not (options.sphere or remedy) and mapping.roles[0] in (None, "x"):
         raise TableError(
             f"{name} declares no coordinate system, while another file does. Give its own with "
-            "--crs, such as --crs EPSG:4326 for longitude and latitude"
+            f"{option('crs')}, such as {option('crs', 'EPSG:4326')} for longitude and latitude"
         )
     if cause and not is_chosen:
         if surface.plane_crs:
-            better, remedy = "Give their coordinate system, such as --crs EPSG:4326", ""
+            better, remedy = (
+                f"Give their coordinate system, such as {option('crs', 'EPSG:4326')}",
+                "",
+            )
         raise TableError(
             f"{name}: {cause}. {remedy or better}; or, to read them as they are, "
-            f"give --plane or --x {quoted(mapping.x)} --y {quoted(mapping.y)}"
+            f"give {option('plane', True)} or {option('x', quoted(mapping.x))} "
+            f"{option('y', quoted(mapping.y))}"
         )
     plane = system_of(surface.plane_crs) if surface.plane_crs else None
     if plane and not options.plane:

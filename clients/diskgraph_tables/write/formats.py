@@ -8,7 +8,7 @@ from diskgraph_tables.arrays import wrapped
 from diskgraph_tables.reporting import Reporter
 from diskgraph_tables.write import json_rows
 from diskgraph_tables.write.delimited import write_delimited
-from diskgraph_tables.write.geometry import geojson_crs, is_in_degrees, write_gis
+from diskgraph_tables.write.geometry import geojson_crs, is_in_degrees, write_gis, write_parquet
 from diskgraph_tables.write.table import Table, TablePage
 from diskgraph_tables.write.target import GIS_FORMATS, Target
 from diskgraph_tables.write.values import with_numbers
@@ -35,8 +35,6 @@ def write_table(stream: BinaryIO, target: Target, table: Table, reporter: Report
         elif kind in GIS_FORMATS:
             write_gis(stream, table, pages, kind=kind, layer=target.layer_name)
         else:
-            from diskgraph_tables.write.parquet import write_parquet
-
             with_geometry = kind == "geoparquet" or geometry.belongs_in_parquet
             write_parquet(stream, table, pages, with_geometry=with_geometry)
 

@@ -1,4 +1,4 @@
-"""Tables with a geometry: GeoParquet's metadata, GeoPackage and FlatGeobuf."""
+"""The binary formats, which hold a geometry: Parquet, GeoPackage and FlatGeobuf."""
 
 import json
 import os
@@ -19,9 +19,8 @@ from diskgraph_tables.rows import ArrowCells
 from diskgraph_tables.schema.crs import pyproj_for, system_of
 from diskgraph_tables.schema.points import binary_points
 from diskgraph_tables.surfaces import WGS84
-from diskgraph_tables.write.batches import as_type, column_types
 from diskgraph_tables.write.table import Geometry, Table, TablePage
-from diskgraph_tables.write.values import utf8
+from diskgraph_tables.write.values import as_type, column_types, utf8
 
 _DRIVERS = {"gpkg": "GPKG", "fgb": "FlatGeobuf"}
 _PLAIN_TYPES = re.compile(
@@ -143,3 +142,24 @@ def _geometry_type(table: Table) -> str:
     if kinds <= {1}:
         return "Point"
     return "Point Z" if kinds <= {1001, 0x80000001} else "Unknown"
+
+
+def write_parquet(
+    stream: BinaryIO, table: Table, pages: Iterable[TablePage], *, with_geometry: bool
+) -> None:
+    from pyarrow.parquet import ParquetWriter
+
+    geometry, types = table.geometry, column_types(table)
+    if with_geometry:
+        # GeoJSON's x and y stay, for the programs that read Parquet as a plain table.
+        types = {n: t for n, t in types.items() if n not in geometry.columns - {"x", "y", "z"}}
+    schema = pyarrow.schema([(utf8(name), kind) for name, kind in types.items()])
+    if with_geometry:
+        name = free_name(geometry.name, types)
+        schema = schema.append(pyarrow.field(name, pyarrow.binary()))
+        schema = schema.with_metadata(geoparquet_metadata(name, geometry))
+    with ParquetWriter(stream, schema) as writer:
+        for page in pages:
+            arrays = [as_type(page.column(name), kind) for name, kind in types.items()]
+            arrays += [shapes_of(page, geometry)] if with_geometry else []
+            writer.write_batch(pyarrow.record_batch(arrays, schema=schema))

@@ -1,18 +1,19 @@
 """Where output goes, and in which format. A file appears whole or not at all."""
 
 import gzip
+import io
 import os
 import re
 import secrets
 import shutil
 import sys
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from typing import BinaryIO, cast
+from typing import Any, BinaryIO, cast
 
 from diskgraph_tables.errors import OptionError, TableError, import_extra
-from diskgraph_tables.write.syncing import SyncedFile
 
 STDOUT = "-"
 TABLE_SUFFIXES = {
@@ -31,6 +32,7 @@ TABLE_SUFFIXES = {
 }
 GIS_FORMATS = ("gpkg", "fgb")
 _BINARY_FORMATS = ("parquet", "geoparquet", "png", *GIS_FORMATS)
+SYNC_BYTES = 8 << 20
 
 
 def choose_format(path: str, given: str | None, suffixes: Mapping[str, str]) -> str | None:
@@ -113,3 +115,36 @@ def _replacing(path: str) -> Iterator[BinaryIO]:
     finally:
         with suppress(FileNotFoundError):
             os.unlink(draft)
+
+
+class SyncedFile(io.BufferedWriter):
+    """A new file that another thread syncs as it grows, so that the last `sync` is brief."""
+
+    def __init__(self, path: str) -> None:
+        self._pool = ThreadPoolExecutor(1, "diskgraph-sync")
+        self._syncing: Future[None] | None = None
+        self._unsynced = 0
+        super().__init__(io.FileIO(path, "x"))
+
+    def write(self, data: Any, /) -> int:
+        written = super().write(data)
+        self._unsynced += written
+        if self._unsynced >= SYNC_BYTES and (self._syncing is None or self._syncing.done()):
+            self._finish_syncing()
+            self._syncing, self._unsynced = self._pool.submit(os.fsync, self.fileno()), 0
+        return written
+
+    def sync(self) -> None:
+        """Return once all that was written is on the disk."""
+        self.flush()
+        self._finish_syncing()
+        os.fsync(self.fileno())
+
+    def close(self) -> None:
+        self._pool.shutdown()
+        super().close()
+
+    def _finish_syncing(self) -> None:
+        # The system reports a failed write to one sync only, so none may go unheard.
+        if self._syncing is not None:
+            self._syncing.result()

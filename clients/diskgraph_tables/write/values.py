@@ -1,4 +1,4 @@
-"""Cells as each kind of output needs them: as text, as JSON, or as typed numbers."""
+"""Cells as each kind of output needs them: as text, as JSON, or in one type for each column."""
 
 import json
 import math
@@ -8,7 +8,9 @@ from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
-from diskgraph_tables.rows import Cells
+import pyarrow
+
+from diskgraph_tables.rows import ArrowCells, Cells
 from diskgraph_tables.schema.numbers import MISSING
 from diskgraph_tables.write.table import Table, TablePage
 
@@ -19,6 +21,7 @@ _COLUMN_OF = {
     kind: re.compile(rf"(?:(?:{pattern}|{'|'.join(MISSING)})\n)*+")
     for kind, pattern in ((int, _INTEGER), (float, _REAL))
 }
+_MISMATCH = (pyarrow.ArrowException, OverflowError, UnicodeError)
 
 
 def _jsonable(value: Any) -> Any:
@@ -111,3 +114,44 @@ def with_numbers(table: Table) -> Table:
             yield replace(page, columns=columns, spelled={})
 
     return replace(table, pages=pages)
+
+
+def _array(cells: Cells) -> Any:
+    if isinstance(cells, ArrowCells):
+        return cells.array
+    try:
+        # Nested JSON has no steady type, and Parquet cannot hold an empty object.
+        if {dict, list}.isdisjoint(map(type, cells)):
+            return pyarrow.array(cells)
+    except _MISMATCH:
+        pass
+    return _text_array(cells)
+
+
+def _text_array(cells: Cells) -> Any:
+    pairs = zip(cells, texts(cells), strict=True)
+    encoded = [None if cell is None else utf8(text) for cell, text in pairs]
+    return pyarrow.array(encoded, pyarrow.string())
+
+
+def _common_type(types: set[Any]) -> Any:
+    try:
+        schemas = [pyarrow.schema([("cells", each)]) for each in types or {pyarrow.string()}]
+        return pyarrow.unify_schemas(schemas, promote_options="permissive").field(0).type
+    except _MISMATCH:
+        return pyarrow.string()
+
+
+def as_type(cells: Cells, wanted: Any) -> Any:
+    array = _array(cells)
+    if array.type == wanted:
+        return array
+    return _text_array(cells) if wanted == pyarrow.string() else array.cast(wanted, safe=False)
+
+
+def column_types(table: Table) -> dict[str, Any]:
+    types: dict[str, set[Any]] = {name: set() for name in table.names}
+    for page in table.pages():
+        for name, cells in page.columns.items():
+            types[name].add(_array(cells).type)
+    return {name: _common_type(found) for name, found in types.items()}

@@ -6,8 +6,7 @@ import os
 import pytest
 
 from diskgraph_tables.errors import TableError
-from diskgraph_tables.write.syncing import SYNC_BYTES
-from diskgraph_tables.write.target import Target
+from diskgraph_tables.write.target import SYNC_BYTES, Target
 
 
 def write(path, blocks):

@@ -1,5 +1,6 @@
 """JSON Lines, JSON documents, GeoJSON and Esri's JSON, as rows."""
 
+import functools
 import json
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -9,7 +10,6 @@ from typing import Any
 
 from diskgraph_tables.errors import TableError, either, quoted
 from diskgraph_tables.options import ReadOptions
-from diskgraph_tables.read.choices import choose_part
 from diskgraph_tables.read.json_files.features import BadRecord, collection_crs, flat_feature
 from diskgraph_tables.read.json_files.shapes import (
     RECORD_LISTS,
@@ -22,9 +22,11 @@ from diskgraph_tables.read.json_files.shapes import (
     remarks_beside,
 )
 from diskgraph_tables.read.json_files.values import DECODER, PADDING, JsonDocument
+from diskgraph_tables.read.source import choose_part
 from diskgraph_tables.read.text import whole_lines
 from diskgraph_tables.rows import Cells, Origin, Rows, unique_names
 from diskgraph_tables.schema.names import role_of
+from diskgraph_tables.wording import option
 
 _RECORDS_PER_CHUNK = 20_000
 _JSON_START = re.compile(r'\{\s*["}]|\[\s*[{\[\]]|\[[^\n]*,[^\n]*\]\s*\n\s*\[')
@@ -59,11 +61,11 @@ class _RecordSource:
     """Gives the records of a document, or of several that follow each other."""
 
     def __init__(self, name: str, options: ReadOptions, warn: Callable[[str], None]) -> None:
-        self._name, self._options, self._warn = name, options, warn
+        self._name, self._options = name, options
+        self._warn_once = functools.cache(lambda text: warn(f"{name}: {text}"))
         self._finder = RecordFinder(options)
         self.first_list: RecordList | None = None
         self.remarks: tuple[str, ...] = ()
-        self._warned: set[str] = set()
 
     def is_one_a_line(self, start: str) -> bool:
         text = _unpadded(start)
@@ -111,7 +113,7 @@ class _RecordSource:
             if not late or not re.search(r"CRS84|:4326$", late):
                 raise TableError(
                     f"{self._name} declares its coordinate system only after its features. "
-                    f"Give {f'--crs {quoted(late)}' if late else '--plane'}"
+                    f"Give {option('crs', quoted(late)) if late else option('plane', True)}"
                 )
         properties = found.holder.get("properties")
         for notes in (found.holder, properties if isinstance(properties, dict) else {}):
@@ -162,11 +164,6 @@ class _RecordSource:
             f"the records are read from {quoted(path)}, not {either(others[:5])}. "
             "Choose with --layer"
         )
-
-    def _warn_once(self, text: str) -> None:
-        if text not in self._warned:
-            self._warned.add(text)
-            self._warn(f"{self._name}: {text}")
 
 
 def _named(header: list[str], row: Any) -> Any:
