@@ -10,7 +10,7 @@ import msgpack
 
 from diskgraph_engine import DiskGraph
 from diskgraph_protocol.errors import Code, DiskGraphError, error, unknown_tenant
-from diskgraph_protocol.jobs import WRITES, Function, pack_call
+from diskgraph_protocol.jobs import WRITES, Function, bind, pack_call
 from diskgraph_protocol.limits import MAX_RESULT_BYTES, MIB
 from diskgraph_protocol.results import encode_value
 from diskgraph_worker.intake.arguments import Disks, array, disks_from_rows, lifetime, pack_ids
@@ -24,7 +24,6 @@ from diskgraph_worker.intake.queued import (
     refuse_for_fault,
 )
 from diskgraph_worker.tenant import steps, writes
-from diskgraph_worker.tenant.dispatch import bind
 from diskgraph_worker.tenant.queries import QUERIES, stats
 from diskgraph_worker.tenant.state import TenantState
 
@@ -96,7 +95,7 @@ class BatchExecutor:
             self.outcomes.append(refuse_for_fault(job, fault))
             return
         call = decode_call(job.data)
-        function, arguments = call.function, bind(call)
+        function, arguments = call.function, bind(*call)
         if function == Function.INSERT or function == Function.PUT:
             self._take_disks(job, function, arguments)
             return
