@@ -5,7 +5,6 @@ from typing import Self, SupportsFloat, TypeVar
 
 from redis.asyncio import Redis
 
-from diskgraph import _dropping
 from diskgraph._answers import Page, Stats
 from diskgraph._calls import paging
 from diskgraph._calls.forms import (
@@ -20,13 +19,13 @@ from diskgraph._calls.questions import Questions
 from diskgraph._calls.writes import Writes
 from diskgraph._checks import Id, seconds
 from diskgraph._client import Client, Tenant
-from diskgraph._events import groups, reader
+from diskgraph._events import consumer_groups, reader
 from diskgraph._events.waiting import wait_until
 from diskgraph._jobs.request import Request
 from diskgraph._jobs.running import Pipeline, perform
+from diskgraph._tenants import drop, tenant_names
 from diskgraph._transport.drivers import AsyncDriver
 from diskgraph._transport.flow import Route
-from diskgraph._transport.listing import tenant_names
 from diskgraph_protocol.events import Event
 
 T = TypeVar("T")
@@ -122,11 +121,13 @@ class AsyncTenant(Writes, Questions, AwaitsAnswer):
         timeout: float | None = None,
         takeover_seconds: float = 30.0,
     ) -> AsyncIterator[Event]:
-        flows = groups.consume(self._route, group, member, after, follow, timeout, takeover_seconds)
+        flows = consumer_groups.consume(
+            self._route, group, member, after, follow, timeout, takeover_seconds
+        )
         return self._driver.stream_then(*flows)
 
     async def ack(self, group: str, *events: Event | int) -> None:
-        await self._driver.run(groups.acknowledge(self._route, group, events))
+        await self._driver.run(consumer_groups.acknowledge(self._route, group, events))
 
     async def wait_connected(self, a: Id, b: Id, timeout: float | None = None) -> bool:
         flow = wait_until(self._route, a, b, seconds(timeout), connected=True)
@@ -137,7 +138,7 @@ class AsyncTenant(Writes, Questions, AwaitsAnswer):
         return await self._driver.run(flow)
 
     async def drop(self, *, missing_ok: bool = False) -> None:
-        await self._driver.run(_dropping.drop(self._route, missing_ok))
+        await self._driver.run(drop(self._route, missing_ok))
 
 
 @documented_as(Client)

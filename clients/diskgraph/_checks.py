@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from datetime import timedelta
 from decimal import Decimal
 from numbers import Real
 from typing import Any, SupportsIndex
@@ -25,6 +26,11 @@ def number(value: object, field: str, row: int | None = None) -> float:
 def _is_time(value: object) -> bool:
     """NumPy's timedelta64 passes for an integer, even when it is "not a time"."""
     return type(value).__name__ == "timedelta64"
+
+
+def duration(value: object, field: str, row: int | None = None) -> float:
+    """Seconds, from a number or a timedelta."""
+    return value.total_seconds() if isinstance(value, timedelta) else number(value, field, row)
 
 
 def whole_number(value: Any, field: str) -> int:

@@ -5,7 +5,6 @@ from typing import Self, SupportsFloat, TypeVar
 
 from redis import Redis
 
-from diskgraph import _dropping
 from diskgraph._answers import Page, Stats
 from diskgraph._calls import paging
 from diskgraph._calls.forms import ReturnsAnswer, ReturnsJob, as_methods
@@ -13,13 +12,13 @@ from diskgraph._calls.handles import Job
 from diskgraph._calls.questions import Questions
 from diskgraph._calls.writes import Writes
 from diskgraph._checks import Id, seconds
-from diskgraph._events import groups, reader
+from diskgraph._events import consumer_groups, reader
 from diskgraph._events.waiting import wait_until
 from diskgraph._jobs.request import Request
 from diskgraph._jobs.running import Pipeline, perform
+from diskgraph._tenants import drop, tenant_names
 from diskgraph._transport.drivers import Driver
 from diskgraph._transport.flow import Route
-from diskgraph._transport.listing import tenant_names
 from diskgraph_protocol.events import Event
 
 T = TypeVar("T")
@@ -207,7 +206,9 @@ class Tenant(Writes, Questions, ReturnsAnswer):
         Raises:
             EventsLostError: An event was trimmed or undone, or the tenant was dropped.
         """
-        flows = groups.consume(self._route, group, member, after, follow, timeout, takeover_seconds)
+        flows = consumer_groups.consume(
+            self._route, group, member, after, follow, timeout, takeover_seconds
+        )
         return self._driver.stream_then(*flows)
 
     def ack(self, group: str, *events: Event | int) -> None:
@@ -217,7 +218,7 @@ class Tenant(Writes, Questions, ReturnsAnswer):
             group: The consumer group's name.
             events: The events, or their numbers. One that was acknowledged before is passed over.
         """
-        self._driver.run(groups.acknowledge(self._route, group, events))
+        self._driver.run(consumer_groups.acknowledge(self._route, group, events))
 
     def wait_connected(self, a: Id, b: Id, timeout: float | None = None) -> bool:
         """Wait until two disks are connected. A link that lasts under 50 ms or so can be missed.
@@ -266,7 +267,7 @@ class Tenant(Writes, Questions, ReturnsAnswer):
         Warns:
             RuntimeWarning: This login may not delete those that `diskgraph grant` made.
         """
-        self._driver.run(_dropping.drop(self._route, missing_ok))
+        self._driver.run(drop(self._route, missing_ok))
 
 
 class Client:

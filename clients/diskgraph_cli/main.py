@@ -28,8 +28,8 @@ _COMMANDS = {
         "plot": ("plot", "Draw a tenant's disks, coloured by component."),
     },
     "Changes": {
-        "put": ("changes", "Add a disk, or move one."),
-        "remove": ("changes", "Take disks away."),
+        "put": ("writes", "Add a disk, or move one."),
+        "remove": ("writes", "Take disks away."),
     },
     "Questions": {
         "stats": ("questions", "Count a tenant's disks, components and events."),
@@ -43,7 +43,7 @@ _COMMANDS = {
         "largest": ("questions", "List the largest components."),
         "probe": ("questions", "List the components that a disk would join."),
         "nearest": ("questions", "Find the disk with the closest boundary."),
-        "events": ("events", "Print merges, splits and other events, and follow new ones."),
+        "events": ("streams", "Print merges, splits and other events, and follow new ones."),
     },
     "Administration": {
         "tenants": ("tenants", "List the tenants, with owner, size and backlog."),

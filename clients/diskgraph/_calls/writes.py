@@ -10,7 +10,7 @@ from diskgraph._answers import BulkInsertion, BulkPut, Insertion, Put, Removal, 
 from diskgraph._calls.bodies import disk_bodies, removal_bodies
 from diskgraph._calls.forms import call
 from diskgraph._calls.questions import read_stats
-from diskgraph._checks import Id, number
+from diskgraph._checks import Id, duration, number
 from diskgraph._jobs.request import Request, from_result, one_job
 from diskgraph_protocol.errors import invalid, short_repr
 from diskgraph_protocol.jobs import Function, disk_id
@@ -250,9 +250,7 @@ def _row(id: object, x: object, y: object, r: object) -> tuple[str, float, float
 
 
 def _expiry(expires_in: object) -> dict[str, float]:
-    if isinstance(expires_in, timedelta):
-        expires_in = expires_in.total_seconds()
-    return {} if expires_in is None else {"expires_in": number(expires_in, "expires_in")}
+    return {} if expires_in is None else {"expires_in": duration(expires_in, "expires_in")}
 
 
 def _insertion(result: dict[str, Any]) -> Insertion:

@@ -4,8 +4,7 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-from diskgraph._transport.flow import Flow, Pause, Route, as_dict, transaction
-from diskgraph._transport.notices import PATIENCE_SECONDS
+from diskgraph._transport.flow import PATIENCE_SECONDS, Flow, Pause, Route, as_dict, transaction
 from diskgraph_protocol.errors import Code, DiskGraphError, error, unknown_tenant
 from diskgraph_protocol.events import Event, decode_event
 from diskgraph_protocol.keys import SERVER_ID

@@ -4,10 +4,8 @@ from collections import deque
 from typing import Any
 
 from diskgraph._jobs.delivery import deliver
-from diskgraph._jobs.pending import PendingJob, new_job
-from diskgraph._jobs.request import Request
-from diskgraph._transport.flow import Deadline, Flow, Pause, Route
-from diskgraph._transport.notices import PATIENCE_SECONDS
+from diskgraph._jobs.request import PendingJob, Request, new_job
+from diskgraph._transport.flow import PATIENCE_SECONDS, Deadline, Flow, Pause, Route
 from diskgraph_protocol.errors import Code, DiskGraphError
 from diskgraph_protocol.jobs import STEPS
 from diskgraph_protocol.outages import pauses

@@ -1,9 +1,8 @@
 """Finds out why a job has no result yet."""
 
-from diskgraph._jobs.pending import PendingJob
+from diskgraph._jobs.request import PendingJob
 from diskgraph._jobs.resending import replace_missing
-from diskgraph._transport.flow import Deadline, Flow, Route
-from diskgraph._transport.notices import PATIENCE_SECONDS
+from diskgraph._transport.flow import PATIENCE_SECONDS, Deadline, Flow, Route
 from diskgraph_protocol.errors import Code, DiskGraphError, error
 from diskgraph_protocol.keys import LEASES, OWNERS, SUSPENDED, job_key, result_key
 from diskgraph_protocol.results import decode_error

@@ -5,10 +5,17 @@ from typing import Any
 
 from diskgraph._jobs.delays import diagnose_delay
 from diskgraph._jobs.enqueuing import check_room, enqueue_commands, record_queued, withdraw_excess
-from diskgraph._jobs.pending import PendingJob
+from diskgraph._jobs.request import PendingJob
 from diskgraph._jobs.resending import check_before_repeating, send_again
-from diskgraph._transport.flow import Deadline, Flow, Outage, Route, as_dict, streams
-from diskgraph._transport.notices import PATIENCE_SECONDS
+from diskgraph._transport.flow import (
+    PATIENCE_SECONDS,
+    Deadline,
+    Flow,
+    Outage,
+    Route,
+    as_dict,
+    streams,
+)
 from diskgraph_protocol.errors import Code, DiskGraphError, error
 from diskgraph_protocol.jobs import WRITES, timestamp
 from diskgraph_protocol.keys import job_key, result_key

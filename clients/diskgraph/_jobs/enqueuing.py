@@ -3,7 +3,7 @@
 import time
 from typing import Any
 
-from diskgraph._jobs.pending import PendingJob
+from diskgraph._jobs.request import PendingJob
 from diskgraph._transport.flow import Flow, Route, transaction
 from diskgraph_protocol.errors import Code, DiskGraphError, error
 from diskgraph_protocol.jobs import AFTER_FIELD, FOLLOWS_MOVES_FIELD, STEPS, WRITES, timestamp

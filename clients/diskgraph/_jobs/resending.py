@@ -9,7 +9,7 @@ import time
 from collections.abc import Sequence
 
 from diskgraph._jobs.enqueuing import mark_queued
-from diskgraph._jobs.pending import PendingJob
+from diskgraph._jobs.request import PendingJob
 from diskgraph._transport.flow import Flow, Route
 from diskgraph_protocol.errors import Code, error
 from diskgraph_protocol.jobs import STEPS, WRITES

@@ -8,8 +8,7 @@ from typing import Any, Generic, TypeVar
 from diskgraph._checks import seconds
 from diskgraph._jobs.chunks import ChunkSender
 from diskgraph._jobs.delivery import deliver
-from diskgraph._jobs.pending import PendingJob, new_job
-from diskgraph._jobs.request import Request
+from diskgraph._jobs.request import PendingJob, Request, new_job
 from diskgraph._transport.flow import Deadline, Flow, Route
 from diskgraph_protocol.degrees import DegreesWarning, looks_like_degrees
 from diskgraph_protocol.errors import Code, DiskGraphError, error

@@ -4,19 +4,26 @@ Such a generator is a flow, and yields steps. A driver, blocking or asyncio, car
 and sends the replies back or throws the error in.
 """
 
+import logging
 import math
 import time
 from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from diskgraph._transport.notices import PATIENCE_SECONDS, Notices
 from diskgraph_protocol.errors import Code, DiskGraphError
 from diskgraph_protocol.keys import SERVER_ID, TenantKeys
 from diskgraph_protocol.outages import pauses, will_pass
 from diskgraph_protocol.placement import locate
 from diskgraph_protocol.prefixes import check_prefix
 from diskgraph_protocol.round_trips import Command, Send
+
+logger = logging.getLogger("diskgraph.client")
+
+# A wait shorter than this is not worth a word.
+PATIENCE_SECONDS = 0.5
+_REPEAT_SECONDS = 60.0
+
 
 T = TypeVar("T")
 
@@ -52,6 +59,26 @@ class FindServer:
 
 Step = Send | FindServer | Pause | Emit
 Flow = Generator[Step, Any, T]
+
+
+class Notices:
+    """One client's warnings. Each topic comes up once a minute at most, however many calls wait."""
+
+    def __init__(self) -> None:
+        self._said_at: dict[str, float] = {}
+
+    def is_due(self, topic: str) -> bool:
+        return time.monotonic() - self._said_at.get(topic, -math.inf) >= _REPEAT_SECONDS
+
+    def waiting(self, topic: str, text: str) -> None:
+        if self.is_due(topic):
+            self._said_at[topic] = time.monotonic()
+            logger.warning("%s", text)
+
+    def resumed(self, topic: str, text: str) -> None:
+        """Say that a wait is over, if its start was announced."""
+        if self._said_at.pop(topic, None) is not None:
+            logger.info("%s", text)
 
 
 @dataclass

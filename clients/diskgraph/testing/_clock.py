@@ -5,7 +5,7 @@ from collections.abc import Callable
 from datetime import timedelta
 from typing import Any
 
-from diskgraph._checks import number
+from diskgraph._checks import duration
 from diskgraph.testing._fake_redis import FakeServer
 from diskgraph_protocol.errors import Code, error, invalid, short_repr
 from diskgraph_protocol.keys import OWNERS, QUEUES, SUSPENDED, TenantKeys, tenant_of_queue
@@ -33,8 +33,7 @@ class Clock:
         self._redis: Any = server.connect(protocol=2)
 
     def advance(self, amount: float | timedelta) -> None:
-        given = amount.total_seconds() if isinstance(amount, timedelta) else amount
-        seconds = number(given, "seconds")
+        seconds = duration(amount, "seconds")
         if not 0 <= seconds <= MOST_SECONDS_AHEAD - self._server.seconds_ahead:
             message = f"must be 0 or more, and {MOST_SECONDS_AHEAD:,} at most in all"
             raise invalid("seconds", f"{message}; got {short_repr(amount)}")

@@ -12,8 +12,8 @@ from typing import Any
 import click
 
 from diskgraph import Client, Tenant
-from diskgraph_cli.commands.events import describe_event
 from diskgraph_cli.commands.load import load_files
+from diskgraph_cli.commands.streams import describe_event
 from diskgraph_cli.commands.view import browser_options, require_web_server, showing
 from diskgraph_cli.file_options import file_options
 from diskgraph_cli.terminal import counted, printable

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from diskgraph._checks import seconds, whole_number
-from diskgraph._events import consumers
 from diskgraph._events.guard import StreamGuard, decode_events, on_hold, trimmed
 from diskgraph._transport.flow import (
     Deadline,
@@ -19,6 +18,7 @@ from diskgraph._transport.flow import (
     as_dict,
     retry,
     streams,
+    transaction,
 )
 from diskgraph_protocol.errors import Code, DiskGraphError, error, invalid, short_repr
 from diskgraph_protocol.events import Event, seq_of
@@ -27,6 +27,7 @@ from diskgraph_protocol.round_trips import Send
 # Few, since what a member holds is taken from it if it is slow to acknowledge.
 _EVENTS_PER_READ = 32
 _LONGEST_IDLE_MS = 1 << 50
+_ALL = 1 << 30
 # A member that waits for events reads once a second.
 _GONE_AFTER_MS = 5000
 _SWEEP_SECONDS = 60.0
@@ -76,7 +77,7 @@ class _Member:
         if self._next_sweep.has_passed:
             self._next_sweep = Deadline(_SWEEP_SECONDS)
             idle_ms = min(self._idle_ms, _GONE_AFTER_MS)
-            yield from consumers.remove_idle(self._guard.route, self._group, idle_ms)
+            yield from _remove_idle(self._guard.route, self._group, idle_ms)
         if self._own_after is not None:
             return (yield from self._read_own(self._own_after))
         wait_after = self._guard.count if self.is_drained else None
@@ -94,7 +95,7 @@ class _Member:
 
     def leave(self) -> Flow[None]:
         if self.has_joined:
-            yield from consumers.leave(self._guard.route, self._group, self._member)
+            yield from _leave(self._guard.route, self._group, self._member)
 
     def _join(self) -> Flow[None]:
         if (yield from self._guard.run([])) is None:
@@ -224,3 +225,33 @@ def acknowledge(route: Route, group: str, events: Sequence[Event | int]) -> Flow
 
     if ids:
         yield from retry(attempt, route.settings, Deadline(route.settings.timeout))
+
+
+def _remove_idle(route: Route, group: str, idle_ms: int) -> Flow[None]:
+    """Remove the idle members that hold no event, which Redis itself would keep for ever."""
+    server = yield from route.server()
+    (consumers,) = yield Send(server, [("XINFO", "CONSUMERS", route.keys.events, group)])
+    for consumer in map(as_dict, consumers):
+        if not consumer[b"pending"] and consumer[b"idle"] >= idle_ms:
+            yield from _remove(route, server, group, consumer[b"name"])
+
+
+def _leave(route: Route, group: str, member: str) -> Flow[None]:
+    """Remove one member, unless it holds events that it has not acknowledged."""
+    server = yield from route.server()
+    (held,) = yield Send(server, [("XPENDING", route.keys.events, group, "-", "+", 1, member)])
+    if not held:
+        yield from _remove(route, server, group, member)
+
+
+def _remove(route: Route, server: int, group: str, member: str | bytes) -> Flow[None]:
+    # Redis forgets the events of a member that it deletes, and confined users may run no script.
+    # So if the member took some since it was looked at, they are given back to it.
+    stream = route.keys.events
+    commands = [
+        ("XPENDING", stream, group, "-", "+", _ALL, member),
+        ("XGROUP", "DELCONSUMER", stream, group, member),
+    ]
+    held, _ = (yield Send(server, transaction(commands)))[-1]
+    if ids := [entry[0] for entry in held]:
+        yield Send(server, [("XCLAIM", stream, group, member, 0, *ids, "FORCE", "JUSTID")])
