@@ -7,15 +7,15 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+import diskgraph_engine.from_scratch as from_scratch
 import diskgraph_engine.kernels as kernels
-import diskgraph_engine.rebuilding as rebuilding
 import diskgraph_engine.validation as validation
 from diskgraph_engine.compiler.arrays import Ints
 from diskgraph_engine.compiler.structs import NONE
 from diskgraph_engine.connectivity.buffers import MAX_DISKS
 from diskgraph_engine.connectivity.state import REMOVAL
+from diskgraph_engine.from_scratch import Disks, Settings
 from diskgraph_engine.queries import GraphQueries
-from diskgraph_engine.rebuilding import Disks, Settings
 from diskgraph_engine.results import Insertion, Merges, Step
 
 WORK_PER_DISK = 20
@@ -88,10 +88,10 @@ class DiskGraph(GraphQueries):
         if labels is None and into is not None and at is not None:
             into = validation.checked_history("into", into, count)
             at = validation.checked_history("at", at, count)
-            rebuilding.restore_history(graph._buffers, into, at)
+            from_scratch.restore_history(graph._buffers, into, at)
         elif labels is not None and into is None and at is None:
             labels = validation.checked_history("labels", labels, count)
-            rebuilding.restore_labels(graph._buffers, labels)
+            from_scratch.restore_labels(graph._buffers, labels)
         else:
             raise TypeError("restore takes either `into` and `at`, or `labels`")
         return graph
@@ -234,7 +234,7 @@ class DiskGraph(GraphQueries):
                     (old.x[live], old.y[live], old.r[live]),
                     mapping[self.labels()[live]],
                 )
-                self._adopt(rebuilding.with_labels(old, self._settings, disks, labels))
+                self._adopt(from_scratch.with_labels(old, self._settings, disks, labels))
         return mapping
 
     def _stage(self, disks: Disks) -> int:
@@ -277,9 +277,9 @@ class DiskGraph(GraphQueries):
         old = self._buffers
         step = old, self._settings, sites, disks, added
         try:
-            buffers, labels = rebuilding.after_step(*step)
+            buffers, labels = from_scratch.after_step(*step)
         except KeyboardInterrupt:
-            self._adopt(rebuilding.after_step(*step)[0])  # or the graph would be lost
+            self._adopt(from_scratch.after_step(*step)[0])  # or the graph would be lost
             raise
         self._adopt(buffers)
         return _events_of(old.address, kernels.end_unfinished_step.run(old.address, labels))

@@ -17,7 +17,7 @@ from diskgraph_engine.connectivity import (
 from diskgraph_engine.connectivity.state import Engine, load
 from diskgraph_engine.geometry import rectangles
 from diskgraph_engine.geometry.space import place
-from diskgraph_engine.index import nearest
+from diskgraph_engine.index import disk_search
 from diskgraph_engine.sets import dsu, events, flat, history, journal
 
 MERGE_COLUMNS = 4
@@ -223,7 +223,7 @@ def nearest_disk(engine: Engine, x: float, y: float) -> tuple[int, float, int]:
     site, least = NONE, math.inf
     for root in (engine.pool, component_tree.root_awnn(engine.tree)):
         if root != NONE:
-            site, least = nearest.improve(index, root, at, site, least)
+            site, least = disk_search.nearest(index, root, at, site, least)
     if index.space.sphere:
         least *= index.space.sphere
     return site, least, index.sets.records[dsu.find(index.sets, site)].name

@@ -12,8 +12,8 @@ import diskgraph_engine.validation as validation
 from diskgraph_engine.compiler.arrays import Bools, Floats, Int32s, Ints
 from diskgraph_engine.compiler.structs import NONE
 from diskgraph_engine.connectivity.buffers import Buffers
+from diskgraph_engine.from_scratch import Settings
 from diskgraph_engine.geometry.bounds import as_bbox
-from diskgraph_engine.rebuilding import Settings
 from diskgraph_engine.results import Component, Nearest
 from diskgraph_engine.sets.dsu import REMOVED
 from diskgraph_engine.sets.history import NEVER

@@ -14,7 +14,7 @@ from diskgraph_engine.compiler.vectors import extend, pop, push
 from diskgraph_engine.geometry.space import Disk
 from diskgraph_engine.index import awnn
 from diskgraph_engine.index.awnn import Path
-from diskgraph_engine.index.search import Index, clear_uniform_sites, find_touched
+from diskgraph_engine.index.component_search import Index, clear_uniform_sites, find_touched
 
 
 @struct

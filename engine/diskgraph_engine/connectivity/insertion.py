@@ -12,7 +12,7 @@ from diskgraph_engine.index import awnn, batch_search
 from diskgraph_engine.index.arena import new_bucket, write
 from diskgraph_engine.index.awnn import Path
 from diskgraph_engine.index.batch_search import GROUP_SIZE
-from diskgraph_engine.index.search import clear_uniform_sites, find_touched
+from diskgraph_engine.index.component_search import clear_uniform_sites, find_touched
 from diskgraph_engine.sets import dsu, flat, journal
 
 BATCH_SEARCH_FROM = 1024

@@ -12,9 +12,9 @@ from diskgraph_engine.connectivity.state import Engine, awnn_of, load
 from diskgraph_engine.connectivity.uncovering import uncover
 from diskgraph_engine.geometry import rectangles
 from diskgraph_engine.geometry.space import reach_of
-from diskgraph_engine.index import flood, searches
+from diskgraph_engine.index import flood, flood_state
 from diskgraph_engine.index.arena import BUCKET_SIZE
-from diskgraph_engine.index.listing import list_touching, touching_slots
+from diskgraph_engine.index.disk_search import list_touching, touching_slots
 from diskgraph_engine.sets import covers, dsu
 from diskgraph_engine.sets.history import NEVER
 
@@ -51,7 +51,7 @@ def keep_those_in_bounds(engine: Engine) -> None:
 def _place_beside_goal(engine: Engine) -> int:
     """Search on until a disk touches `engine.disk`. Return its claim and slot, or NONE."""
     index, walk, search = engine.index, engine.flood, engine.flood.searches
-    while not searches.has_run_out(search, 0):
+    while not flood_state.has_run_out(search, 0):
         task = search.tasks[search.all[0].first_task]
         node = index.arena.nodes[search.claims[task.claim].node]
         slots = task.slots & touching_slots(
@@ -84,5 +84,5 @@ def list_path(engine: Engine, start: int, goal: int) -> None:
         node = index.arena.nodes[walk.searches.claims[place // BUCKET_SIZE].node]
         push(engine.listed, index.arena.buckets[~node.child].site[place % BUCKET_SIZE])
         place = NONE if place == first else walk.origins[place]
-    searches.reset(walk.searches)
+    flood_state.reset(walk.searches)
     clear(walk.origins)

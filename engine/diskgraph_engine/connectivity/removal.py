@@ -1,7 +1,7 @@
 """A step: removing or moving disks, and adding new ones, with the events of the net change.
 
 Rows are applied one at a time, within a budget of work. Past it the step is left unfinished, and
-`rebuilding` works out the components from scratch.
+`from_scratch` works out the components from scratch.
 """
 
 import math

@@ -27,10 +27,10 @@ from diskgraph_engine.geometry.space import (
     reach_of,
     touches,
 )
-from diskgraph_engine.index import awnn, flood, searches
+from diskgraph_engine.index import awnn, flood, flood_state
 from diskgraph_engine.index.arena import Node, read
-from diskgraph_engine.index.listing import enter_tree, is_outside_shell, touching_slots
-from diskgraph_engine.index.search import clear_uniform_sites, enter_children
+from diskgraph_engine.index.component_search import clear_uniform_sites, enter_children
+from diskgraph_engine.index.disk_search import enter_tree, is_outside_shell, touching_slots
 from diskgraph_engine.sets import flat
 from diskgraph_engine.sets.journal import note_component, note_site
 
@@ -53,12 +53,12 @@ def _distance_to_edge(disk: Disk, other: Disk) -> float:
 
 @routine
 def _touches_one_seen(engine: Engine, disk: Disk, seen: int) -> bool:
-    """Try the latest few of the `seen` neighbours, and the anchor."""
+    """Try the latest few of the `seen` neighbours, and the one closest to the former disk."""
     space = engine.index.space
     for count in range(seen - 1, greater(seen - SEEN_NEIGHBOURS, 0) - 1, -1):
         if _are_adjacent(space, engine.seen[count % SEEN_NEIGHBOURS], disk):
             return True
-    return seen > SEEN_NEIGHBOURS and _are_adjacent(space, engine.anchor, disk)
+    return seen > SEEN_NEIGHBOURS and _are_adjacent(space, engine.closest, disk)
 
 
 @routine
@@ -66,11 +66,11 @@ def _start_at_lost_neighbours(engine: Engine, moved: bool, was_covered: bool, bu
     """Start searches from which every neighbour of `engine.former` can be reached.
 
     A neighbour needs none if it touches the disk where that is now. Nor does it if it touches a
-    neighbour that was seen before it. The one of those that is most like the former disk is the
-    anchor. In a crowd it touches whole subtrees, so most neighbours are never listed.
+    neighbour that was seen before it. The one of those that is most like the former disk is kept
+    as the closest. In a crowd it touches whole subtrees, so most neighbours are never listed.
     """
     index, walk, space = engine.index, engine.flood, engine.index.space
-    former, anchor, found = engine.former, engine.anchor, engine.relocating
+    former, closest, found = engine.former, engine.closest, engine.relocating
     count, reach = enter_tree(index, walk.root, former, engine.path), reach_of(space, former)
     seen, least = 0, math.inf
     while count and walk.work <= budget:
@@ -80,7 +80,7 @@ def _start_at_lost_neighbours(engine: Engine, moved: bool, was_covered: bool, bu
         node, box = index.arena.nodes[visited], index.arena.boxes[visited]
         if (
             (moved and touches_all(space, box, engine.disk))
-            or (seen > 0 and touches_all(space, box, anchor))
+            or (seen > 0 and touches_all(space, box, closest))
             or flood.is_of_other_component(walk, index, node)
             or is_outside_shell(index, node, former, reach)
         ):
@@ -97,7 +97,7 @@ def _start_at_lost_neighbours(engine: Engine, moved: bool, was_covered: bool, bu
             at, is_lost = found.at, not (moved and _are_adjacent(space, engine.disk, found))
             if lies_within(space, former, at[X], at[Y], at[Z], at[R]) or (was_covered and is_lost):
                 # One disk touches all the neighbours, so they hold together without the former.
-                searches.reset(walk.searches)
+                flood_state.reset(walk.searches)
                 if is_lost:
                     flood.start_search(walk, index, visited, slot)
                 return
@@ -105,7 +105,7 @@ def _start_at_lost_neighbours(engine: Engine, moved: bool, was_covered: bool, bu
                 flood.start_search(walk, index, visited, slot)
             engine.seen[seen % SEEN_NEIGHBOURS], seen = found, seen + 1
             if _distance_to_edge(former, found) < least:
-                engine.anchor, least = found, _distance_to_edge(former, found)
+                engine.closest, least = found, _distance_to_edge(former, found)
 
 
 @routine
@@ -143,15 +143,15 @@ def _split_off_parts(engine: Engine, component: int, unfinished: int) -> None:
         while slots:
             slot = lowest_bit(slots)
             slots &= slots - 1
-            leader = searches.leader_of(done, claim.search[slot])
+            leader = flood_state.leader_of(done, claim.search[slot])
             if leader != unfinished:
                 site = index.arena.buckets[~node.child].site[slot]
                 _forget_uniform(engine, component, node, site)
-                searches.list_site(done, site, leader)
+                flood_state.list_site(done, site, leader)
     for position in range(0, done.sites.length, 2):
         if position + 2 * _SITES_AHEAD < done.sites.length:
             prefetch_site(engine, done.sites[position + 2 * _SITES_AHEAD])
-        leader = searches.leader_of(done, done.sites[position + 1])
+        leader = flood_state.leader_of(done, done.sites[position + 1])
         if leader != unfinished:
             _move_to_part(engine, component, leader, done.sites[position])
     leaf = index.sets.records[component].leaf
@@ -181,5 +181,5 @@ def split(engine: Engine, component: int, moved: bool, was_covered: bool, budget
         settled = unfinished != NONE
         if settled and walk.searches.ran_out:
             _split_off_parts(engine, component, unfinished)
-    searches.reset(walk.searches)
+    flood_state.reset(walk.searches)
     return settled

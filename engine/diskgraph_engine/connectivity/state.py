@@ -10,8 +10,8 @@ from diskgraph_engine.geometry.bounds import Bounds, bound_disk
 from diskgraph_engine.geometry.space import Disk, place
 from diskgraph_engine.index.awnn import Path
 from diskgraph_engine.index.batch_search import BatchSearch
+from diskgraph_engine.index.component_search import Index
 from diskgraph_engine.index.flood import Flood
-from diskgraph_engine.index.search import Index
 from diskgraph_engine.sets.covers import CoverLink
 from diskgraph_engine.sets.events import Events
 from diskgraph_engine.sets.journal import Journal
@@ -63,7 +63,7 @@ class Engine:
     disk: Disk
     relocating: Disk
     former: Disk  # the disk that is being removed or moved, as it was
-    anchor: Disk
+    closest: Disk  # of its neighbours, the one that is most like it
     seen: Annotated[Row[Disk], SEEN_NEIGHBOURS]  # the latest of its neighbours, in a ring
     uncovered: Vector[Int32]
     flood: Flood

@@ -9,7 +9,7 @@ from diskgraph_engine.compiler.vectors import clear, extend, push
 from diskgraph_engine.connectivity import component_tree
 from diskgraph_engine.connectivity.state import Engine, awnn_count, awnn_of, has_geometry, load
 from diskgraph_engine.index.arena import BUCKET_SIZE
-from diskgraph_engine.index.rebuild import rebuild
+from diskgraph_engine.index.tree_building import rebuild
 from diskgraph_engine.sets import covers, dsu
 
 _INSERTIONS_PER_REBUILD = 3

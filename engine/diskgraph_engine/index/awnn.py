@@ -1,6 +1,6 @@
 """The additively weighted nearest-neighbour structure: a dynamic k-d tree over centre and radius.
 
-This module changes trees. `search` finds the disks that touch a query, and `nearest` the closest.
+This module changes trees. `component_search` and `disk_search` ask them questions.
 A subtree is rebuilt when one child holds too much of it, so depth stays logarithmic.
 """
 
@@ -23,8 +23,8 @@ from diskgraph_engine.index.arena import (
     read,
     write,
 )
-from diskgraph_engine.index.rebuild import build, collect, rebuild
 from diskgraph_engine.index.splits import precedes
+from diskgraph_engine.index.tree_building import build, collect, rebuild
 
 HEAVIEST_SHARE = 0.8
 ROTATING_SHARE = 0.67

@@ -3,7 +3,7 @@
 One search is a chain of cache misses and unpredictable branches. Here a group advances stage by
 stage, each stage fetching what the next will read, and almost without branches. The result is a
 list of the sites that each disk touches; the insertions then happen in order. A disk whose search
-turns out long is given up on, and left to `search`, which learns uniform nodes and shells.
+turns out long is given up on, and left to `component_search`, which learns from it.
 """
 
 import math
@@ -19,7 +19,7 @@ from diskgraph_engine.geometry.space import AXES, Disk, R, lies_within, reach_of
 from diskgraph_engine.index import awnn, shells
 from diskgraph_engine.index.arena import BUCKET_SIZE, Arena, Node, z_at
 from diskgraph_engine.index.awnn import Path
-from diskgraph_engine.index.search import Index, candidates, note_uniform_parent, scan
+from diskgraph_engine.index.component_search import Index, candidates, note_uniform_parent, scan
 from diskgraph_engine.index.splits import coordinate
 from diskgraph_engine.sets.dsu import DisjointSets, find, touch
 

@@ -24,9 +24,9 @@ from diskgraph_engine.geometry.space import Disk, reach_of, touches
 from diskgraph_engine.index import awnn
 from diskgraph_engine.index.arena import BUCKET_SIZE, Node, read, z_at
 from diskgraph_engine.index.awnn import MAX_DEPTH, Path
-from diskgraph_engine.index.listing import is_outside_shell
-from diskgraph_engine.index.search import Index, candidates
-from diskgraph_engine.index.searches import (
+from diskgraph_engine.index.component_search import Index, candidates
+from diskgraph_engine.index.disk_search import is_outside_shell
+from diskgraph_engine.index.flood_state import (
     ALL_SLOTS,
     Searches,
     add_task,

@@ -139,15 +139,15 @@ def test_parting_two_crowds_takes_no_work_for_each_pair(monkeypatch):
 
 
 def test_an_interrupted_rebuild_still_finishes_its_step(monkeypatch):
-    after_step = graph_module.rebuilding.after_step
+    after_step = graph_module.from_scratch.after_step
 
     def interrupted(*arguments):
-        monkeypatch.setattr(graph_module.rebuilding, "after_step", after_step)
+        monkeypatch.setattr(graph_module.from_scratch, "after_step", after_step)
         raise KeyboardInterrupt
 
     graph = graph_of((0, 0, 1), (2, 0, 1), (4, 0, 1))
     monkeypatch.setattr(graph_module, "WORK_PER_DISK", 0)
-    monkeypatch.setattr(graph_module.rebuilding, "after_step", interrupted)
+    monkeypatch.setattr(graph_module.from_scratch, "after_step", interrupted)
     with pytest.raises(KeyboardInterrupt):
         graph.remove(1)
     assert graph.labels().tolist() == [0, -1, 2]

@@ -11,7 +11,7 @@ from diskgraph_engine.compiler.structs import NONE
 from diskgraph_engine.connectivity.buffers import Buffers
 from diskgraph_engine.connectivity.state import Engine
 from diskgraph_engine.geometry.space import place
-from diskgraph_engine.index import awnn, nearest
+from diskgraph_engine.index import awnn, disk_search
 from tests.engine import cases, invariants
 
 
@@ -30,7 +30,7 @@ def _change(engine: Engine, site: int, x: float, y: float, r: float, insert: boo
 
 def _nearest(engine: Engine, x: float, y: float) -> tuple[int, float]:
     place(engine.index.space, engine.disk, x, y, 0.0)
-    return nearest.improve(engine.index, engine.pool, engine.disk.at, NONE, math.inf)
+    return disk_search.nearest(engine.index, engine.pool, engine.disk.at, NONE, math.inf)
 
 
 change, find_nearest = EntryPoint(_change, nogil=False), EntryPoint(_nearest, nogil=False)

@@ -21,8 +21,8 @@ from diskgraph_engine.geometry.space import (
 from diskgraph_engine.index import shell_fitting, shells
 from diskgraph_engine.index.arena import BUCKET_SIZE, Arena, Node, z_at
 from diskgraph_engine.index.awnn import MAX_DEPTH, Path
-from diskgraph_engine.index.rebuild import rebuild
 from diskgraph_engine.index.splits import coordinate
+from diskgraph_engine.index.tree_building import rebuild
 from diskgraph_engine.sets.dsu import ComponentRecord, DisjointSets, find, touch
 
 FREE_REPEATS = 64
