@@ -73,7 +73,7 @@ def load_tables(
     if expires_in is not None and not put:
         raise OptionError(f"{option('expires_in')} needs {option('put', True)}")
     fixed = None
-    if options.by is None and (settings := _settings_of(tenant, options)):
+    if not options.by and (settings := _settings_of(tenant, options)):
         options = replace(options, given_gap=settings[1])
         fixed = FixedSurface(settings[0], _how_to_start_again(tenant, settings[0]))
     reader = DiskReader(tables, options, reporter, fixed)
@@ -155,14 +155,14 @@ class _Load:
             self._settle()
             raise
         self._settle()
-        if self._reader.options.by is None:
+        if not self._reader.options.by:
             self._tenant_for(None)
 
     def progress(self, *, cut_off: bool = False) -> str:
         """Say what is in. When the load is `cut_off`, jobs that it queued may still run."""
         rows = counted(self.rows_in, "row")
         known = f"Already loaded into {self._tenant.name}: {rows}, up to {self._last_place}. "
-        if self._reader.options.by is not None:
+        if self._reader.options.by:
             known = f"Already loaded into the tenants {self._tenant.name}-*: {rows}. "
         queued = (
             "Rows that are on the queue will still go in. " if cut_off and self._tenants else ""

@@ -11,7 +11,7 @@ import click
 
 from diskgraph_cli.terminal import TerminalReporter
 from diskgraph_tables.errors import OptionError, TableError
-from diskgraph_tables.options import CHECKS, ReadOptions
+from diskgraph_tables.options import CHECKS, DATE_ORDERS, ReadOptions
 from diskgraph_tables.surfaces import NAMED_SPHERES
 from diskgraph_tables.write.target import STDOUT, TABLE_SUFFIXES, Target, choose_format
 
@@ -73,7 +73,23 @@ _OPTIONS = (
     click.option(
         "--gap", "given_gap", type=LENGTH, help="Disks this far apart still connect.  [default: 0]"
     ),
-    _column_option("--by", "Treat the rows of each value in this column apart."),
+    click.option(
+        "--by",
+        metavar="COLUMN",
+        multiple=True,
+        help="Treat the rows of each value in this column apart. Repeat it for several.",
+    ),
+    _column_option("--time", "Column of times: dates, or numbers such as frames."),
+    click.option(
+        "--every",
+        type=Checked("every", "DURATION"),
+        help="Round times to multiples of this, such as 5min.",
+    ),
+    click.option(
+        "--date-order",
+        type=click.Choice(DATE_ORDERS),
+        help="Order of day, month and year, where 03/04/2024 is ambiguous.",
+    ),
     _column_option("--id", "Column of ids.  [default: 'id', or else FILE:ROW]"),
     click.option("--row-ids", is_flag=True, help="Name disks FILE:ROW, even with an id column."),
     click.option(
@@ -101,7 +117,8 @@ def file_options(command: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(command)
     @explaining_file_errors()
     def with_options(*args: Any, **kwargs: Any) -> Any:
-        options = ReadOptions(**{each.name: kwargs.pop(each.name) for each in fields(ReadOptions)})
+        names = [each.name for each in fields(ReadOptions) if each.name in kwargs]
+        options = ReadOptions(**{name: kwargs.pop(name) for name in names})
         return command(*args, options=options, **kwargs)
 
     decorated: Callable[..., Any] = with_options

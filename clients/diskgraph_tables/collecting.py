@@ -18,9 +18,11 @@ from diskgraph_tables.arrays import (
     to_arrow,
 )
 from diskgraph_tables.disks.chunks import DiskChunk
-from diskgraph_tables.errors import TableError
+from diskgraph_tables.errors import OptionError, TableError, quoted
 from diskgraph_tables.reader import DiskReader
 from diskgraph_tables.rows import Rows
+from diskgraph_tables.schema.times import Times
+from diskgraph_tables.wording import option
 
 
 @dataclass(frozen=True)
@@ -43,13 +45,17 @@ class DiskRows:
     shares_ids: bool = False
     # Which rows of the chunks these are, or None for all. The others gave a taken id to a new disk.
     kept: NDArray[np.bool_] | None = None
+    # With --every: each row's time, and the row of each disk's latest fix if any has several.
+    times: Times | None = None
+    latest_rows: Indices | None = None
 
     def __len__(self) -> int:
         return len(self.xs)
 
     def of_disks(self, values: NDArray[Any]) -> NDArray[Any]:
         """Return one of the rows' values for each disk."""
-        return values if self.first_rows is None else values[self.first_rows]
+        rows = self.first_rows if self.latest_rows is None else self.latest_rows
+        return values if rows is None else values[rows]
 
 
 def collect(reader: DiskReader, on_chunk: Callable[[DiskChunk], None] | None = None) -> DiskRows:
@@ -58,6 +64,11 @@ def collect(reader: DiskReader, on_chunk: Callable[[DiskChunk], None] | None = N
     with reader:
         try:
             for chunk in reader:
+                if chunk.mapping.time not in (None, *chunk.mapping.by):
+                    raise OptionError(
+                        f"here {option('time')} only says which of the {option('by')} columns to "
+                        f"round. Give {option('by', quoted(chunk.mapping.time))}, or use `track`"
+                    )
                 if on_chunk:
                     on_chunk(chunk)
                 chunks.append(replace(chunk, rows=Rows(chunk.rows.origin, {}, chunk.rows.places)))
@@ -79,9 +90,11 @@ def _identified(chunks: list[DiskChunk], reader: DiskReader) -> DiskRows:
         for name, dtype in (("xs", float), ("ys", float), ("rs", float), ("positions", np.intp))
     )
     groups = names = None
-    if reader.options.by is not None:
+    if reader.options.by:
         groups, names = first_seen_numbers(_texts([chunk.groups for chunk in chunks]))
     rows = DiskRows(_texts([chunk.ids for chunk in chunks]), xs, ys, rs, positions, groups, names)
+    if reader.options.every and chunks:
+        rows = replace(rows, times=np.concatenate([c.times for c in chunks if c.times is not None]))
     has_row_ids = len(reader.starts) == 1 and reader.starts[0].mapping.id is None
     if has_row_ids or _surely_distinct(chunks):
         return rows
@@ -91,6 +104,11 @@ def _identified(chunks: list[DiskChunk], reader: DiskReader) -> DiskRows:
         rows, distinct = replace(rows, shares_ids=len(pairs) > len(distinct)), pairs
     if len(distinct) == len(rows):
         return rows
+    if rows.times is not None:
+        # As in `track`, an id is where its latest fix of the tick puts it.
+        order = np.lexsort((rows.times, sites))
+        latest = order[np.flatnonzero(np.diff(sites[order], append=-1))]
+        return replace(rows, sites=sites, first_rows=first_rows(sites), latest_rows=latest)
     first = first_rows(sites)[sites]
     kept = (xs == xs[first]) & (ys == ys[first]) & (rs == rs[first])
     if not kept.all():

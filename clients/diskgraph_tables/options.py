@@ -1,17 +1,21 @@
 """The options that say how a table is read."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from diskgraph_engine.limits import LARGEST_VALUE, SPHERES
+from diskgraph_tables.durations import as_duration
 from diskgraph_tables.errors import OptionError
 from diskgraph_tables.surfaces import NAMED_SPHERES
 from diskgraph_tables.wording import option
 
 _SMALLEST_FACTOR = 1 / LARGEST_VALUE
 SIZE_KINDS = ("radius", "diameter", "area")
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+# As the option `time`: the one column that is named like a time, or holds dates.
+ANY_TIME = ""
 SWITCHES = ("plane", "row_ids", "skip_bad_rows", "skip_null_island")
 _EXCLUSIVE = (
     (*SIZE_KINDS, "fixed_radius"),
@@ -56,6 +60,11 @@ def _as_unicode(value: Any) -> str:
         raise ValueError(f"{value!r} is not valid Unicode") from None
 
 
+def _as_names(names: Any) -> tuple[str, ...]:
+    is_one = isinstance(names, str) or not isinstance(names, Iterable)
+    return tuple(map(str, [names] if is_one else names))
+
+
 # For each option that is not just any text, what makes its value plain or raises a ValueError.
 CHECKS: dict[str, Callable[[Any], Any]] = {
     "fixed_radius": as_length,
@@ -63,6 +72,10 @@ CHECKS: dict[str, Callable[[Any], Any]] = {
     "radius_scale": lambda value: as_length(value, _SMALLEST_FACTOR),
     "sphere": as_sphere,
     "crs": lambda crs: crs.to_wkt() if hasattr(crs, "to_wkt") else str(crs),
+    "by": _as_names,
+    "every": lambda value: as_duration(value, is_step=True).text,
+    "silence": lambda value: as_duration(value).text,
+    "min_duration": lambda value: as_duration(value).text,
     "encoding": _as_encoding,
     "id_prefix": _as_unicode,
     **dict.fromkeys(SWITCHES, bool),
@@ -79,7 +92,10 @@ class ReadOptions:
     radius: str | None = None
     diameter: str | None = None
     area: str | None = None
-    by: str | None = None
+    by: tuple[str, ...] = ()
+    time: str | None = None
+    every: str | None = None
+    date_order: str | None = None
     fixed_radius: float | None = None
     radius_scale: float | None = None
     sphere: float | None = None
@@ -94,8 +110,11 @@ class ReadOptions:
     decimal: str | None = None
     skip_bad_rows: bool = False
     skip_null_island: bool = False
+    # Set by the callers for which an id that comes again is its disk's next position.
+    follows_ids: bool = False
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "by", _as_names(self.by or ()))
         for fields in _EXCLUSIVE:
             values = [getattr(self, field) for field in fields]
             if sum(value is not None and value is not False for value in values) > 1:
@@ -103,6 +122,10 @@ class ReadOptions:
                 raise OptionError(f"give only one of {', '.join(others)} and {last}")
         if self.decimal not in (None, "point", "comma"):
             raise OptionError(f"{option('decimal')} is point or comma, not {self.decimal!r}")
+        if self.date_order not in (None, *DATE_ORDERS):
+            raise OptionError(f"{option('date_order')} is dmy, mdy or ymd, not {self.date_order!r}")
+        if self.every and not self.by and self.time is None:
+            raise OptionError(f"{option('every')} rounds times: give {option('by', 'COLUMN')} too")
 
     @property
     def gap(self) -> float:
@@ -111,5 +134,5 @@ class ReadOptions:
     @property
     def column_names(self) -> list[str]:
         """The columns that the options name."""
-        given = (self.id, self.x, self.y, self.radius, self.diameter, self.area, self.by)
-        return [name for name in given if name is not None]
+        given = (self.id, self.x, self.y, self.radius, self.diameter, self.area, self.time)
+        return [name for name in (*given, *self.by) if name is not None]

@@ -12,12 +12,13 @@ from diskgraph_tables.disks.chunks import ChunkMaker, DiskChunk
 from diskgraph_tables.errors import TableError
 from diskgraph_tables.options import ReadOptions
 from diskgraph_tables.reporting import SILENT, Reporter
-from diskgraph_tables.rows import Origin, Rows, TableInput
+from diskgraph_tables.rows import Cells, Origin, Rows, TableInput
 from diskgraph_tables.schema.columns import ColumnMapping, map_columns
 from diskgraph_tables.schema.crs import system_of
 from diskgraph_tables.schema.fields import inner_fields, with_fields
 from diskgraph_tables.schema.numbers import NumberReader
 from diskgraph_tables.schema.placement import Declaration, choose_surface, declared_crs, place
+from diskgraph_tables.schema.times import Clock, TimeReader
 from diskgraph_tables.schema.units import Unit, folded
 from diskgraph_tables.surfaces import Surface
 from diskgraph_tables.wording import counted, describe_surface, option
@@ -72,6 +73,7 @@ class DiskReader:
         self._elsewhere: set[str] = set()
         self._lacks_a_crs = False
         self._plane_unit: Unit | None = None
+        self._times: TimeReader | None = None
         self.skipped = 0
         # The columns of the tables read so far, in order, also of those with no rows.
         self.column_names: dict[str, None] = {}
@@ -81,6 +83,11 @@ class DiskReader:
     def surface(self) -> Surface:
         """The surface of all the disks. It is settled before the first chunk is yielded."""
         return self._surface or Surface(self.options.sphere)
+
+    @property
+    def clock(self) -> Clock | None:
+        """What the chunks' times are, once one has been read."""
+        return self._times.clock if self._times else None
 
     def __enter__(self) -> Self:
         sizes = [table.size for table in self._tables]
@@ -162,6 +169,12 @@ class DiskReader:
                 parsed = numbers.parse_plain(columns) or numbers.parse(columns)
                 yield parsed[mapping.x].values, parsed[mapping.y].values
 
+    def _column(self, table: TableInput, mapping: ColumnMapping, name: str) -> Iterator[Cells]:
+        """Yield a column in a pass of its own, or nothing if the table is a pipe."""
+        if table.size is not None:
+            with closing(table.read(self.options, _ignore, _ignore)) as runs:
+                yield from (with_fields(rows, mapping.fields).column(name) for rows in runs)
+
     def _plan(
         self, table: TableInput, first: Rows, warn: Callable[[str], None]
     ) -> tuple[ChunkMaker, TableStart, list[str]]:
@@ -172,7 +185,12 @@ class DiskReader:
         placement = place(declaration, first, mapping, self._surface, self.options, self._remedy)
         for text in filter(None, (*mapping.warnings, declaration.warning, placement.warning)):
             warn(f"{table.name}: {text}")
-        maker = ChunkMaker(table, first, mapping, placement, self._plane_unit, self.options, warn)
+        if mapping.time:
+            column = partial(self._column, table, mapping, mapping.time)
+            self._times = TimeReader(table.name, mapping.time, self.options, column, self.clock)
+        maker = ChunkMaker(
+            table, first, mapping, placement, self._plane_unit, self.options, warn, self._times
+        )
         self._plane_unit = maker.plane_unit
         plane = self._surface.plane_crs
         surface = describe_surface(self._surface.sphere)

@@ -18,6 +18,15 @@ from tests.support.disks import Disks
 EARTH = 6_371_008.8
 # The last disk joins the first two; c stays alone.
 BRIDGED = "id,x,y,r\na,0,0,1\nb,4,0,1\nc,99,0,1\nd,2,0,1\n"
+# Two rounds of fixes, which are seconds apart within each.
+HERD = """ID,X,Y,datetime
+A,500100,5200100,2020-02-03 06:00:12
+B,500130,5200100,2020-02-03 06:00:47
+C,500900,5200100,2020-02-03 06:01:03
+A,500400,5200400,2020-02-03 08:00:31
+B,500420,5200410,2020-02-03 08:00:09
+C,500440,5200430,2020-02-03 08:01:15
+"""
 
 
 @pytest.fixture(autouse=True)

@@ -167,6 +167,8 @@ class _Labels:
 def _pandas_cells(values: Any) -> Cells:
     try:
         array = pyarrow.array(values, from_pandas=True)
+        if pyarrow.types.is_temporal(array.type) and values.dtype == object:
+            raise TypeError("Arrow takes the first time's zone, or its lack of one, for all")
     except _UNCONVERTIBLE:
         from pandas import NA, NaT
 

@@ -34,7 +34,10 @@ def label(
     crs: Any = None,
     plane: bool = False,
     gap: float = 0.0,
-    by: str | None = None,
+    by: str | Sequence[str] | None = None,
+    every: str | float | timedelta | None = None,
+    time: str | None = None,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     id: str | None = None,
     row_ids: bool = False,
     id_prefix: str = "",
@@ -58,7 +61,11 @@ def label(
         crs: The coordinate system of x and y, such as "EPSG:32632".
         plane: Take x and y as they are, whatever their names or coordinate system.
         gap: Disks whose boundaries are at most this far apart count as touching.
-        by: A column whose groups are labelled apart, such as the frames of a film.
+        by: A column, or several, whose subsets are labelled apart, such as the frames of a film.
+        every: Round the times among the `by` columns to multiples of this, such as "5min". An id
+            with several rows in one such tick is where the latest puts it.
+        time: Which of the `by` columns holds the times, if that is not plain.
+        date_order: The order of day, month and year, where "03/04/2024" is ambiguous.
         id: The column of ids. The default is `id`, or else the index.
         row_ids: Name disks by their position from 0, even if there are ids or an index.
         id_prefix: Text to put before every id.

@@ -17,8 +17,8 @@ from diskgraph_tables.options import (
 from diskgraph_tables.reporting import Reporter
 from diskgraph_tables.wording import IN_PYTHON
 
-_OF_FILES_ONLY = ("layer", "sheet", "encoding", "given_gap")
-KEYWORDS = (*(each.name for each in fields(ReadOptions) if each.name not in _OF_FILES_ONLY), "gap")
+_NO_KEYWORDS = ("layer", "sheet", "encoding", "given_gap", "follows_ids")
+KEYWORDS = (*(each.name for each in fields(ReadOptions) if each.name not in _NO_KEYWORDS), "gap")
 _OURS = ("diskgraph", "contextlib")
 _LOG = logging.getLogger("diskgraph")
 

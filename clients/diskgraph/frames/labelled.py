@@ -41,6 +41,8 @@ def label_frame(native: Any, keywords: Mapping[str, Any]) -> Any:
         rows.positions, renames, {_COMPONENT: names, _SIZE: labelling.sizes}
     )
     renamed = {key: renames.get(value, value) for key, value in keywords.items()}
+    if options.by:
+        renamed["by"] = [renames.get(name, name) for name in options.by]
     return remember(labelled, renamed)
 
 
@@ -70,14 +72,19 @@ class LabelledFrame:
             xs, ys, rs, components, distinct.to_pylist(), surface.sphere, options.gap
         )
         self._first_rows = positions[first_rows(components)]
+        self._ticks = None
+        if rows.times is not None and reader.clock and options.every:
+            times = rows.of_disks(rows.times)[first_rows(components)]
+            self._ticks = reader.clock.array(reader.clock.rounded(times, options.every))
 
     def _identities(self, order: Any = slice(None)) -> dict[str, Any]:
-        """Return the name of each component, and its group if it has one."""
-        by = self._start.mapping.by
-        names = [_COMPONENT, *([] if by in self._start.mapping.fields else [by])]
-        return {
-            name: self._frame.values_at(name, self._first_rows[order]) for name in names if name
-        }
+        """Return the name of each component, and its `by` values if it has any."""
+        mapping, rows = self._start.mapping, self._first_rows[order]
+        names = [_COMPONENT, *(name for name in mapping.by if name not in mapping.fields)]
+        columns = {name: self._frame.values_at(name, rows) for name in names}
+        if mapping.time and self._ticks is not None:
+            columns[mapping.time] = self._ticks.take(to_arrow(np.arange(len(self._ticks))[order]))
+        return columns
 
     def summary(self) -> Any:
         from diskgraph_maps.bounds import component_bounds

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pyarrow.compute
 
 from diskgraph_engine.limits import LARGEST_VALUE
 from diskgraph_tables.arrays import (
@@ -13,6 +14,7 @@ from diskgraph_tables.arrays import (
     Floats,
     Indices,
     first_seen_numbers,
+    joined,
     rows_by_number,
     to_arrow,
 )
@@ -36,6 +38,7 @@ from diskgraph_tables.schema.numbers import (
     with_decimal_points,
 )
 from diskgraph_tables.schema.placement import Placement
+from diskgraph_tables.schema.times import TimeReader, Times
 from diskgraph_tables.schema.units import Unit
 from diskgraph_tables.surfaces import SKY
 from diskgraph_tables.wording import option
@@ -49,7 +52,7 @@ class DiskChunk:
     xs: Floats
     ys: Floats
     rs: Floats
-    # Each disk's value in the column that --by names, as text.
+    # Each disk's values in the columns that --by names, as one text.
     groups: ArrowArray | None
     # The centres in the table's own coordinate system.
     own_xs: Floats
@@ -61,6 +64,8 @@ class DiskChunk:
     mapping: ColumnMapping
     # The columns whose cells are all plain numbers.
     numeric: frozenset[str]
+    # Each row's time, as the reader's `clock` counts, if a column of times was asked for.
+    times: Times | None
 
     def __len__(self) -> int:
         return len(self.xs)
@@ -73,6 +78,7 @@ class DiskChunk:
             ids=self.ids.take(to_arrow(index)),
             groups=None if self.groups is None else self.groups.take(to_arrow(index)),
             rows=self.rows.only(rows),
+            times=None if self.times is None else self.times[index],
             **{name: getattr(self, name)[index] for name in arrays},
         )
 
@@ -135,10 +141,11 @@ class ChunkMaker:
         plane_unit: Unit | None,
         options: ReadOptions,
         warn: Callable[[str], None],
+        times: TimeReader | None,
     ) -> None:
         """`plane_unit` is that of x and y in the tables before this one, if they name one."""
         self._table, self._mapping, self._placement = table, mapping, placement
-        self._options = options
+        self._options, self._times = options, times
         self._warn = functools.cache(lambda text: warn(f"{table.name}: {text}"))  # each only once
         first = with_fields(first, mapping.fields)
         own_unit = axis_unit(first, mapping.x) or axis_unit(first, mapping.y)
@@ -165,7 +172,9 @@ class ChunkMaker:
         parts.append(f"{mapping.size_kind} {size}{self._sizes.describe()}")
         row_ids = f"ids {options.id_prefix}{self._table.row_id_form}"
         parts.append(f"id {quoted(mapping.id)}" if mapping.id else row_ids)
-        return ", ".join(parts + ([f"by {quoted(mapping.by)}"] if mapping.by else []))
+        parts += [f"by {' and '.join(map(quoted, mapping.by))}"] if mapping.by else []
+        parts += [f"time {quoted(mapping.time)}"] if mapping.time else []
+        return ", ".join(parts)
 
     def make(self, rows: Rows) -> tuple[DiskChunk, dict[int, str], set[int]]:
         """Return every row as a disk, a message for each bad row, and the rows to leave out."""
@@ -180,10 +189,11 @@ class ChunkMaker:
         cells = view.column(mapping.id) if mapping.id else ArrowCells(row_ids)
         ids, id_faults = id_array(cells, options.id_prefix)
         faults += [(mapping.id or "", row, reason) for row, reason in id_faults.items()]
-        groups = None
-        if mapping.by:
-            groups, unnamed = group_array(view.column(mapping.by))
-            faults += [(mapping.by, row, "does not name a group") for row in unnamed]
+        times = None
+        if self._times and mapping.time:
+            times, untimed = self._times.read(view.column(mapping.time))
+            faults += [(mapping.time, row, reason) for row, reason in untimed.items()]
+        groups = self._subsets(view, times, faults) if mapping.by else None
         chunk = DiskChunk(
             *(ids, xs, ys, rs, groups, own_xs, own_ys),
             positions=np.arange(self._rows_seen, self._rows_seen + len(rows)),
@@ -191,6 +201,7 @@ class ChunkMaker:
             rows=self._respelled(rows, numbers),
             mapping=mapping,
             numeric=frozenset(self._numeric) - numbers.with_notation,
+            times=times,
         )
         left_out = self._left_out(view, numbers, chunk)
         self._check_projection(chunk)
@@ -199,6 +210,23 @@ class ChunkMaker:
 
     def finish(self) -> None:
         self._doubts.finish()
+
+    def _subsets(self, view: Rows, times: Times | None, faults: list[Fault]) -> ArrowArray:
+        """Name each row's subset by its `by` values, with slashes between. Add to `faults`."""
+        parts, every = [], self._options.every
+        for name in self._mapping.by:
+            clock = self._times and self._times.clock
+            if name == self._mapping.time and every and clock and times is not None:
+                parts.append(clock.texts(clock.rounded(times, every)))
+            else:
+                texts, unnamed = group_array(view.column(name))
+                faults += [(name, row, "does not name a group") for row in unnamed]
+                parts.append(texts)
+        if not parts[1:]:
+            return parts[0]
+        # Or "a/b" with "c" would be the subset of "a" with "b/c".
+        escape = pyarrow.compute.replace_substring_regex
+        return joined([escape(part, r"[/\\]", r"\\\0") for part in parts], "/")
 
     def _parse(self, view: Rows) -> _Numbers:
         columns = {name: view.column(name) for name in self._numeric}

@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
 import numpy as np
 import pyarrow
+import pyarrow.compute
 
 from diskgraph_protocol.degrees import looks_like_degrees
-from diskgraph_tables.arrays import Floats, first_seen_numbers
+from diskgraph_tables.arrays import Floats, Indices, first_seen_numbers, to_numpy
 from diskgraph_tables.errors import quoted
 from diskgraph_tables.options import ReadOptions
 from diskgraph_tables.rows import ArrowCells, Cells, Rows
@@ -19,19 +21,18 @@ from diskgraph_tables.schema.ids import id_array
 from diskgraph_tables.schema.names import role_of, squashed, words_of
 from diskgraph_tables.schema.numbers import MISSING, sample_numbers
 from diskgraph_tables.schema.placement import Placement
+from diskgraph_tables.schema.times import FRAME_NAME, TIME_NAME, time_columns
 from diskgraph_tables.surfaces import SKY
 from diskgraph_tables.wording import option, sphere_remedy
 
 _NUMBERED = r"(?:id|no|nr|num|number|index|idx)?"
-# Columns that by their name alone divide a table into moments.
-_FRAME = re.compile(rf"(?:frame|timestep|timepoint|step|slice|snapshot|positiont){_NUMBERED}")
-# Columns that do so if the same things come again, or if their groups lie on top of each other.
-_TIME = re.compile(r"t|(?:base)?(?:date)?time(?:stamp|s|ms|utc)?|date|year|day|epoch|census|visit")
+# Columns that divide a table if their groups lie on top of each other.
 _SAMPLE = re.compile(
     rf"(?:(?:sub)?plot|quadrat|image|img|sample|well|fov|run|trial|replicate|file(?:name)?){_NUMBERED}"
 )
 _THING = re.compile(
-    rf"id|mmsi|name|label|tag|(?:particle|track|object|cell|tree|atom|vehicle|device){_NUMBERED}"
+    r"id|mmsi|name|label|(?:particle|track|traj(?:ectory)?|object|cell|tree|atom|vehicle|device"
+    rf"|individual|animal|tag|collar|vessel|ship|user)(?:{_NUMBERED}|name|(?:local)?identifier)"
 )
 _ROWS_COMPARED = 20_000
 
@@ -49,7 +50,7 @@ class Doubts:
     ) -> None:
         self._mapping, self._placement = mapping, placement
         self._options, self._warn = options, warn
-        used = (mapping.x, mapping.y, mapping.size, mapping.by)
+        used = (mapping.x, mapping.y, mapping.size, *mapping.by)
         self._names = [name for name in first.columns if name not in used]
         self._fields = {}
         if mapping.x in mapping.fields and (z := mapping.x[:-1] + "z") in (
@@ -59,7 +60,7 @@ class Doubts:
         on_sky = placement.surface.sphere == SKY
         # On the sky, z is a redshift.
         self._heights = [] if on_sky else [*filter(self._is_z, self._names), *self._fields]
-        self._frames = [] if mapping.by else self._named(_FRAME)
+        self._frames = [] if mapping.by or options.follows_ids else self._named(FRAME_NAME)
         self._first_cells: dict[str, Any] = {}
         self._is_first = True
         self._rows_at_zero = 0
@@ -69,8 +70,10 @@ class Doubts:
         if self._is_first and len(rows):
             self._is_first = False
             self._doubt_surface(xs, ys, rs)
-            if not self._mapping.by and not self._frames:
-                self._doubt_groups(rows.only(range(min(len(rows), _ROWS_COMPARED))), xs, ys)
+            if not self._options.follows_ids and not self._frames:
+                top = rows.only(range(min(len(rows), _ROWS_COMPARED)))
+                if not self._doubt_times(top) and not self._mapping.by:
+                    self._doubt_groups(top, xs, ys)
         if frame := self._varying(rows, self._frames):
             self._frames = []
             self._warn_of_groups(frame, "has several values")
@@ -128,16 +131,27 @@ class Doubts:
                 "If it is in hours, say so in its name, as in 'ra (hours)'"
             )
 
-    def _doubt_groups(self, rows: Rows, xs: Floats, ys: Floats) -> None:
-        for time in self._named(_TIME):
-            moments = _numbered(rows.column(time))
-            for thing in self._named(_THING):
-                things = _numbered(rows.column(thing))
-                pairs = len(np.unique(things * len(rows) + moments))
+    def _doubt_times(self, rows: Rows) -> bool:
+        """Warn if things are seen again and again, and the subsets are not moments of them all."""
+        by = [name for name in self._mapping.by if not FRAME_NAME.fullmatch(squashed(name))]
+        things = [*filter(None, [self._mapping.id]), *self._named(_THING)]
+        if not things or self._options.every or len(by) < len(self._mapping.by):
+            return False
+        timed = time_columns(rows, by or [name for name in self._names if "time" in squashed(name)])
+        for time in timed if by else self._named(TIME_NAME) or timed:
+            moments = _ranked(rows.column(time))
+            for thing in things:
+                seen = _numbered(rows.column(thing))
+                pairs = len(np.unique(seen * len(rows) + moments))
                 # Nearly every row is another sighting, and a good share are of a thing seen before.
-                if pairs > 0.9 * len(rows) and things.max() + 1 <= 0.8 * pairs and moments.any():
-                    self._warn_of_groups(time, f"has several values for the same {quoted(thing)}")
-                    return
+                if pairs > 0.9 * len(rows) and seen.max() + 1 <= 0.8 * pairs and moments.any():
+                    needs_rounding = holds_few(np.bincount(moments), seen, moments)
+                    if needs_rounding or not by:
+                        self._warn(_advice_on_times(time, thing, bool(by), needs_rounding))
+                    return True
+        return False
+
+    def _doubt_groups(self, rows: Rows, xs: Floats, ys: Floats) -> None:
         for sample in self._named(_SAMPLE) if self._placement.surface.sphere is None else ():
             if _groups_overlap(_numbered(rows.column(sample)), xs[: len(rows)], ys[: len(rows)]):
                 self._warn_of_groups(sample, "has groups that lie on top of each other")
@@ -148,6 +162,43 @@ class Doubts:
             f"{quoted(name)} {sign}, but all the rows are labelled together. "
             f"To label each group apart, give {option('by', quoted(name))}"
         )
+
+
+def holds_few(counts: Indices, ids: Indices, ticks: Indices) -> bool:
+    """Say whether most ticks hold a small share of the ids, although those are seen again later.
+
+    `counts` has the disks in each tick, and the others have the id and the tick of each fix.
+    """
+    first, last = np.full(ids.max() + 1, len(counts)), np.zeros(ids.max() + 1, np.intp)
+    np.minimum.at(first, ids, ticks)
+    np.maximum.at(last, ids, ticks)
+    size = len(counts) + 1
+    under_way = np.cumsum(
+        np.bincount(first, minlength=size) - np.bincount(last + 1, minlength=size)
+    )
+    are_few = (counts <= max(len(first) / 3, 1)) & (2 * counts <= under_way[:-1])
+    return bool(are_few.mean() > 0.5)
+
+
+def _advice_on_times(time: str, thing: str, is_divided: bool, needs_rounding: bool) -> str:
+    sign = f"has several values for the same {quoted(thing)}, but all the rows are taken together"
+    remedy = [] if is_divided else [option("by", quoted(time))]
+    if needs_rounding:
+        remedy.append(f"{option('every', 'DURATION')}, about the time between the fixes of each")
+    if is_divided:
+        sign = f"differs from one {quoted(thing)} to the next, so most are alone in their moment"
+    return (
+        f"{quoted(time)} {sign}. To label each moment apart, give {' and '.join(remedy)}. "
+        "To follow the groups through time, use `track`"
+    )
+
+
+def _ranked(cells: Cells) -> Indices:
+    """Number the distinct values from the least, which for most spellings of times is the first."""
+    numbers, distinct = first_seen_numbers(id_array(cells)[0])
+    with suppress(pyarrow.ArrowInvalid):
+        distinct = distinct.cast("double")
+    return np.argsort(to_numpy(pyarrow.compute.sort_indices(distinct), np.intp))[numbers]
 
 
 def _some_distinct(cells: Cells) -> list[str]:

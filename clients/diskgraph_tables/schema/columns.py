@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from diskgraph_tables.errors import TableError, either, quoted
-from diskgraph_tables.options import SIZE_KINDS, ReadOptions
+from diskgraph_tables.options import ANY_TIME, SIZE_KINDS, ReadOptions
 from diskgraph_tables.rows import Rows, first_cells
 from diskgraph_tables.schema.angles import (
     AngleParts,
@@ -27,6 +27,7 @@ from diskgraph_tables.schema.names import (
 )
 from diskgraph_tables.schema.notation import is_value
 from diskgraph_tables.schema.numbers import NUMERIC
+from diskgraph_tables.schema.times import time_columns
 from diskgraph_tables.schema.units import folded
 from diskgraph_tables.surfaces import SKY
 from diskgraph_tables.wording import option
@@ -59,7 +60,8 @@ class ColumnMapping:
     size: str | None
     # "radius", "diameter" or "area".
     size_kind: str
-    by: str | None
+    by: tuple[str, ...]
+    time: str | None
     # The role that each axis is named for, such as "lon" or "ra", and its further columns.
     roles: tuple[str | None, str | None]
     parts: tuple[AngleParts, AngleParts]
@@ -103,7 +105,7 @@ class _Chooser:
         self._warnings: list[str] = []
         self._given = {
             flag: self._find_given(flag, getattr(options, flag))
-            for flag in ("id", "x", "y", *SIZE_KINDS, "by")
+            for flag in ("id", "x", "y", *SIZE_KINDS)
         }
 
     @cached_property
@@ -115,8 +117,9 @@ class _Chooser:
         size, kind = self._size()
         if len({x, y, size}) < 3:
             raise self._refusal("x, y and the size must be three different columns")
-        identifier, by = self._identifier(), self._given["by"]
-        inner = [name for name in (identifier, x, y, size, by) if name and name not in self._names]
+        identifier, by = self._identifier(), self._by()
+        time = self._time(by)
+        inner = [n for n in (identifier, x, y, size, time, *by) if n and n not in self._names]
         fields = {name: self._fields[name] for name in inner if name in self._fields}
         # The unit of a size that is inside a cell is likely to be beside it.
         if size in fields:
@@ -127,7 +130,9 @@ class _Chooser:
             crs = f"EPSG:{fields[x].srid}"
         roles = self._role(x), self._role(y)
         parts, warnings = self._parts(x, y), tuple(self._warnings)
-        return ColumnMapping(identifier, x, y, size, kind, by, roles, parts, fields, crs, warnings)
+        return ColumnMapping(
+            identifier, x, y, size, kind, by, time, roles, parts, fields, crs, warnings
+        )
 
     def _find_given(self, flag: str, wanted: str | None) -> str | None:
         if wanted is None or wanted in self._names:
@@ -138,7 +143,7 @@ class _Chooser:
             return alike[0]
         if wanted.isdecimal() and 1 <= int(wanted) <= len(self._names):
             return self._names[int(wanted) - 1]
-        if not alike and flag != "by" and folded(wanted) in self._elsewhere:
+        if not alike and flag not in ("by", "time") and folded(wanted) in self._elsewhere:
             return None
         is_size = flag in ("radius", "diameter", "area") and NUMERIC.fullmatch(wanted)
         hint = (
@@ -152,7 +157,7 @@ class _Chooser:
         return self._angles[name][0] if name in self._angles else role_of(name)
 
     def _free(self, names: Collection[str]) -> list[str]:
-        taken = {column for flag, column in self._given.items() if flag not in ("id", "by")}
+        taken = {column for flag, column in self._given.items() if flag != "id"}
         taken.update(column for _, parts in self._angles.values() for column in parts)
         return [name for name in names if name not in taken]
 
@@ -292,6 +297,28 @@ class _Chooser:
         if len(found) > 1 and "id" not in found:
             raise self._refusal(f"the id could be {either(found)}. Choose with {option('id')}")
         return "id" if "id" in found else next(iter(found), None)
+
+    def _by(self) -> tuple[str, ...]:
+        wanted = (
+            name
+            for given in self._options.by
+            for name in ([given] if folded(given) in map(folded, self._names) else given.split(","))
+        )
+        return tuple(dict.fromkeys(filter(None, (self._find_given("by", n) for n in wanted))))
+
+    def _time(self, by: tuple[str, ...]) -> str | None:
+        given = self._options.time
+        if given is None and not self._options.every:
+            return None
+        if given not in (None, ANY_TIME):
+            return self._find_given("time", given)
+        if given is None and len(by) == 1:
+            return by[0]
+        found = time_columns(self._rows, self._names if given == ANY_TIME else by)
+        if len(found) != 1:
+            doubt = f"the time could be {either(found)}" if found else "no column is like a time"
+            raise self._refusal(f"{doubt}. Give {option('time', 'COLUMN')}")
+        return found[0]
 
     def _refusal(self, cause: str) -> TableError:
         error, origin = TableError(f"{self._name}: {cause}"), self._rows.origin
