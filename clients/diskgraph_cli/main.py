@@ -1,6 +1,7 @@
 """Finds the command, and turns every expected failure into a message and an exit status."""
 
 import os
+import re
 import sys
 from importlib import import_module
 from typing import Any
@@ -109,3 +110,7 @@ def main() -> None:
     Without --url or DISKGRAPH_URL, commands use an embedded server on a data folder, and start it
     if need be. Try `diskgraph demo` first.
     """
+    # Kubernetes gives every pod NAME_PORT=tcp://ADDRESS for each Service, such as `diskgraph`.
+    for name, value in list(os.environ.items()):
+        if re.fullmatch(r"DISKGRAPH_(\w+_)?PORT=(tcp|udp|sctp)://.*", f"{name}={value}"):
+            del os.environ[name]

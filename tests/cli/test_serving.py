@@ -113,6 +113,15 @@ def test_tcp_needs_a_password(own, tmp_path):
     assert has_no_server(tmp_path)
 
 
+def test_the_variables_that_kubernetes_sets_for_a_service_are_ignored(own, tmp_path):
+    link = f"tcp://127.0.0.1:{free_port()}"
+    variables = {"DISKGRAPH_PORT": link, "DISKGRAPH_METRICS_PORT": link}
+    command = own(Command("serve", "--data-dir", tmp_path, **variables))
+    command.wait_for_log("is serving")
+    assert command.stop() == 0
+    assert "127.0.0.1" not in command.log
+
+
 def test_the_urls_that_serve_prints_work_at_once_with_the_password_variable(
     own, tmp_path, monkeypatch
 ):
