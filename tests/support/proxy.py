@@ -10,11 +10,14 @@ import hiredis
 
 class Proxy:
     """`judge` sees each command. It returns None to pass it on, "before" to cut the connection in
-    its place, or "after" to let the server run it and cut the connection in place of the reply."""
+    its place, or "after" to let the server run it and cut the connection in place of the reply.
+
+    New connections go to the server `target`, and open ones stay where they are.
+    """
 
     def __init__(self, server, judge=lambda command: None):
         self.judge = judge
-        self._target = server.socket
+        self.target = server
         path = server.folder / f"proxy-{next(_numbers)}.sock"
         self.url = f"unix://{path}"
         self._listener = socket.create_server(str(path), family=socket.AF_UNIX)
@@ -33,7 +36,7 @@ class Proxy:
         far, reader = socket.socket(socket.AF_UNIX), hiredis.Reader()
         replies = threading.Thread(target=_replies, args=(far, near), daemon=True)
         with near, far, suppress(OSError):
-            far.connect(self._target)
+            far.connect(self.target.socket)
             replies.start()
             verdict = None
             while not verdict and (data := near.recv(1 << 16)):

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import redis
 
-from diskgraph_protocol.errors import DiskGraphError
+from diskgraph_protocol.errors import Code, DiskGraphError
 from diskgraph_protocol.outages import explain
 from diskgraph_protocol.placement import identify
 from diskgraph_protocol.prefixes import check_prefix
@@ -21,7 +21,11 @@ _REPLY_SECONDS = 15.0
 
 
 class Server:
-    """A pool of connections to one Redis server, and its address for messages."""
+    """A pool of connections to one Redis server, and its address for messages.
+
+    After a failover behind one address, open connections stay with the old master, which refuses
+    writes. So each such refusal raises `generation`, and older connections are then opened anew.
+    """
 
     def __init__(self, url: str) -> None:
         self.url = url
@@ -29,8 +33,13 @@ class Server:
         pool = open_pool(
             url, redis, socket_timeout=_REPLY_SECONDS, socket_connect_timeout=_CONNECT_SECONDS
         )
+        pool.connection_class = self._connections = _reconnecting(pool.connection_class)
         self.database = int(pool.connection_kwargs.get("db") or 0)
         self.redis = redis.Redis.from_pool(pool)
+
+    @property
+    def generation(self) -> int:
+        return int(self._connections.newest)
 
     @contextmanager
     def explained(self) -> Iterator[None]:
@@ -48,6 +57,28 @@ class Server:
     def check_prefix(self, *, claim: bool = False) -> None:
         """Raise if the database belongs to another RQ prefix. `claim` takes an unused one."""
         drive(check_prefix(0, claim=claim), [self])
+
+
+def _reconnecting(base: Any) -> Any:
+    class Connection(base):  # type: ignore[misc]
+        newest = generation = 0  # of the pool, and of one connection
+
+        def connect(self) -> None:
+            """The pool calls this whenever it hands the connection out."""
+            if self.generation != self.newest:
+                self.generation = self.newest
+                self.disconnect()
+            super().connect()
+
+        def read_response(self, *arguments: Any, **options: Any) -> Any:
+            try:
+                return super().read_response(*arguments, **options)
+            except redis.ResponseError as cause:
+                if explain(cause, "").code == Code.UNREACHABLE:
+                    Connection.newest += 1
+                raise
+
+    return Connection
 
 
 def drive(

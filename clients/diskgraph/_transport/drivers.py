@@ -2,9 +2,14 @@
 
 Connections are used directly. redis-py's own retry would repeat a command whose reply was lost
 without the flow knowing, and its reply parsing depends on the options of a caller's connection.
+
+After a failover behind one address, open connections stay with the old master. A write finds that
+out by failing, but a subscriber only reads. So a connection in use asks for its server's role every
+few seconds, and is opened anew if that is a replica.
 """
 
 import asyncio
+import math
 import os
 import sys
 import threading
@@ -15,6 +20,7 @@ from functools import partial
 from queue import SimpleQueue
 from types import ModuleType
 from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import hiredis
 import redis
@@ -22,8 +28,8 @@ import redis.asyncio
 
 from diskgraph._checks import seconds, whole_number
 from diskgraph._transport.background import BackgroundQueue
-from diskgraph._transport.flow import Emit, FindServer, Flow, Pause, Settings, Step
-from diskgraph_protocol.errors import DiskGraphError, invalid, short_repr
+from diskgraph._transport.flow import Emit, FindServer, Flow, Pause, Settings, Step, as_dict
+from diskgraph_protocol.errors import Code, DiskGraphError, invalid, short_repr
 from diskgraph_protocol.outages import explain
 from diskgraph_protocol.round_trips import Command, Send
 from diskgraph_protocol.urls import cluster_refusal, open_pool, split_urls, without_secrets
@@ -33,6 +39,7 @@ T = TypeVar("T")
 _BLOCK_SECONDS = 1.0
 _SHORTEST_REPLY_SECONDS, _LONGEST_REPLY_SECONDS = 2.0, 15.0
 _CONNECT_SECONDS = 2.0
+_ROLE_SECONDS = 2.0
 _PIECE_BYTES = 1 << 14  # a socket's time limit is for each piece that is sent
 
 
@@ -46,6 +53,8 @@ class _Servers:
         self._pools: list[Any] = []
         self._own_pools: list[Any] = []
         self._is_closed = False
+        self._role_asked_at: WeakKeyDictionary[Any, float] = WeakKeyDictionary()
+        self._outage_at = -math.inf
         addresses = []
         for server in _listed(servers):
             if isinstance(server, str):
@@ -80,7 +89,17 @@ class _Servers:
         return replies
 
     def _explained(self, step: Send, cause: Exception) -> DiskGraphError:
-        return explain(cause, self.settings.addresses[step.server])
+        failure = explain(cause, self.settings.addresses[step.server])
+        if failure.code == Code.UNREACHABLE and isinstance(cause, redis.ResponseError):
+            self._outage_at = time.monotonic()  # the other connections may be as wrong as this one
+        return failure
+
+    def _is_role_due(self, connection: Any) -> bool:
+        now = time.monotonic()
+        asked_at = self._role_asked_at.setdefault(connection, now)
+        if is_due := asked_at < max(now - _ROLE_SECONDS, self._outage_at):
+            self._role_asked_at[connection] = now
+        return is_due
 
 
 class Driver(_Servers):
@@ -165,6 +184,11 @@ class Driver(_Servers):
             connection = pool.get_connection()
             try:
                 self.settings.has_connected = True
+                if self._is_role_due(connection):
+                    connection.send_packed_command(_asking_for_role(connection))
+                    with suppress(redis.ResponseError):
+                        if _is_replica(connection.read_response(disable_decoding=True)):
+                            connection.disconnect()
                 connection.send_packed_command(_packed(step.commands))
                 replies = [connection.read_response(disable_decoding=True) for _ in step.commands]
             except BaseException:
@@ -257,6 +281,11 @@ class AsyncDriver(_Servers):
             connection = await pool.get_connection()
             try:
                 self.settings.has_connected = True
+                if self._is_role_due(connection):
+                    await connection.send_packed_command(_asking_for_role(connection))
+                    with suppress(redis.ResponseError):
+                        if _is_replica(await connection.read_response(disable_decoding=True)):
+                            await connection.disconnect()
                 await connection.send_packed_command(_packed(step.commands))
                 # redis-py sends through `wait_for`, which in Python 3.11 can swallow one.
                 if _cancellations() > cancellations:
@@ -275,6 +304,15 @@ class AsyncDriver(_Servers):
             return self._explained(step, cause)
         except DiskGraphError as failure:
             return failure
+
+
+def _asking_for_role(connection: Any) -> list[bytes]:
+    """Every login may send HELLO, unlike ROLE and INFO. Some proxies answer it with an error."""
+    return _packed([("HELLO", connection.protocol)])
+
+
+def _is_replica(hello: Any) -> bool:
+    return as_dict(hello).get(b"role") == b"replica"
 
 
 def _cancellations() -> int:

@@ -34,7 +34,7 @@ class ServerCoordinator:
         self.dispatcher = TenantDispatcher(server, context, self.health)
         self._context = context
         self._heartbeat = Heartbeat(server, context, self._queue_names)
-        self._watcher = QueueWatcher(server.redis)
+        self._watcher = QueueWatcher(server)
         self._joined = threading.Event()
         self._leaving = threading.Event()
         self._has_passed_checks = False  # until then, the database may be another deployment's

@@ -5,9 +5,10 @@ from contextlib import suppress
 from socket import SHUT_RDWR
 from typing import Any
 
-from redis import Redis, TimeoutError
+from redis import ConnectionError, TimeoutError
 
 from diskgraph_protocol.keys import EPOCH, QUEUE_PREFIX
+from diskgraph_worker.servers import Server
 
 _QUIET_SECONDS = 2.0  # before a ping checks that the server is still there
 
@@ -15,15 +16,22 @@ _QUIET_SECONDS = 2.0  # before a ping checks that the server is still there
 class QueueWatcher:
     """Holds the connection on which one server says that a queue or an owner has changed."""
 
-    def __init__(self, redis: Redis) -> None:
+    def __init__(self, server: Server) -> None:
         self.is_listening = False
-        self._pool = redis.connection_pool
+        self._server, self._pool = server, server.redis.connection_pool
         self._connection: Any = None
 
     def listen(self) -> Iterator[list[bytes] | None]:
-        """Yield the keys that changed, or None if any may have. Raise when the connection ends."""
+        """Yield the keys that changed, or None if any may have. Raise when the connection ends.
+
+        Return if it may lead to a former master.
+        """
+        generation = self._server.generation
         connection = self._connection = self._pool.get_connection()
         try:
+            connection.send_command("HELLO", 2)
+            if b"replica" in connection.read_response():
+                raise ConnectionError("it is a replica")
             connection.send_command("CLIENT", "ID")
             itself = connection.read_response()
             prefixes = "PREFIX", QUEUE_PREFIX, "PREFIX", EPOCH
@@ -35,7 +43,7 @@ class QueueWatcher:
                 connection.read_response()
             self.is_listening = True
             yield None
-            while True:
+            while generation == self._server.generation:
                 if not connection.can_read(_QUIET_SECONDS):
                     connection.send_command("PING")
                     if not connection.can_read(_QUIET_SECONDS):
