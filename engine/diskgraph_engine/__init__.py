@@ -17,6 +17,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 __all__ = [
+    "Changes",
     "Component",
     "DiskGraph",
     "Event",
@@ -39,7 +40,16 @@ _MODULES = {
 
 if TYPE_CHECKING:
     from diskgraph_engine.graph import DiskGraph
-    from diskgraph_engine.results import Component, Event, Insertion, Merges, Nearest, Part, Step
+    from diskgraph_engine.results import (
+        Changes,
+        Component,
+        Event,
+        Insertion,
+        Merges,
+        Nearest,
+        Part,
+        Step,
+    )
     from diskgraph_engine.static.labelling import components
     from diskgraph_engine.validation import InvalidDiskError, NoHistoryError
 else:

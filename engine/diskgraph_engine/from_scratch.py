@@ -1,14 +1,13 @@
 """Making a graph's buffers anew: from stored columns, or to finish a step that ran over budget."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import diskgraph_engine.kernels as kernels
-from diskgraph_engine.compiler.arrays import Floats, Int32s, Ints
+from diskgraph_engine.compiler.arrays import Bools, Floats, Int32s, Ints
 from diskgraph_engine.compiler.structs import NONE
 from diskgraph_engine.connectivity.buffers import Buffers
-from diskgraph_engine.connectivity.state import REMOVAL
 from diskgraph_engine.static.labelling import components
 
 Disks = tuple[Floats, Floats, Floats]
@@ -45,23 +44,36 @@ def with_labels(old: Buffers, settings: Settings, disks: Disks, labels: Ints) ->
     buffers = Buffers(*settings)
     buffers.stage(*disks)
     restore_labels(buffers, labels.astype(np.int32))
-    buffers.engine.index.sets.merge_count = old.engine.index.sets.merge_count
+    buffers.sets.merge_count = old.sets.merge_count
     return buffers
 
 
-def after_step(
-    old: Buffers, settings: Settings, sites: Ints, disks: Disks, added: int
-) -> tuple[Buffers, Ints]:
-    """Return the buffers and labels that an unfinished step leads to. It may be called again."""
-    count = old.engine.index.sets.parents.length
-    present = np.ones(count + added, np.bool_)
-    kernels.mark_present.run(old.address, present[:count])
-    x, y, r = (column[: len(present)] for column in (old.x, old.y, old.r))
-    if disks[2][0] == REMOVAL:
-        present[sites] = False
-    else:
-        x[sites], y[sites], r[sites] = disks  # of a repeated site, the last row wins
+def labels_of(disks: Disks, present: Bools, settings: Settings, threads: int | None) -> Ints:
+    """Return the labels that a graph of these sites has."""
+    options: dict[str, Any] = {"gap": settings.gap, "sphere": settings.sphere, "threads": threads}
+    if present.all():
+        return components(*disks, **options)
     labels, live = np.full(len(present), NONE), np.flatnonzero(present)
-    gap, sphere, _ = settings
-    labels[live] = live[components(x[live], y[live], r[live], gap=gap, sphere=sphere, threads=1)]
-    return with_labels(old, settings, (x, y, r), labels), labels
+    labels[live] = live[components(*(column[live] for column in disks), **options)]
+    return labels
+
+
+def require_fit(labels: Ints, disks: Disks, settings: Settings, *, wholly: bool) -> None:
+    """Refuse labels that part disks which touch, and if `wholly`, that join any which do not."""
+    actual = labels_of(disks, labels != NONE, settings, None)
+    unfit = np.flatnonzero(labels != (actual if wholly else labels[actual]))
+    if len(unfit):
+        site = unfit[0]
+        raise ValueError(
+            f"the labels or history do not fit these disks: site {site} is in the component of "
+            f"site {actual[site]}, not of {labels[site]}; pass the `gap` and `sphere` of the graph "
+            "that they came from"
+        )
+
+
+def after_step(old: Buffers, settings: Settings) -> Buffers:
+    """Return the buffers that an unfinished step leads to. It may be called again."""
+    present = np.empty(old.engine.journal.is_noted.length, np.bool_)
+    kernels.apply_to_columns.run(old.address, present)
+    disks = old.x[: len(present)], old.y[: len(present)], old.r[: len(present)]
+    return with_labels(old, settings, disks, labels_of(disks, present, settings, 1))

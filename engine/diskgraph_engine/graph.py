@@ -10,22 +10,23 @@ from numpy.typing import ArrayLike
 import diskgraph_engine.from_scratch as from_scratch
 import diskgraph_engine.kernels as kernels
 import diskgraph_engine.validation as validation
-from diskgraph_engine.compiler.arrays import Ints
+from diskgraph_engine.compiler.arrays import Bools, Ints
 from diskgraph_engine.compiler.structs import NONE
-from diskgraph_engine.connectivity.buffers import MAX_DISKS
+from diskgraph_engine.connectivity.buffers import MAX_DISKS, Buffers
 from diskgraph_engine.connectivity.state import REMOVAL
 from diskgraph_engine.from_scratch import Disks, Settings
-from diskgraph_engine.queries import GraphQueries
+from diskgraph_engine.groups import GraphGroups
 from diskgraph_engine.results import Insertion, Merges, Step
 
 WORK_PER_DISK = 20
 """A step's budget, in the units of `index.flood`, for each disk that a rebuild would handle."""
 
 _NO_SITES: Ints = np.empty(0, np.int64)
+_NO_DISKS: Disks = (np.empty(0),) * 3
 _NO_EVENTS = Step(np.frombuffer(bytes(16), np.int64))
 
 
-class DiskGraph(GraphQueries):
+class DiskGraph(GraphGroups):
     """The connected components of a set of disks that are inserted, moved and removed.
 
     Two disks touch when their centres are at most `r1 + r2 + gap` apart, and are connected when a
@@ -42,18 +43,26 @@ class DiskGraph(GraphQueries):
 
     With `sphere` ("earth", "moon", "mars" or a radius in metres), x and y are longitude and
     latitude in degrees, and lengths are metres. `eager` puts every component in the component tree
-    from birth, as the paper does: the answers are the same, and slower. A bad `gap` or `sphere` is
-    a ValueError. A graph can be pickled. Threads may share one, and take turns.
+    from birth, as the paper does: the answers are the same, and slower. With `groups`, each
+    component also has a number that stays with its bulk: see `group` and `changes`. A bad `gap` or
+    `sphere` is a ValueError. A graph can be pickled. Threads may share one, and take turns. After
+    an interrupt, it is as it was before the call or as after it.
     """
 
     __slots__ = ("_joined",)
 
     def __init__(
-        self, *, gap: float = 0.0, sphere: str | float | None = None, eager: bool = False
+        self,
+        *,
+        gap: float = 0.0,
+        sphere: str | float | None = None,
+        eager: bool = False,
+        groups: bool = False,
     ) -> None:
         gap, sphere = validation.checked_gap(gap), validation.checked_sphere(sphere)
         super().__init__(Settings(gap, sphere, bool(eager)))
         self._joined: Ints = np.empty(1, np.int64)
+        self._buffers.groups.kept = bool(groups)
 
     @classmethod
     def restore(
@@ -69,14 +78,14 @@ class DiskGraph(GraphQueries):
         sphere: str | float | None = None,
         eager: bool = False,
     ) -> Self:
-        """Return a graph rebuilt, without searching, from another's `x`, `y` and `r`.
+        """Return a graph rebuilt from another's `x`, `y` and `r`.
 
         Give also either the two arrays of its `history()`, or its `labels()`, which every graph
         has. A graph that is restored from labels has no history. The other keywords are those of
-        the constructor.
+        the constructor. To go on with groups, call `start_groups` on the result.
 
-        A history or labels that no graph could have are a ValueError. Whether they fit these
-        disks is not checked.
+        Labels that are not those of these disks are a ValueError. So is a history that no graph
+        could have, or that leaves two touching disks apart.
 
         >>> graph = DiskGraph()
         >>> _ = graph.insert_many([0, 2, 4], [0, 0, 0], [1, 1, 1]), graph.remove(0)
@@ -84,7 +93,8 @@ class DiskGraph(GraphQueries):
         [-1, 1, 1]
         """
         graph = cls(gap=gap, sphere=sphere, eager=eager)
-        count = graph._stage(validation.as_columns(xs, ys, rs))
+        disks = graph._stage(validation.as_columns(xs, ys, rs))
+        count = len(disks[0])
         if labels is None and into is not None and at is not None:
             into = validation.checked_history("into", into, count)
             at = validation.checked_history("at", at, count)
@@ -94,19 +104,23 @@ class DiskGraph(GraphQueries):
             from_scratch.restore_labels(graph._buffers, labels)
         else:
             raise TypeError("restore takes either `into` and `at`, or `labels`")
+        from_scratch.require_fit(graph.labels(), disks, graph._settings, wholly=into is None)
         return graph
 
     def __reduce__(self) -> tuple[Any, ...]:
         restore = functools.partial(self.restore, **self._settings._asdict())
         with self._lock:
-            disks = self.x, self.y, self.r
+            disks = tuple(self._settled().lend(name) for name in "xyr")
+            groups = (self.groups(), self.last_group) if self.has_groups else ()
+            state = self.merge_count, *groups
             if self.has_history:
-                return restore, (*disks, *self.history())
-            labels = self.labels().astype(np.int32)
-            return functools.partial(restore, labels=labels), disks, (self.merge_count,)
+                return restore, (*disks, *self.history()), state
+            return functools.partial(restore, labels=self.labels().astype(np.int32)), disks, state
 
-    def __setstate__(self, state: tuple[int]) -> None:
-        (self._sets.merge_count,) = state
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        self._buffers.sets.merge_count, *groups = state
+        if groups:
+            self.start_groups(*groups)
 
     def insert(self, x: float, y: float, r: float) -> Insertion:
         """Add the disk with centre `x`, `y` and radius `r`; on a sphere, in degrees and metres.
@@ -116,12 +130,13 @@ class DiskGraph(GraphQueries):
         out of range, such as a negative radius.
         """
         x, y, r = validation.checked_disk(x, y, r, self._sphere is not None)
-        with self._lock:
-            buffers, joined, site = self._buffers, self._joined, self._sets.parents.length
+        with self._alone():
+            buffers = self._settled()
+            joined, site = self._joined, buffers.parents.length
             if site >= len(buffers.r):
                 buffers.reserve(site, site + 1)
             buffers.x[site], buffers.y[site], buffers.r[site] = x, y, r
-            _, absorbed = kernels.insert.run(self._address, joined)
+            _, absorbed = kernels.insert.run(buffers.address, joined)
             return Insertion(site, joined.item(), self._names(absorbed) if absorbed else [])
 
     def insert_many(self, xs: ArrayLike, ys: ArrayLike, rs: ArrayLike) -> Merges:
@@ -131,11 +146,11 @@ class DiskGraph(GraphQueries):
         value is masked. None of the disks is added then.
         """
         columns = validation.as_columns(xs, ys, rs)
-        with self._lock:
-            joined = np.empty(self._stage(columns), np.int64)
-            count, absorbed = kernels.insert.run(self._address, joined)
+        with self._alone():
+            joined = np.empty(len(self._stage(columns)[0]), np.int64)
+            count, absorbed = kernels.insert.run(self._buffers.address, joined)
             out = np.empty(4 * count + 1 + absorbed, np.int64)
-            kernels.take_merges.run(self._address, out)
+            kernels.take_merges.run(self._buffers.address, out)
         site, component, size = out[:count], out[count : 2 * count], out[2 * count : 3 * count]
         offsets = out[3 * count : 4 * count + 1]
         return Merges(site, component, size, offsets, out[4 * count + 1 :], joined)
@@ -145,7 +160,7 @@ class DiskGraph(GraphQueries):
 
         Raises IndexError if the site is unknown or was removed.
         """
-        with self._lock:
+        with self._alone():
             return self._step_of_one(site, 0.0, 0.0, REMOVAL)
 
     def remove_many(self, sites: ArrayLike) -> Step:
@@ -154,10 +169,8 @@ class DiskGraph(GraphQueries):
         A site may be listed twice. Raises IndexError, and removes nothing, if a site is unknown or
         was removed before.
         """
-        with self._lock:
-            sites = self._sites(sites)
-            unused = np.zeros(len(sites))
-            return self._step_of_many(sites, (unused, unused, unused + REMOVAL))
+        with self._alone():
+            return self._step_of_many(*_with_removals(_NO_SITES, _NO_DISKS, self._sites(sites)))
 
     def move(self, site: int, x: float, y: float, r: float) -> Step:
         """Give a site a new centre and radius, as for `insert`, and return the events.
@@ -171,10 +184,8 @@ class DiskGraph(GraphQueries):
         [('split', 0), ('merge', 1)]
         """
         x, y, r = validation.checked_disk(x, y, r, self._sphere is not None)
-        with self._lock:
-            if self._buffers.loans:
-                self._buffers.prepare_to_move()
-            return self._without_history(self._step_of_one(site, x, y, r))
+        with self._alone():
+            return self._step_of_one(site, x, y, r)
 
     def move_many(self, sites: ArrayLike, xs: ArrayLike, ys: ArrayLike, rs: ArrayLike) -> Step:
         """Move each `sites[i]` to `xs[i]`, `ys[i]`, `rs[i]` in one step.
@@ -184,62 +195,83 @@ class DiskGraph(GraphQueries):
         differ; nothing changes then.
         """
         disks = self._checked_disks(xs, ys, rs)
-        with self._lock:
+        with self._alone():
             sites = _one_for_each(self._sites(sites), disks)
-            if len(sites) == 0:
-                return _NO_EVENTS
-            self._buffers.prepare_to_move()
-            return self._without_history(self._step_of_many(sites, disks))
+            if len(sites):
+                self._buffers.prepare_to_move()
+            step = self._step_of_many(sites, disks)
+            if len(sites) and self.has_history:  # each disk was moved to where it was
+                kernels.end_history.run(self._buffers.address)
+            return step
 
     def put_many(self, sites: ArrayLike, xs: ArrayLike, ys: ArrayLike, rs: ArrayLike) -> Step:
         """Do as `move_many` does, and add new disks in the same step.
 
         New disks have the sites `site_count`, `site_count + 1` and so on, in the order of their
         first rows; any other unknown site is an IndexError. A step in which no disk changes its
-        centre or radius keeps the graph's history.
+        centre or radius keeps the graph's history; only a site's last row counts for that.
+        """
+        return self.step(sites, xs, ys, rs)
+
+    def step(
+        self, sites: ArrayLike, xs: ArrayLike, ys: ArrayLike, rs: ArrayLike, remove: ArrayLike = ()
+    ) -> Step:
+        """Do as `put_many` does, and take the sites of `remove` away, all in one step.
+
+        Raises as `put_many` and `remove_many` do, or ValueError if a site is in both lists;
+        nothing changes then.
+
+        >>> graph = DiskGraph()
+        >>> _ = graph.insert_many([0, 2, 4], [0, 0, 0], [1, 1, 1])
+        >>> graph.step([3], [2], [0], [1], remove=[1])  # one relay takes over from another
+        Step([])
         """
         disks = self._checked_disks(xs, ys, rs)
-        with self._lock:
-            count = self._sets.parents.length
+        with self._alone():
+            buffers = self._settled()
+            count = buffers.parents.length
             sites = _one_for_each(validation.checked_sites(sites, count + len(disks[0])), disks)
-            known = np.maximum.accumulate(np.concatenate([[count - 1], sites]))
-            skipping = np.flatnonzero(np.diff(known) > 1)
-            if len(skipping):
-                raise validation.unknown_site(sites[skipping[0]], known[skipping[0]] + 1)
             new = sites >= count
-            if len(self._sites(sites[~new])):
-                self._buffers.prepare_to_move()
-            added = np.empty((3, known[-1] + 1 - count))
-            added[:, sites[new] - count] = [column[new] for column in disks]
-            self._buffers.stage(*added)
-            return self._step_of_many(sites, disks, added.shape[1])
+            old = self._sites(sites[~new])
+            added = _new_disks(sites, disks, new, count) if len(old) < len(sites) else _NO_DISKS
+            if not (isinstance(remove, tuple) and len(remove) == 0):
+                removed = self._sites(remove)
+                if len(both := removed[np.isin(removed, old)]):
+                    raise ValueError(f"site {both[0]} cannot be both put and removed in one step")
+                sites, disks = _with_removals(sites, disks, removed)
+            if len(old):
+                buffers.prepare_to_move()
+            buffers.stage(*added)
+            return self._step_of_many(sites, disks, len(added[0]))
 
     def compact(self) -> Ints:
         """Renumber the disks that are there as 0, 1, 2, ..., by age, and free the others' memory.
 
         Returns an array that gives each old site's new one, or -1 if it was removed. Components
-        are renamed to match. Until this is called, every removed site holds about 70 bytes.
+        are renamed to match, and keep their groups. Until this is called, every removed site holds
+        about 70 bytes.
 
         >>> graph = DiskGraph()
         >>> _ = graph.insert_many([0, 2, 9], [0, 0, 0], [1, 1, 1]), graph.remove(0)
         >>> graph.compact().tolist(), graph.labels().tolist()
         ([-1, 0, 1], [0, 1])
         """
-        with self._lock:
-            old, live = self._buffers, self.sites()
-            mapping = np.full(self._sets.parents.length, NONE, np.int64)
+        with self._alone():
+            old = new = self._settled()
+            live, mapping = self.sites(), np.full(old.parents.length, NONE, np.int64)
             mapping[live] = np.arange(len(live))
             if len(live) < len(mapping):
-                disks, labels = (
-                    (old.x[live], old.y[live], old.r[live]),
-                    mapping[self.labels()[live]],
-                )
-                self._adopt(from_scratch.with_labels(old, self._settings, disks, labels))
+                disks, labels = (old.x[live], old.y[live], old.r[live]), self.labels()[live]
+                new = from_scratch.with_labels(old, self._settings, disks, mapping[labels])
+            if old.groups.kept:
+                kernels.adopt_groups.run(new.address, self.groups()[live], old.groups.last)
+            self._buffers = new
         return mapping
 
-    def _stage(self, disks: Disks) -> int:
-        validation.check_columns(*self._buffers.stage(*disks), self._sphere is not None)
-        return len(disks[0])
+    def _stage(self, disks: Disks) -> Disks:
+        staged = self._settled().stage(*disks)
+        validation.check_columns(*staged, self._sphere is not None)
+        return staged
 
     def _checked_disks(self, xs: ArrayLike, ys: ArrayLike, rs: ArrayLike) -> Disks:
         """Return private copies, which no other thread can change once they are checked."""
@@ -247,50 +279,51 @@ class DiskGraph(GraphQueries):
         validation.check_columns(x, y, r, self._sphere is not None)
         return x, y, r
 
-    def _without_history(self, step: Step) -> Step:
-        """End the history even if each disk was moved to where it was."""
-        if not self._sets.flat:
-            kernels.end_history.run(self._address)
-        return step
-
     def _step_of_one(self, site: int, x: float, y: float, r: float) -> Step:
         """Pass the row as plain numbers: arrays would double the time of a small step."""
-        site, length = operator.index(site), kernels.UNKNOWN_SITE
+        buffers, site, length = self._settled(), operator.index(site), kernels.UNKNOWN_SITE
+        if buffers.loans and r != REMOVAL:
+            buffers.prepare_to_move()
         if 0 <= site < MAX_DISKS:
-            length = kernels.apply_step.run(self._address, site, x, y, r, _NO_SITES, WORK_PER_DISK)
+            address = buffers.address
+            length = kernels.apply_step.run(address, site, x, y, r, _NO_SITES, WORK_PER_DISK)
         if length == kernels.UNKNOWN_SITE:
             self._site(site)
-        if length == kernels.UNFINISHED:
-            return self._rebuild(np.array([site]), (np.array([x]), np.array([y]), np.array([r])), 0)
-        return _events_of(self._address, length)
+        return self._events(buffers, length) if length else _NO_EVENTS
 
     def _step_of_many(self, sites: Ints, disks: Disks, added: int = 0) -> Step:
         """Apply checked rows, of which the disks of the `added` new sites are staged too."""
-        kernels.stage_rows.run(self._address, sites, *disks)
+        buffers = self._buffers
+        kernels.stage_rows.run(buffers.address, sites, *disks)
         rest = 0.0, 0.0, 0.0, np.empty(added, np.int64), WORK_PER_DISK
-        length = kernels.apply_step.run(self._address, kernels.STAGED, *rest)
+        return self._events(buffers, kernels.apply_step.run(buffers.address, kernels.STAGED, *rest))
+
+    def _events(self, buffers: Buffers, length: int) -> Step:
+        """Return the events of the step that began in `buffers`, finishing it first if need be."""
         if length == kernels.UNFINISHED:
-            return self._rebuild(sites, disks, added)
-        return _events_of(self._address, length)
-
-    def _rebuild(self, sites: Ints, disks: Disks, added: int) -> Step:
-        old = self._buffers
-        step = old, self._settings, sites, disks, added
-        try:
-            buffers, labels = from_scratch.after_step(*step)
-        except KeyboardInterrupt:
-            self._adopt(from_scratch.after_step(*step)[0])  # or the graph would be lost
-            raise
-        self._adopt(buffers)
-        return _events_of(old.address, kernels.end_unfinished_step.run(old.address, labels))
+            length = kernels.end_unfinished_step.run(buffers.address, self._settled().address)
+        if length == 0:
+            return _NO_EVENTS
+        table = np.empty(length, np.int64)
+        kernels.take_events.run(buffers.address, table)
+        return Step(table)
 
 
-def _events_of(address: int, length: int) -> Step:
-    if length == 0:
-        return _NO_EVENTS
-    table = np.empty(length, np.int64)
-    kernels.take_events.run(address, table)
-    return Step(table)
+def _new_disks(sites: Ints, disks: Disks, new: Bools, count: int) -> Disks:
+    """Return the last disk of each new site, by site. They must follow on from `count`."""
+    known = np.maximum.accumulate(np.concatenate([[count - 1], sites]))
+    skipping = np.flatnonzero(np.diff(known) > 1)
+    if len(skipping):
+        raise validation.unknown_site(sites[skipping[0]], known[skipping[0]] + 1)
+    added = np.empty((3, known[-1] + 1 - count))
+    added[:, sites[new] - count] = [column[new] for column in disks]
+    return added[0], added[1], added[2]
+
+
+def _with_removals(sites: Ints, disks: Disks, removed: Ints) -> tuple[Ints, Disks]:
+    filler = np.full(len(removed), REMOVAL)
+    x, y, r = (np.concatenate([column, filler]) for column in disks)
+    return np.concatenate([sites, removed]), (x, y, r)
 
 
 def _one_for_each(sites: Ints, disks: Disks) -> Ints:

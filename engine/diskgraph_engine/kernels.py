@@ -14,11 +14,21 @@ from diskgraph_engine.connectivity import (
     removal,
     restore,
 )
-from diskgraph_engine.connectivity.state import Engine, load
+from diskgraph_engine.connectivity.state import (
+    CHANGING,
+    INTACT,
+    OUT_OF_MEMORY,
+    OVER_BUDGET,
+    REMOVAL,
+    SUCCEEDED,
+    Engine,
+    load,
+)
 from diskgraph_engine.geometry import rectangles
 from diskgraph_engine.geometry.space import place
 from diskgraph_engine.index import disk_search
-from diskgraph_engine.sets import dsu, events, flat, history, journal
+from diskgraph_engine.sets import dsu, events, flat, history, journal, numbering
+from diskgraph_engine.sets.numbering import Groups
 
 MERGE_COLUMNS = 4
 
@@ -30,17 +40,21 @@ UNKNOWN_SITE, UNFINISHED = -1, -2
 
 @routine
 def _require_intact(engine: Engine) -> None:
-    if engine.changing:
-        raise MemoryError("this graph ran out of memory during a change: build it again")
+    if engine.status != INTACT:
+        raise MemoryError(OUT_OF_MEMORY)
 
 
 @entry(nogil=True)
 def insert(engine: Engine, joined: Ints) -> tuple[int, int]:
     """Insert the next disks of the columns. Return the counts of merges and absorbed names."""
     _require_intact(engine)
-    engine.changing = True
+    engine.status = CHANGING
+    if engine.groups.kept:
+        numbering.begin(engine.groups, engine.index.sets.parents.length)
     insertion.insert_all(engine, joined)
-    engine.changing = False
+    if engine.groups.kept:
+        numbering.end_insertions(engine.groups, engine.index.sets)
+    engine.status = INTACT
     return engine.merges.length // MERGE_COLUMNS, engine.absorbed.length
 
 
@@ -92,51 +106,112 @@ def apply_step(
     _require_intact(engine)
     sets, rows, count = engine.index.sets, engine.rows, engine.index.sets.parents.length
     if site != STAGED:
+        if not dsu.is_present(sets, site):
+            return UNKNOWN_SITE
         rows.length = 0
         _add_row(engine, site, x, y, r)
-    for position in range(rows.length):
-        site = rows[position].site
-        if not (dsu.is_present(sets, site) or count <= site < count + len(new)):
-            return UNKNOWN_SITE
-    engine.changing = True
+    engine.status = CHANGING
+    if site != STAGED and not sets.flat:
+        flat.flatten(sets)
+    if engine.groups.kept:
+        numbering.begin(engine.groups, count)
     journal.begin(engine.journal, count, count + len(new))
-    for position in range(rows.length):
-        journal.note_site(engine.journal, sets, rows[position].site)
+    removal.note_rows(engine)
     if not removal.apply_rows(engine, work_per_disk):
+        engine.status = OVER_BUDGET
         return UNFINISHED
     clear(rows)
     if len(new):
         insertion.insert_all(engine, new)
         clear(engine.merges)
         clear(engine.absorbed)
-    length = events.derive(engine.events, engine.journal, sets, engine.sorter, new[:0])
-    engine.changing = False
-    return length
+    events.derive(engine.events, engine.journal, sets, engine.sorter, sets, engine.groups)
+    engine.status = INTACT
+    return events.table_length(engine.events)
 
 
 @entry(nogil=True)
 def end_history(engine: Engine) -> None:
     _require_intact(engine)
-    engine.changing = True
+    engine.status = CHANGING
     flat.flatten(engine.index.sets)
-    engine.changing = False
+    engine.status = INTACT
 
 
 @entry(nogil=True)
 def mark_present(engine: Engine, out: Bools) -> None:
-    """Tell which sites there are, also during an unfinished step."""
     for site in range(len(out)):
         out[site] = dsu.is_present(engine.index.sets, site)
 
 
 @entry(nogil=True)
-def end_unfinished_step(engine: Engine, labels: Ints) -> int:
-    """Work out the step's events from the labels after it. The engine stays unusable."""
-    sets = engine.index.sets
-    for site in range(sets.parents.length):
-        if dsu.is_present(sets, site):
-            journal.note_site(engine.journal, sets, site)
-    return events.derive(engine.events, engine.journal, sets, engine.sorter, labels)
+def apply_to_columns(engine: Engine, present: Bools) -> None:
+    """Give the columns the disks of an unfinished step, and tell which sites it leaves."""
+    sets, columns = engine.index.sets, engine.columns
+    for site in range(len(present)):
+        present[site] = site >= sets.parents.length or dsu.is_present(sets, site)
+    for position in range(engine.rows.length):
+        row = engine.rows[position]
+        if row.site != NONE and row.r == REMOVAL:
+            present[row.site] = False
+        elif row.site != NONE:
+            columns.x[row.site], columns.y[row.site], columns.r[row.site] = row.x, row.y, row.r
+
+
+@entry(nogil=True)
+def end_unfinished_step(engine: Engine, successor: Engine) -> int:
+    """Work out the step's events and its successor's groups, once. Return as `apply_step` does."""
+    sets, groups = engine.index.sets, successor.groups
+    if engine.status == OVER_BUDGET:
+        engine.status = CHANGING
+        groups.kept, groups.last = engine.groups.kept, engine.groups.last
+        numbering.begin(groups, sets.parents.length)
+        extend(groups.by_name, engine.groups.by_name.length)
+        for site in range(groups.by_name.length):
+            groups.by_name[site] = engine.groups.by_name[site]
+        for site in range(sets.parents.length):
+            if dsu.is_present(sets, site):
+                journal.note_site(engine.journal, sets, site)
+        after = successor.index.sets
+        events.derive(engine.events, engine.journal, sets, engine.sorter, after, groups)
+        engine.status = SUCCEEDED
+    return events.table_length(engine.events)
+
+
+@entry(nogil=True)
+def adopt_groups(engine: Engine, numbers: Ints, last: int) -> None:
+    """Take each site's group from `numbers`, with no changes to tell of."""
+    _require_intact(engine)
+    groups = engine.groups
+    extend(groups.by_name, len(numbers) - groups.by_name.length)
+    for site in range(len(numbers)):
+        groups.by_name[site] = numbers[site]
+    groups.kept, groups.last = True, last
+    numbering.begin(groups, len(numbers))
+
+
+@entry(nogil=False)
+def group(engine: Engine, site: int) -> int:
+    _require_intact(engine)
+    return numbering.group_of(engine.groups, engine.index.sets, site)
+
+
+@entry(nogil=True)
+def write_groups(engine: Engine, out: Ints) -> None:
+    _require_intact(engine)
+    for site in range(len(out)):
+        out[site] = numbering.group_of(engine.groups, engine.index.sets, site)
+
+
+@entry(nogil=True)
+def write_changes(engine: Engine, table: Ints) -> None:
+    _require_intact(engine)
+    numbering.write_changes(engine.groups, engine.index.sets, table)
+
+
+@entry(nogil=True)
+def next_groups(scratch: Groups, before: Ints, labels: Ints, after: Ints) -> None:
+    numbering.from_columns(scratch, before, labels, after)
 
 
 @entry(nogil=False)
@@ -165,7 +240,7 @@ def list_near(
 ) -> int:
     """List the disks that touch a site, itself included, or if it is NONE that meet a rectangle."""
     _require_intact(engine)
-    engine.changing = True
+    engine.status = CHANGING
     space, box = engine.index.space, engine.bounds
     if site == NONE:
         box.west, box.south, box.east, box.north = west, south, east, north
@@ -176,7 +251,7 @@ def list_near(
     neighbourhood.list_touching_disk(engine)
     if site == NONE:
         neighbourhood.keep_those_in_bounds(engine)
-    engine.changing = False
+    engine.status = INTACT
     return engine.listed.length
 
 
@@ -184,9 +259,9 @@ def list_near(
 def list_path(engine: Engine, a: int, b: int) -> int:
     """List a path from `a` to `b`, which are connected and differ."""
     _require_intact(engine)
-    engine.changing = True
+    engine.status = CHANGING
     neighbourhood.list_path(engine, b, a)
-    engine.changing = False
+    engine.status = INTACT
     return engine.listed.length
 
 
@@ -201,7 +276,7 @@ def take_listed(engine: Engine, out: Ints) -> None:
 def probe(engine: Engine, x: float, y: float, r: float) -> int:
     """Leave the names of the touched components in `engine.absorbed`, and return their count."""
     _require_intact(engine)
-    engine.changing = True
+    engine.status = CHANGING
     sets, disk = engine.index.sets, engine.disk
     place(engine.index.space, disk, x, y, r)
     disk.site = sets.parents.length
@@ -211,7 +286,7 @@ def probe(engine: Engine, x: float, y: float, r: float) -> int:
     for position in range(sets.touched.length):
         push(engine.absorbed, sets.records[sets.touched[position]].name)
     dsu.forget_touched(sets)
-    engine.changing = False
+    engine.status = INTACT
     return engine.absorbed.length
 
 
@@ -252,13 +327,18 @@ def connected_since(engine: Engine, a: int, b: int) -> int:
     return history.connected_since(engine.index.sets.histories, a, b)
 
 
+@entry(nogil=True)
+def update_bounds(engine: Engine, site: int) -> None:
+    extents.update(engine, engine.index.sets.records[dsu.find(engine.index.sets, site)])
+
+
 @entry(nogil=False)
 def describe(engine: Engine, site: int) -> tuple[int, int, tuple[float, float, float, float]]:
+    """Return a component's name, size and bounds. The name is NONE if `update_bounds` is due."""
     _require_intact(engine)
     record = engine.index.sets.records[dsu.find(engine.index.sets, site)]
-    extents.update(engine, record)
-    bounds = record.bounds
-    return record.name, record.size, (bounds.west, bounds.south, bounds.east, bounds.north)
+    name, bounds = NONE if flat.has_outdated_bounds(record) else record.name, record.bounds
+    return name, record.size, (bounds.west, bounds.south, bounds.east, bounds.north)
 
 
 @entry(nogil=False)

@@ -1,7 +1,6 @@
 """The questions that a `DiskGraph` answers."""
 
 import operator
-import threading
 from typing import Any, cast
 
 import numpy as np
@@ -11,32 +10,21 @@ import diskgraph_engine.kernels as kernels
 import diskgraph_engine.validation as validation
 from diskgraph_engine.compiler.arrays import Bools, Floats, Int32s, Ints
 from diskgraph_engine.compiler.structs import NONE
-from diskgraph_engine.connectivity.buffers import Buffers
-from diskgraph_engine.from_scratch import Settings
+from diskgraph_engine.core import GraphCore
 from diskgraph_engine.geometry.bounds import as_bbox
 from diskgraph_engine.results import Component, Nearest
-from diskgraph_engine.sets.dsu import REMOVED
 from diskgraph_engine.sets.history import NEVER
 
 
-class GraphQueries:
-    """The half of `DiskGraph` that changes no disk."""
+class GraphQueries(GraphCore):
+    """The part of `DiskGraph` that changes no disk."""
 
-    __slots__ = ("__weakref__", "_address", "_buffers", "_lock", "_sets", "_settings", "_sphere")
-
-    def __init__(self, settings: Settings) -> None:
-        self._settings, self._sphere = settings, settings.sphere
-        self._lock = threading.RLock()
-        self._adopt(Buffers(*settings))
-
-    def _adopt(self, buffers: Buffers) -> None:
-        sets = buffers.engine.index.sets
-        self._buffers, self._address, self._sets = buffers, buffers.address, sets
+    __slots__ = ()
 
     def __len__(self) -> int:
         """Count the disks that are there: those that were inserted, and not removed."""
         with self._lock:
-            return self._sets.parents.length - self._sets.removed_count
+            return self._settled().parents.length - self._buffers.sets.removed_count
 
     def __repr__(self) -> str:
         return f"<DiskGraph of {len(self):,} disks in {self.component_count:,} components>"
@@ -55,31 +43,31 @@ class GraphQueries:
     def site_count(self) -> int:
         """How many sites have been given out, removed ones included. It is the next new site."""
         with self._lock:
-            return self._sets.parents.length
+            return self._settled().parents.length
 
     @property
     def component_count(self) -> int:
         """The number of components."""
         with self._lock:
-            return self._sets.records.length - self._sets.unused.length
+            return self._settled().sets.records.length - self._buffers.sets.unused.length
 
     @property
     def largest(self) -> int:
         """The number of disks in the largest component, or 0 if there is none."""
         with self._lock:
-            return self._sets.largest
+            return self._settled().sets.largest
 
     @property
     def merge_count(self) -> int:
         """How many insertions have joined two or more components. Moves do not count."""
         with self._lock:
-            return self._sets.merge_count
+            return self._settled().sets.merge_count
 
     @property
     def has_history(self) -> bool:
         """Whether questions about the past can be answered: until the first move or removal."""
         with self._lock:
-            return not self._sets.flat
+            return not self._settled().sets.flat
 
     @property
     def nbytes(self) -> int:
@@ -94,20 +82,17 @@ class GraphQueries:
         A removed site keeps its last value. While you hold the array, the next move has to copy
         it, so use `disk` to look up single disks between moves.
         """
-        with self._lock:
-            return self._buffers.lend("x")
+        return self._column("x")
 
     @property
     def y(self) -> Floats:
         """Each site's y or latitude, as a read-only array that never changes. See `x`."""
-        with self._lock:
-            return self._buffers.lend("y")
+        return self._column("y")
 
     @property
     def r(self) -> Floats:
         """Each site's radius, as a read-only array that never changes. See `x`."""
-        with self._lock:
-            return self._buffers.lend("r")
+        return self._column("r")
 
     def disk(self, site: int) -> tuple[float, float, float]:
         """Return a site's x, y and r. Raises IndexError if it is unknown or was removed."""
@@ -118,8 +103,8 @@ class GraphQueries:
     def sites(self) -> Ints:
         """Return an array of the sites that were not removed, oldest first."""
         with self._lock:
-            present = np.empty(self._sets.parents.length, np.bool_)
-            kernels.mark_present.run(self._address, present)
+            present = np.empty(self._settled().parents.length, np.bool_)
+            kernels.mark_present.run(self._buffers.address, present)
         return np.flatnonzero(present)
 
     def check(self, xs: ArrayLike, ys: ArrayLike, rs: ArrayLike) -> None:
@@ -137,8 +122,9 @@ class GraphQueries:
         (True, False)
         """
         with self._lock:
+            address = self._settled().address
             try:
-                answer = kernels.connected.run(self._address, operator.index(a), operator.index(b))
+                answer = kernels.connected.run(address, operator.index(a), operator.index(b))
             except OverflowError:
                 answer = NONE
             if answer == NONE:
@@ -156,7 +142,7 @@ class GraphQueries:
             if len(a) != len(b):
                 raise ValueError(f"a and b must have one length, got {len(a)} and {len(b)}")
             out = np.empty(len(a), np.bool_)
-            kernels.connected_many.run(self._address, a, b, out)
+            kernels.connected_many.run(self._buffers.address, a, b, out)
         return out
 
     def connected_since(self, a: int, b: int) -> int | None:
@@ -167,7 +153,7 @@ class GraphQueries:
         with self._lock:
             a, b = self._site(a), self._site(b)
             self._require_history("connected_since")
-            since = kernels.connected_since.run(self._address, a, b)
+            since = kernels.connected_since.run(self._buffers.address, a, b)
         return None if since == NEVER else since
 
     def component(self, site: int) -> Component:
@@ -183,8 +169,8 @@ class GraphQueries:
         if operator.index(k) < 0:
             raise ValueError(f"k must not be negative, got {k}")
         with self._lock:
-            keys = np.empty(self._sets.records.length, np.int64)
-            kernels.rank_components.run(self._address, keys)
+            keys = np.empty(self._settled().sets.records.length, np.int64)
+            kernels.rank_components.run(self._buffers.address, keys)
             keys = keys[keys < 0]
             if k < len(keys):
                 keys = np.partition(keys, k)[:k]
@@ -198,7 +184,7 @@ class GraphQueries:
         A negative `start` or `stop`, or an `as_of` out of range, is an IndexError.
         """
         with self._lock:
-            count = self._sets.parents.length
+            count = self._settled().parents.length
             if as_of is not None:
                 self._require_history("labels(as_of=...)")
             as_of = count if as_of is None else operator.index(as_of)
@@ -208,7 +194,7 @@ class GraphQueries:
             if min(start, stop) < 0:
                 raise validation.unknown_site(min(start, stop), count)
             out = np.empty(max(min(stop, as_of) - start, 0), np.int64)
-            kernels.labels.run(self._address, min(start, as_of), as_of, out)
+            kernels.labels.run(self._buffers.address, min(start, as_of), as_of, out)
         return out
 
     def members(self, first: int, count: int | None = None) -> Ints:
@@ -222,12 +208,12 @@ class GraphQueries:
         """
         with self._lock:
             first = self._site(first)
-            name, size = kernels.name_and_size.run(self._address, first)
+            name, size = kernels.name_and_size.run(self._buffers.address, first)
             if count is None:
                 first, count = name, size
             if 0 <= operator.index(count) <= size:
                 out = np.empty(count, np.int64)
-                if kernels.members.run(self._address, first, out) == count:
+                if kernels.members.run(self._buffers.address, first, out) == count:
                     return out
         raise ValueError(f"the member list does not hold {count} sites from site {first} on")
 
@@ -236,9 +222,11 @@ class GraphQueries:
 
         Raises IndexError if the site is unknown or was removed.
         """
-        with self._lock:
+        with self._alone():
             site = self._site(site)
-            found = self._listed(kernels.list_near.run(self._address, site, 0.0, 0.0, 0.0, 0.0))
+            found = self._listed(
+                kernels.list_near.run(self._buffers.address, site, 0.0, 0.0, 0.0, 0.0)
+            )
         found.sort()
         return cast(list[int], found[found != site].tolist())
 
@@ -253,14 +241,14 @@ class GraphQueries:
         >>> graph.path(0, 1)
         [0, 2, 1]
         """
-        with self._lock:
+        with self._alone():
             a, b = self._site(a), self._site(b)
             if not self.connected(a, b):
                 return None
             if a == b:
                 return [a]
             return cast(
-                list[int], self._listed(kernels.list_path.run(self._address, a, b)).tolist()
+                list[int], self._listed(kernels.list_path.run(self._buffers.address, a, b)).tolist()
             )
 
     def within(self, bounds: ArrayLike, limit: int | None = None) -> Ints:
@@ -273,8 +261,8 @@ class GraphQueries:
         box = validation.checked_bounds(bounds, self._sphere is not None)
         if limit is not None and operator.index(limit) < 0:
             raise ValueError(f"limit must not be negative, got {limit}")
-        with self._lock:
-            found = self._listed(kernels.list_near.run(self._address, NONE, *box))
+        with self._alone():
+            found = self._listed(kernels.list_near.run(self._settled().address, NONE, *box))
         if limit is not None and limit < len(found):
             found = np.partition(found, limit)[:limit]
         return np.sort(found)
@@ -285,8 +273,8 @@ class GraphQueries:
         The arguments and the InvalidDiskError are those of `insert`.
         """
         disk = validation.checked_disk(x, y, r, self._sphere is not None)
-        with self._lock:
-            return self._names(kernels.probe.run(self._address, *disk)) if len(self) else []
+        with self._alone():
+            return self._names(kernels.probe.run(self._buffers.address, *disk)) if len(self) else []
 
     def nearest(self, x: float, y: float) -> Nearest | None:
         """Return the disk whose boundary is closest to a point, or None if the graph is empty.
@@ -297,7 +285,11 @@ class GraphQueries:
         """
         x, y, _ = validation.checked_disk(x, y, 0.0, self._sphere is not None)
         with self._lock:
-            return Nearest(*kernels.nearest_disk.run(self._address, x, y)) if len(self) else None
+            return (
+                Nearest(*kernels.nearest_disk.run(self._buffers.address, x, y))
+                if len(self)
+                else None
+            )
 
     def history(self) -> tuple[Int32s, Int32s]:
         """Return two arrays by site: the component that took it, and the site that caused that.
@@ -307,39 +299,35 @@ class GraphQueries:
         """
         with self._lock:
             self._require_history("history")
-            count = self._sets.parents.length
+            count = self._settled().parents.length
             into, at = np.empty(count, np.int32), np.empty(count, np.int32)
-            kernels.export_history.run(self._address, into, at)
+            kernels.export_history.run(self._buffers.address, into, at)
         return into, at
 
     def _require_history(self, call: str) -> None:
-        if self._sets.flat:
+        if self._settled().sets.flat:
             raise validation.NoHistoryError(
                 f"{call} asks about the past, and this graph has no history: that ends when a disk "
                 "is first moved or removed"
             )
 
-    def _site(self, site: int) -> int:
-        site, sets = operator.index(site), self._sets
-        if not 0 <= site < sets.parents.length or sets.parents[site] == REMOVED:
-            raise validation.unknown_site(site, sets.parents.length)
-        return site
-
-    def _sites(self, sites: ArrayLike) -> Ints:
-        checked = validation.checked_sites(sites, self._sets.parents.length)
-        row = kernels.first_absent.run(self._address, checked)
-        if row != NONE:
-            self._site(checked[row])
-        return checked
+    def _column(self, name: str) -> Floats:
+        is_nested = self._lock._is_owned()  # then a move may be past `prepare_to_move`
+        with self._lock:
+            loan = self._settled().lend(name)
+            return np.frombuffer(loan.tobytes()) if is_nested else loan
 
     def _names(self, count: int) -> list[int]:
         return cast(list[int], cast(Any, self._buffers.engine.absorbed).items[:count])
 
     def _listed(self, count: int) -> Ints:
         out = np.empty(count, np.int64)
-        kernels.take_listed.run(self._address, out)
+        kernels.take_listed.run(self._buffers.address, out)
         return out
 
     def _describe(self, site: int) -> Component:
-        name, size, bounds = kernels.describe.run(self._address, site)
+        name, size, bounds = kernels.describe.run(self._buffers.address, site)
+        if name == NONE:
+            kernels.update_bounds.run(self._buffers.address, site)
+            return self._describe(site)
         return Component(name, size, bounds if self._sphere is None else as_bbox(*bounds))

@@ -35,6 +35,14 @@ class Merges:
         return len(self.site)
 
 
+class Changes(NamedTuple):
+    """The sites whose group a step changed, oldest first. A group of 0 means "not there"."""
+
+    sites: Ints
+    before: Ints
+    after: Ints
+
+
 class Component(NamedTuple):
     """A component: its oldest site, its number of disks, and the box around them.
 

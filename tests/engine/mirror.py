@@ -7,18 +7,21 @@ import pytest
 
 from diskgraph_engine import DiskGraph
 from tests.engine import invariants
+from tests.engine.group_model import GroupModel
 from tests.oracle import Model, great_circle
 
 
 class Mirror:
     """The model's ids are the graph's sites."""
 
-    def __init__(self, *, eager=False, **settings):
-        self.graph, self.model = DiskGraph(eager=eager, **settings), Model(**settings)
+    def __init__(self, *, eager=False, groups=False, **settings):
+        self.graph = DiskGraph(eager=eager, groups=groups, **settings)
+        self.model, self.groups = Model(**settings), GroupModel()
 
     def insert(self, disks):
         self.model.put((site, *disk) for site, disk in enumerate(disks, self.graph.site_count))
         self.graph.insert_many(*np.reshape(disks, (-1, 3)).T)
+        self._compare_changes()
         self.check()
 
     def remove(self, *sites):
@@ -34,23 +37,39 @@ class Mirror:
     def put(self, *rows):
         return self._compare(self.graph.put_many(*_columns(rows)), self.model.put(rows))
 
+    def step(self, rows, remove):
+        """The model has no such step, so its events are those from the labels at the start."""
+        before = self.model.labels
+        self.model.put(rows)
+        self.model.remove(remove)
+        self.model.labels = before
+        expected = self.model._events([*(row[0] for row in rows), *remove])
+        return self._compare(self.graph.step(*_columns(rows), remove), expected)
+
     def compact(self):
         mapping, old = self.graph.compact().tolist(), self.model
         assert [site for site, new in enumerate(mapping) if new != -1] == list(old.disks)
         self.model = Model(**old.settings)
         self.model.put((mapping[site], *disk) for site, disk in old.disks.items())
+        self.groups.groups = {mapping[site]: group for site, group in self.groups.groups.items()}
+        self._compare_changes()
         self.check()
 
     def pickle(self):
         before, self.graph = self.graph, pickle.loads(pickle.dumps(self.graph))
-        for name in ("merge_count", "has_history", "site_count"):
+        for name in ("merge_count", "has_history", "site_count", "has_groups"):
             assert getattr(self.graph, name) == getattr(before, name)
         self.check()
 
     def _compare(self, step, expected):
         assert list(step) == expected
+        self._compare_changes()
         self.check()
         return [event.kind for event in step]
+
+    def _compare_changes(self):
+        if self.graph.has_groups:
+            assert rows_of(self.graph.changes) == self.groups.step(self.model.labels)
 
     def check(self):
         graph, model = self.graph, self.model
@@ -58,6 +77,9 @@ class Mirror:
         assert (len(graph), graph.sites().tolist()) == (len(model.disks), list(model.disks))
         assert graph.component_count == len(set(model.labels.values()))
         assert all(graph.disk(site) == disk for site, disk in model.disks.items())
+        if graph.has_groups:
+            groups = [self.groups.groups.get(site, 0) for site in range(graph.site_count)]
+            assert (graph.groups().tolist(), graph.last_group) == (groups, self.groups.last)
         if graph.site_count:
             invariants.check(graph)
 
@@ -99,6 +121,10 @@ class Mirror:
         assert (apart - rs)[sites.index(found.site)] == pytest.approx(found.distance, abs=rounding)
         twins = [site for site in sites if graph.disk(site) == graph.disk(found.site)]
         assert (found.site, found.component) == (twins[0], self.model.labels[found.site])
+
+
+def rows_of(changes):
+    return list(zip(*(column.tolist() for column in changes), strict=True))
 
 
 def _columns(rows):

@@ -108,6 +108,11 @@ def test_the_past_outlasts_steps_that_move_nothing(graph):
     assert graph.connected_since(0, 2) == 4
 
 
+def test_the_past_outlasts_a_disk_that_is_put_away_and_back(graph):
+    assert graph.put_many([3, 4, 3], [50, 70, 2], [0] * 3, [1] * 3) == []
+    assert graph.connected_since(0, 1) == 3
+
+
 def test_lent_arrays_never_change(graph):
     x, part_of_y = graph.x, graph.y[1:][:2]
     graph.move(1, 7, 8, 9)

@@ -5,7 +5,7 @@ from diskgraph_engine.compiler.intrinsics import lesser
 from diskgraph_engine.compiler.jit import routine
 from diskgraph_engine.compiler.structs import NONE
 from diskgraph_engine.compiler.vectors import extend, pop, push
-from diskgraph_engine.connectivity import component_tree, relocation
+from diskgraph_engine.connectivity import component_tree, extents, relocation
 from diskgraph_engine.connectivity.state import Engine, bounds_of, load
 from diskgraph_engine.geometry.space import Disk
 from diskgraph_engine.index import awnn, batch_search
@@ -13,7 +13,7 @@ from diskgraph_engine.index.arena import new_bucket, write
 from diskgraph_engine.index.awnn import Path
 from diskgraph_engine.index.batch_search import GROUP_SIZE
 from diskgraph_engine.index.component_search import clear_uniform_sites, find_touched
-from diskgraph_engine.sets import dsu, flat, journal
+from diskgraph_engine.sets import dsu, flat, journal, numbering
 
 BATCH_SEARCH_FROM = 1024
 """The size of pool from which disks are searched in groups. Smaller graphs save the scratch."""
@@ -35,6 +35,7 @@ def _unite_flat(engine: Engine, site: int) -> int:
     """Do as `unite` does, in flat sets."""
     sets, sphere = engine.index.sets, engine.index.space.sphere
     sets.merge_count += sets.touched.length > 1 and not engine.journal.active
+    extents.refresh_touched(engine)
     component = flat.unite_touched(sets, engine.journal, sphere, bounds_of(engine, site))
     flat.add_member(sets, component, flat.add_site(sets))
     return component
@@ -112,7 +113,10 @@ def _join(engine: Engine, disk: Disk, path: Path) -> int:
         _log_merge(engine, disk.site)
         if tree.levels:
             relocation.gather_touched(engine)
-    journal.note_touched(engine.journal, sets)
+    if engine.journal.active:
+        journal.note_touched(engine.journal, sets)
+    elif engine.groups.kept:
+        numbering.note_touched(engine.groups, sets)
     component = _unite_flat(engine, disk.site) if sets.flat else unite(engine, disk.site)
     record = sets.records[component]
     if index.eager and record.leaf == NONE:

@@ -31,6 +31,8 @@ ROW_WORK = 100
 
 _SORT_FROM = 256
 _ROWS_AHEAD = 2
+_HAS_ROW = 2
+"""In `Journal.is_noted`, where it counts as true: the site's last row has been seen."""
 
 _FIXED_DISKS = 2000
 """Starting a rebuild takes as long as rebuilding so many more disks."""
@@ -90,6 +92,7 @@ def _merge_touched(engine: Engine, site: int, former_component: int) -> None:
     journal.note_touched(engine.journal, sets)
     if sets.touched.length > 1 and engine.tree.levels:
         relocation.gather_touched(engine)
+    extents.refresh_touched(engine)
     sphere, bounds = engine.index.space.sphere, bounds_of(engine, site)
     relocation.promote_if_due(engine, flat.unite_touched(sets, engine.journal, sphere, bounds))
     engine.flood.work += engine.journal.noted.length - noted
@@ -116,23 +119,36 @@ def _move(engine: Engine, site: int, x: float, y: float, r: float, budget: int) 
 
 @routine(inline=True)
 def _changes_a_disk(engine: Engine, row: StepRow) -> bool:
-    """A row does not if its site is new or is gone already, or if the disk is there already."""
+    """A row does not if its site is new or has a later row, or if the disk is there already."""
     if not dsu.is_present(engine.index.sets, row.site):
         return False
     return row.r == REMOVAL or not has_geometry(engine, row.site, row.x, row.y, row.r)
 
 
 @routine
+def note_rows(engine: Engine) -> None:
+    """Note the sites of `engine.rows` in the journal, and strike out all but each one's last."""
+    rows, is_noted = engine.rows, engine.journal.is_noted
+    for position in range(rows.length):
+        journal.note_site(engine.journal, engine.index.sets, rows[position].site)
+    if engine.journal.noted.length < rows.length:
+        for position in range(rows.length - 1, -1, -1):
+            row = rows[position]
+            is_last, is_noted[row.site] = is_noted[row.site] != _HAS_ROW, _HAS_ROW
+            row.site = row.site if is_last else NONE
+
+
+@routine
 def _order_rows(engine: Engine) -> None:
     """List the rows of existing sites in `engine.sorter`; if many, strip by strip of the map.
 
-    Neighbouring rows then find the index in the cache. The rows of one site keep their order.
+    Neighbouring rows then find the index in the cache.
     """
     rows, order, xs, ys = engine.rows, engine.sorter.items, engine.columns.x, engine.columns.y
     west, south, east, north = math.inf, math.inf, -math.inf, -math.inf
     for position in range(rows.length):
         site = rows[position].site
-        if site < engine.journal.first_new:
+        if NONE < site < engine.journal.first_new:
             sorting.add(engine.sorter, 0, position)
             west, east = lesser(west, xs[site]), greater(east, xs[site])
             south, north = lesser(south, ys[site]), greater(north, ys[site])

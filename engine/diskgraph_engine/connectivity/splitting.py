@@ -127,7 +127,8 @@ def _move_to_part(engine: Engine, component: int, leader: int, site: int) -> Non
         search.part = flat.new_component(sets)
         note_component(engine.journal, sets, search.part)
     note_site(engine.journal, sets, site)
-    extents.exclude(engine, component, site)
+    if site != engine.flood.moved_site:  # whose disk has been taken out already
+        extents.exclude(engine, component, site)
     flat.remove_member(sets, site)
     flat.add_member(sets, search.part, site)
     engine.flood.work += RELABEL_WORK

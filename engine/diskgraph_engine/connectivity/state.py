@@ -15,6 +15,7 @@ from diskgraph_engine.index.flood import Flood
 from diskgraph_engine.sets.covers import CoverLink
 from diskgraph_engine.sets.events import Events
 from diskgraph_engine.sets.journal import Journal
+from diskgraph_engine.sets.numbering import Groups
 from diskgraph_engine.sets.sorting import Sorter
 
 SEEN_NEIGHBOURS = 8
@@ -22,12 +23,18 @@ SEEN_NEIGHBOURS = 8
 REMOVAL = -1.0
 """The radius of a row that removes its site."""
 
+INTACT, CHANGING, COLUMNS_MOVING, OVER_BUDGET, SUCCEEDED = range(5)
+"""An engine's status. It stays CHANGING if memory runs out. The last two are those of a step that
+is left to a rebuild, before and after its events are worked out."""
+
+OUT_OF_MEMORY = "this graph ran out of memory during a change: build it again"
+
 
 @struct
 class StepRow:
     """A site, and the disk that a step gives it."""
 
-    site: int
+    site: int  # or NONE, if a later row has the same site
     x: float
     y: float
     r: float
@@ -50,7 +57,7 @@ class Engine:
     tree: ComponentTree
     columns: Columns
     pool: int  # NONE until the first insertion
-    changing: int  # still set afterwards if a change was cut short
+    status: int
     pending_rebalance: Vector[Int32]  # sites that split a bucket of the pool
     merges: Vector[Int32]  # site, component, size and end in `absorbed` for each of a batch
     absorbed: Vector[Int32]
@@ -58,6 +65,8 @@ class Engine:
     rows: Vector[StepRow]  # of the current step
     journal: Journal
     events: Events
+    groups: Groups
+    closes_circle: Vector[Int32]  # by site, as far as needed; see `extents`
     listed: Vector[Int32]  # the answer to the last question that lists sites
     # Scratch.
     disk: Disk

@@ -10,10 +10,11 @@ from diskgraph_engine.compiler.intrinsics import lesser
 from diskgraph_engine.compiler.jit import routine
 from diskgraph_engine.compiler.structs import NONE, Int32, Vector, struct
 from diskgraph_engine.compiler.vectors import clear, extend, push
-from diskgraph_engine.sets import dsu, flat, sorting
+from diskgraph_engine.sets import dsu, flat, numbering, sorting
 from diskgraph_engine.sets.dsu import DisjointSets
 from diskgraph_engine.sets.history import NEVER
 from diskgraph_engine.sets.journal import Journal, Part, add_part
+from diskgraph_engine.sets.numbering import Groups
 from diskgraph_engine.sets.sorting import Sorter
 
 MERGE, SPLIT, RENAME, END = range(4)
@@ -40,9 +41,9 @@ class Events:
 
 
 @routine
-def _close_journal(journal: Journal, sets: DisjointSets, labels: Ints) -> None:
+def _close_journal(journal: Journal, sets: DisjointSets, after: DisjointSets) -> None:
     """Add a part for each remainder, and say where every part is now."""
-    site_parts = journal.noted.length
+    journal.noted_sites = journal.noted.length
     for position in range(journal.remainders.length):
         remainder = journal.remainders[position]
         journal.remainder_of[remainder.component] = NONE
@@ -53,9 +54,7 @@ def _close_journal(journal: Journal, sets: DisjointSets, labels: Ints) -> None:
             add_part(journal, remainder.before, name, remainder.size)
     for position in range(journal.noted.length):
         part = journal.noted[position]
-        part.after = labels[part.name] if len(labels) else dsu.label(sets, part.name)
-        if position < site_parts:
-            journal.is_noted[part.name] = False
+        part.after = dsu.label(after, part.name)
     clear(journal.remainders)
     journal.active = False
 
@@ -81,6 +80,7 @@ def _join_parts(events: Events, journal: Journal, sorter: Sorter, site_count: in
         else:
             last = extend(events.parts, 1)
             events.parts[last] = noted  # the sort is stable, so this is the first noted
+        noted.part = last
     sorter.items.length = 0
 
 
@@ -127,20 +127,31 @@ def _add_events(
 
 @routine(inline=False)
 def derive(
-    events: Events, journal: Journal, sets: DisjointSets, sorter: Sorter, labels: Ints
-) -> int:
-    """End the step. Return the length of the table that `take` fills, or 0 if no event came.
-
-    The components afterwards are those of `sets`, unless `labels` gives them.
-    """
+    events: Events,
+    journal: Journal,
+    sets: DisjointSets,
+    sorter: Sorter,
+    after: DisjointSets,
+    groups: Groups,
+) -> None:
+    """End a step that began in `sets`. Its components are now those of `after`, with `groups`."""
     site_count = journal.is_noted.length
     events.rows.length = events.listed.length = events.parts.length = sorter.items.length = 0
-    _close_journal(journal, sets, labels)
+    _close_journal(journal, sets, after)
     _join_parts(events, journal, sorter, site_count)
-    for after in (False, True):
-        _add_events(events, journal, sorter, site_count, after)
+    for of_new in (False, True):
+        _add_events(events, journal, sorter, site_count, of_new)
+    if groups.kept:
+        numbering.end_step(groups, journal, events.parts, after)
+    for position in range(journal.noted_sites):
+        journal.is_noted[journal.noted[position].name] = False
     clear(journal.noted)
     clear(sorter.items)
+
+
+@routine(inline=True)
+def table_length(events: Events) -> int:
+    """Return the length of the table that `take` fills, or 0 if no event came."""
     return 5 * events.rows.length + 2 + 2 * events.listed.length if events.rows.length else 0
 
 

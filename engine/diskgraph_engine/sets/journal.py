@@ -20,6 +20,7 @@ class Part:
     name: Int32  # the oldest of them
     size: Int32
     first_noted: Int32  # the least index that any of them has in `Journal.noted`
+    part: Int32  # in `Journal.noted`, once the step ends: the index of the whole part
 
 
 @struct
@@ -37,7 +38,8 @@ class Journal:
 
     active: int
     first_new: int  # the first site that the step adds
-    noted: Vector[Part]  # of one disk each
+    noted: Vector[Part]  # of one disk each, and once the step ends, of each remainder
+    noted_sites: int  # how many of those are of one disk, once the step ends
     is_noted: Vector[Int32]  # by site
     remainders: Vector[Remainder]
     remainder_of: Vector[Int32]  # by record, or NONE
@@ -64,9 +66,8 @@ def note_component(journal: Journal, sets: DisjointSets, component: int) -> Rema
 
 @routine(inline=True)
 def note_touched(journal: Journal, sets: DisjointSets) -> None:
-    if journal.active:
-        for position in range(sets.touched.length):
-            note_component(journal, sets, sets.touched[position])
+    for position in range(sets.touched.length):
+        note_component(journal, sets, sets.touched[position])
 
 
 @routine(inline=True)

@@ -40,9 +40,9 @@ INPUTS = {
 }
 
 
-def run_history(name, seed, eager, size, steps):
+def run_history(name, seed, eager, size, steps, groups=True):
     build, settings = INPUTS[name]
-    rng, mirror = np.random.default_rng(seed), Mirror(eager=eager, **settings)
+    rng, mirror = np.random.default_rng(seed), Mirror(eager=eager, groups=groups, **settings)
     stock = np.column_stack(build(rng, size)).tolist()
 
     def disks(count):
@@ -65,7 +65,7 @@ def run_history(name, seed, eager, size, steps):
     for _ in range(steps):
         count = rng.choice([1, 1, 1, 2, 5, size // 4])
         action = rng.choice(
-            ["remove"] * 6 + ["move"] * 8 + ["put"] * 3 + ["insert"] * 3 + ["other"]
+            ["remove"] * 6 + ["move"] * 8 + ["put"] * 3 + ["insert"] * 3 + ["step"] * 2 + ["other"]
         )
         if action == "insert" or len(mirror.graph) <= size // 3:
             mirror.insert(disks(count))
@@ -78,6 +78,11 @@ def run_history(name, seed, eager, size, steps):
             kinds += mirror.put(
                 *new[:1], *moves(rng.integers(count + 1)), *new, (new[0][0], *stock[0])
             )
+        elif action == "step":
+            new = [(site, *disk) for site, disk in enumerate(disks(count), mirror.graph.site_count)]
+            rows = [*moves(count), *new[: rng.integers(count + 1)]]
+            kept = {row[0] for row in rows}
+            kinds += mirror.step(rows, [site for site in sites(count) if site not in kept])
         else:
             rng.choice([mirror.compact, mirror.pickle])()
         if rng.random() < 0.25:
@@ -97,6 +102,7 @@ def test_every_step_agrees_with_all_pairs(name, eager, seed):
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("name", ["ties", "nested", "crowds", "antimeridian"])
 @pytest.mark.parametrize("work_per_disk", [0, 1])
-def test_steps_that_run_over_their_budget_agree_too(name, work_per_disk, seed, monkeypatch):
+@pytest.mark.parametrize("groups", [False, True])
+def test_steps_that_run_over_their_budget_agree_too(name, groups, work_per_disk, seed, monkeypatch):
     monkeypatch.setattr(graph_module, "WORK_PER_DISK", work_per_disk)
-    assert run_history(name, seed, False, size=120, steps=40)
+    assert run_history(name, seed, False, size=120, steps=40, groups=groups)
