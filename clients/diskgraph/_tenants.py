@@ -5,8 +5,11 @@ from functools import partial
 from importlib.resources import files
 from typing import Any
 
+import msgpack
+
 from diskgraph._transport.flow import Deadline, Flow, Route, Settings, retry
 from diskgraph_protocol.errors import Code, DiskGraphError, unknown_tenant
+from diskgraph_protocol.holds import HOLD_FIELDS, Control, holding, read_control, write_guarded
 from diskgraph_protocol.keys import (
     EPOCH,
     JOB_PREFIX,
@@ -22,6 +25,8 @@ from diskgraph_protocol.logins import revoke_logins
 from diskgraph_protocol.placement import busy, elsewhere
 from diskgraph_protocol.prefixes import check_prefix
 from diskgraph_protocol.round_trips import Send
+
+_HOLD_TRIES = 10  # each fails only if another command changes the tenant just then
 
 
 def tenant_names(settings: Settings) -> Flow[list[str]]:
@@ -62,7 +67,7 @@ def drop(route: Route, missing_ok: bool) -> Flow[None]:
         if refusal := (yield from patiently(_revoke, server)):
             refusals[server] = refusal
     for server in reversed(held):
-        while not (yield from patiently(_run, "drop", server, int(server in refusals))):
+        while not (yield from patiently(_delete_some, server, server in refusals)):
             pass
     route.forget()
     for server, refusal in refusals.items():
@@ -82,31 +87,48 @@ def _find(keys: TenantKeys, servers: int) -> Flow[tuple[list[int], list[int]]]:
     homes, ids, named = [], set(), set()
     for server in range(servers):
         yield from check_prefix(server)
-        server_id, has_data, kind = yield Send(
-            server, [("GET", SERVER_ID), ("EXISTS", keys.state), ("TYPE", keys.control)]
-        )
-        home = move_to = None
-        if kind == b"hash":
-            ((home, move_to),) = yield Send(server, [("HMGET", keys.control, "home", "move_to")])
-        if move_to:
+        seen, server_id, _ = yield from _look(keys, server)
+        if seen.move_to:
             raise busy(keys.name, b"move")
-        if home == server_id if home else has_data:
+        if seen.home == server_id if seen.home else seen.has_data:
             homes.append(server)
         ids.add(server_id)
-        named.add(home)
+        named.add(seen.home)
     if not homes and named - ids - {None}:
         raise elsewhere(keys.name)
     return homes, [server for server in range(servers) if server not in homes]
 
 
+def _look(keys: TenantKeys, server: int) -> Flow[tuple[Control, bytes | None, bool]]:
+    """The control hash, the server's id, and whether the hash's key has a sound type."""
+    server_id, has_data, kind = yield Send(
+        server, [("GET", SERVER_ID), ("EXISTS", keys.state), ("TYPE", keys.control)]
+    )
+    if kind not in (b"hash", b"none"):
+        return Control(has_data=bool(has_data)), server_id, False
+    return (yield from read_control(keys, server)), server_id, True
+
+
 def _hold(keys: TenantKeys, server: int, may_be_home: bool) -> Flow[bool]:
-    """False if nothing of the tenant is on this server."""
-    verdict = yield from _run(keys, "hold", server, int(may_be_home))
-    if verdict == b"moving":
-        raise busy(keys.name, b"move")
-    if verdict == b"moved":
-        raise busy(keys.name, None)
-    return bool(verdict == b"held")
+    """Take the tenant from its worker, or from a restore. False if nothing of it is here."""
+    for _ in range(_HOLD_TRIES):
+        seen, server_id, is_sound = yield from _look(keys, server)
+        if may_be_home and seen.hold == b"move":
+            raise busy(keys.name, b"move")
+        if may_be_home and seen.home not in (None, server_id):
+            break
+        traces = [("EXISTS", *keys.all_keys), ("HEXISTS", OWNERS, keys.name)]
+        if not any((yield Send(server, [*traces, ("SISMEMBER", QUEUES, keys.queue)]))):
+            return False
+        commands = [
+            ("HDEL", keys.control, "problem", *HOLD_FIELDS) if is_sound else ("DEL", keys.control),
+            *holding(keys, "drop", b"shared"),  # two drops share the work
+            ("HDEL", OWNERS, keys.name),
+            ("INCR", EPOCH),
+        ]
+        if (yield from write_guarded(keys, server, seen.fields, commands)):
+            return True
+    raise busy(keys.name, None)
 
 
 def _revoke(keys: TenantKeys, server: int) -> Flow[DiskGraphError | None]:
@@ -121,10 +143,17 @@ def _revoke(keys: TenantKeys, server: int) -> Flow[DiskGraphError | None]:
     return None
 
 
-def _run(keys: TenantKeys, script: str, server: int, flag: int) -> Flow[Any]:
-    source = (files("diskgraph") / "lua" / f"{script}.lua").read_text("utf-8")
-    names = [OWNERS, EPOCH, QUEUES, SERVER_ID, *keys.all_keys]
-    last_list_of_jobs = names.index(keys.moved_jobs) + 1
-    arguments = keys.name, flag, keys.queue_name, JOB_PREFIX, RESULT_PREFIX, last_list_of_jobs
-    (reply,) = yield Send(server, [("EVAL", source, len(names), *names, *arguments)])
-    return reply
+def _delete_some(keys: TenantKeys, server: int, keeps_logins: bool) -> Flow[bool]:
+    """Returns whether all of the tenant is gone."""
+    source = (files("diskgraph") / "drop.lua").read_text("utf-8")
+    request = {
+        "tenant": keys.name,
+        "queue_name": keys.queue_name,
+        "job_lists": keys.job_lists,
+        "job_prefix": JOB_PREFIX,
+        "result_prefix": RESULT_PREFIX,
+        "keeps_logins": keeps_logins,
+    }
+    names = [OWNERS, EPOCH, QUEUES, *keys.all_keys]
+    (reply,) = yield Send(server, [("EVAL", source, len(names), *names, msgpack.packb(request))])
+    return bool(reply)

@@ -25,6 +25,7 @@ SUSPENDED: str = WORKERS_SUSPENDED  # exists between `rq suspend` and `rq resume
 SERVER_ID = "diskgraph:_server"
 DATABASE_PREFIX = "diskgraph:_prefix"  # the RQ prefix of the deployment that uses the database
 LEASES = "diskgraph:_leases"  # sorted set: worker -> end of its lease, in server milliseconds
+CLOCK = "diskgraph:_clock"  # the server's time at the latest renewal of a lease, in milliseconds
 PATTERNS = "diskgraph:_patterns"  # hash: worker -> the tenant patterns it is dedicated to
 OWNERS = "diskgraph:_owners"  # hash: tenant -> "<worker> <epoch>"
 EPOCH = "diskgraph:_epoch"  # rises whenever a worker or an owner changes
@@ -41,6 +42,7 @@ _REGISTRIES = (
     registry.CanceledJobRegistry,
     registry.DeferredJobRegistry,
     registry.ScheduledJobRegistry,
+    registry.ReadyJobRegistry,
 )
 
 
@@ -122,10 +124,14 @@ class TenantKeys:
         return str(worker_registration.WORKERS_BY_QUEUE_KEY % self.queue_name)
 
     @property
+    def job_lists(self) -> list[str]:
+        """Every key that holds ids of its jobs."""
+        return [self.queue, *self.registries, self.moved_jobs]
+
+    @property
     def all_keys(self) -> list[str]:
         """All that a drop deletes, besides each job's own keys."""
-        jobs = [self.queue, *self.registries, self.moved_jobs]
-        return [self.control, *jobs, self.rq_workers, *self.data, *self.incoming.values()]
+        return [self.control, *self.job_lists, self.rq_workers, *self.data, *self.incoming.values()]
 
     def _registry(self, kind: type[registry.BaseRegistry]) -> str:
         return kind.key_template.format(self.queue_name)

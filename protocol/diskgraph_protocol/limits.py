@@ -21,3 +21,6 @@ MAX_TTL_SECONDS = 7 * 24 * 3600
 SMALL_DATA_BYTES = 1024  # a job that has ended always keeps arguments up to this size
 KEPT_FAILURES = 1000  # a tenant's older failed jobs expire as soon as finished ones do
 KEPT_FAILURE_BYTES = 4 * MIB  # of larger arguments, in all of a tenant's failed jobs
+
+# Just under the least that proto-max-bulk-len and client-query-buffer-limit can be set to.
+ARGUMENT_BYTES = MIB - MIB // 8

@@ -13,7 +13,7 @@ from diskgraph.testing._fake_redis import FakeServer
 from diskgraph.testing._worker import WatchedWorker
 from diskgraph_protocol.errors import Code, error
 from diskgraph_protocol.keys import TenantKeys
-from diskgraph_worker.admin.placement import set_control_fields
+from diskgraph_worker.admin.control import set_control_fields
 from diskgraph_worker.config import WorkerConfig
 from diskgraph_worker.servers import Server
 

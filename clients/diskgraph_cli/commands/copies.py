@@ -17,7 +17,7 @@ from diskgraph_protocol.outages import explain
 from diskgraph_worker.admin import relocation
 from diskgraph_worker.admin import restore as restoring
 from diskgraph_worker.admin.backup import back_up
-from diskgraph_worker.admin.placement import home_of
+from diskgraph_worker.admin.control import home_of
 from diskgraph_worker.servers import Server
 
 _SUFFIX = ".backup"

@@ -15,9 +15,8 @@ from diskgraph_cli.terminal import note
 from diskgraph_protocol.keys import TenantKeys
 from diskgraph_tables.wording import describe_surface
 from diskgraph_worker.admin import grants
+from diskgraph_worker.admin.control import QUOTAS, home_of, read_quotas, set_control_fields
 from diskgraph_worker.admin.listing import TenantListing, list_tenants
-from diskgraph_worker.admin.placement import home_of, set_control_fields
-from diskgraph_worker.admin.quotas import QUOTAS, read_quotas
 from diskgraph_worker.servers import Server
 
 _LIMIT = click.IntRange(0, 1 << 40)

@@ -15,7 +15,7 @@ from diskgraph_protocol.errors import Code, DiskGraphError, StoredDataError, err
 from diskgraph_protocol.events import seq_of
 from diskgraph_protocol.keys import TenantKeys
 from diskgraph_worker.admin.backup_file import HEADER_COUNTS, RESTORE_MARK, BackupWriter
-from diskgraph_worker.admin.quotas import read_quotas
+from diskgraph_worker.admin.control import read_quotas
 from diskgraph_worker.servers import Server
 from diskgraph_worker.storage.reader import (
     Manifest,

@@ -22,7 +22,7 @@ from diskgraph_protocol.keys import (
 )
 from diskgraph_protocol.logins import ROLES, revoke_logins, save_logins, user_name
 from diskgraph_protocol.placement import identify
-from diskgraph_worker.admin.placement import home_of, set_control_fields
+from diskgraph_worker.admin.control import home_of, set_control_fields
 from diskgraph_worker.servers import Server, drive
 
 _CONNECTION = "+ping +hello +auth +multi +exec +discard +client|setname"

@@ -1,56 +1,32 @@
-"""Keeps workers and other administrative commands off a tenant while one command changes it.
-
-A hold is two fields of the tenant's control hash: the command's name, and a random token. Each
-write checks the token. So a command that is run again can take over the hold at once, without
-knowing whether the first run has died: if it has not, its next write fails.
-"""
+"""An administrative command's hold on a tenant. `diskgraph_protocol.holds` says what that is."""
 
 import secrets
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
+from diskgraph_protocol import holds
 from diskgraph_protocol.errors import DiskGraphError
-from diskgraph_protocol.keys import EPOCH, OWNERS, QUEUES, TenantKeys
+from diskgraph_protocol.holds import HOLD_FIELDS, Control
+from diskgraph_protocol.keys import EPOCH, OWNERS, TenantKeys
 from diskgraph_protocol.limits import MIB
 from diskgraph_protocol.placement import busy
 from diskgraph_protocol.round_trips import Command
-from diskgraph_worker.servers import Server
-from diskgraph_worker.storage.scripts import in_pieces, script
+from diskgraph_worker.servers import Server, drive
 
 _BYTES_PER_CALL = MIB // 4  # a script blocks the server while it runs
 _WORD_BYTES = 16
 
 
-class Control(NamedTuple):
-    """What a server's control hash says of a tenant's home and hold, and whether it has data."""
-
-    hold: bytes | None  # move, restore or drop
-    hold_token: bytes | None
-    home: bytes | None
-    move_from: bytes | None  # on the target of a move: the source's id
-    move_to: bytes | None  # on the source, as are the next two: the target's id
-    move_copied: bytes | None  # set once the move can no longer be cancelled
-    move_jobs: bytes | None  # how many jobs at the head of the queue have been copied
-    has_data: bool
-
-
-_FIELDS = Control._fields[:-1]
-_HOLD_FIELDS = tuple(name for name in _FIELDS if name != "home")
-
-
 def read_control(server: Server, keys: TenantKeys) -> Control:
-    with server.explained():
-        pipeline: Any = server.redis.pipeline(transaction=False)
-        fields, has_data = pipeline.hmget(keys.control, _FIELDS).exists(keys.state).execute()
-    return Control._make([*fields, bool(has_data)])
+    return drive(holds.read_control(keys, 0), [server])
 
 
 def write_if_unchanged(
     server: Server, keys: TenantKeys, seen: Control, commands: Sequence[Command]
 ) -> None:
     """Run a few small commands, even on a full server. Raises `tenant_busy` if `seen` is stale."""
-    _write(server, keys, dict(zip(_FIELDS, seen, strict=False)), commands, needs_room=False)
+    _write(server, keys, seen.fields, commands)
 
 
 class Hold:
@@ -62,16 +38,8 @@ class Hold:
 
     def take(self, command: str, seen: Control, **fields: bytes) -> None:
         """Hold the tenant, and set `fields`, unless it has changed since it was `seen`."""
-        words = chain(("hold", command, "hold_token", self._token), *fields.items())
-        _write(
-            self.server,
-            self.keys,
-            dict(zip(_FIELDS, seen, strict=False)),
-            # The set of queues is where `diskgraph tenants` finds a tenant that has no owner.
-            [("HSET", self.keys.control, *words), ("SADD", QUEUES, self.keys.queue)],
-            needs_room=False,
-            has_data=seen.has_data,
-        )
+        commands = holds.holding(self.keys, command, self._token, **fields)
+        _write(self.server, self.keys, seen.fields, commands, has_data=seen.has_data)
 
     def write(
         self, commands: Sequence[Command], *, needs_room: bool = False, unless: str | None = None
@@ -99,7 +67,7 @@ class Hold:
     def clearing(self) -> list[Command]:
         """Commands that end the hold, and delete any unfinished copy."""
         keys = self.keys
-        return [("UNLINK", *keys.incoming.values()), ("HDEL", keys.control, *_HOLD_FIELDS)]
+        return [("UNLINK", *keys.incoming.values()), ("HDEL", keys.control, *HOLD_FIELDS)]
 
     def releasing(self) -> list[Command]:
         """Like `clearing`, and leaves the tenant with no owner: some worker reads it afresh."""
@@ -119,17 +87,7 @@ def _write(
     keys: TenantKeys,
     expected: Mapping[str, Any],
     commands: Sequence[Command],
-    *,
-    needs_room: bool,
-    has_data: bool | None = None,
+    **options: Any,
 ) -> None:
-    words: list[Any] = ["" if has_data is None else int(has_data), len(expected)]
-    for name, value in expected.items():
-        words += [name, value or ""]
-    for command in commands:
-        words += [len(command), *command]
-    guarded = script(server.redis, "guarded", when_full=not needs_room)
-    with server.explained():
-        is_done = guarded([keys.control, keys.state], in_pieces(words))
-    if not is_done:
+    if not drive(holds.write_guarded(keys, 0, expected, commands, **options), [server]):
         raise busy(keys.name, None)

@@ -17,25 +17,19 @@ from typing import Any
 from redis import RedisError
 
 from diskgraph_protocol.errors import Code, ConflictError, DiskGraphError, error, unknown_tenant
+from diskgraph_protocol.holds import Control
 from diskgraph_protocol.keys import EPOCH, OWNERS, WORKER_BACKLOG_FIELD, TenantKeys
 from diskgraph_protocol.placement import busy, elsewhere
 from diskgraph_protocol.round_trips import Command
 from diskgraph_worker.admin.backup import back_up
-from diskgraph_worker.admin.holds import (
-    Control,
-    Hold,
-    add_outcome,
-    read_control,
-    write_if_unchanged,
-)
+from diskgraph_worker.admin.control import QUOTAS, control_at_home, home_of
+from diskgraph_worker.admin.holds import Hold, add_outcome, read_control, write_if_unchanged
 from diskgraph_worker.admin.job_transfer import (
     check_room_for_jobs,
     copy_jobs,
     fail_jobs,
     forget_misdirected_jobs,
 )
-from diskgraph_worker.admin.placement import control_at_home, home_of
-from diskgraph_worker.admin.quotas import QUOTAS
 from diskgraph_worker.admin.restore import write_copy
 from diskgraph_worker.servers import Server
 

@@ -13,8 +13,8 @@ from redis import Redis, RedisError
 
 from diskgraph_protocol.errors import Code, error
 from diskgraph_protocol.keys import LEASES
+from diskgraph_worker.embedded.notices import waiting_for
 from diskgraph_worker.embedded.server import try_lock
-from diskgraph_worker.embedded.waiting import waiting_for
 from diskgraph_worker.servers import Server
 
 _URL_VARIABLE = "DISKGRAPH_URL"  # not an argument, which other users could read

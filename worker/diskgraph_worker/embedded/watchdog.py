@@ -21,7 +21,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from diskgraph_worker.embedded.append_only import repair_torn_tail
-from diskgraph_worker.embedded.status import write_status
+from diskgraph_worker.embedded.notices import write_status
 
 _PR_SET_PDEATHSIG = 1
 _POLL_SECONDS = 0.05

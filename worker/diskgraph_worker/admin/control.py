@@ -1,12 +1,16 @@
-"""Finds the server that a tenant lives on."""
+"""A tenant's control hash: the server that it lives on, and its quotas."""
 
 from collections.abc import Mapping, Sequence
 from itertools import chain
+from typing import Any
 
+from diskgraph_protocol.holds import Control
 from diskgraph_protocol.keys import TenantKeys
 from diskgraph_protocol.placement import busy, elsewhere, locate
-from diskgraph_worker.admin.holds import Control, read_control, write_if_unchanged
+from diskgraph_worker.admin.holds import read_control, write_if_unchanged
 from diskgraph_worker.servers import Server, drive
+
+QUOTAS = ("max_disks", "max_backlog", "max_events")
 
 
 def home_of(keys: TenantKeys, servers: Sequence[Server], *, claim: bool = False) -> Server:
@@ -32,3 +36,8 @@ def set_control_fields(server: Server, keys: TenantKeys, fields: Mapping[str, ob
     """Set fields on the tenant's home, unless a move or a drop would lose them."""
     seen = control_at_home(server, keys, beside=[b"restore"])
     write_if_unchanged(server, keys, seen, [("HSET", keys.control, *chain(*fields.items()))])
+
+
+def read_quotas(server: Server, keys: TenantKeys) -> dict[str, int]:
+    values: Any = server.redis.hmget(keys.control, list(QUOTAS))
+    return {name: int(value) for name, value in zip(QUOTAS, values, strict=True) if value}
