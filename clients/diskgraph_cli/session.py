@@ -3,7 +3,9 @@
 import functools
 import json
 import os
+import signal
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -67,7 +69,7 @@ data_dir_option = click.option(
     show_envvar=True,
     help="The embedded server's folder.",
 )
-_timeout_option = click.option(
+timeout_option = click.option(
     "--timeout",
     type=click.FloatRange(min=0),
     default=60.0,
@@ -113,7 +115,7 @@ def _with_tenant(*, needs_worker: bool) -> Callable[[Command], Command]:
             ):
                 return command(tenant=client.tenant(tenant), **rest)
 
-        return options(tenant_argument, url_option, data_dir_option, _timeout_option)(run)
+        return options(tenant_argument, url_option, data_dir_option, timeout_option)(run)
 
     return decorate
 
@@ -138,6 +140,21 @@ def with_servers(command: Command) -> Command:
                 raise explain(cause, " or ".join(each.address for each in servers)) from None
 
     return options(url_option, data_dir_option)(run)
+
+
+@contextmanager
+def until_stopped() -> Iterator[threading.Event]:
+    """Yield an event that Ctrl-C or SIGTERM sets."""
+    is_stopped = threading.Event()
+    previous = {
+        number: signal.signal(number, lambda *_: is_stopped.set())
+        for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield is_stopped
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
 
 
 def answer(value: object, text: str, as_json: bool) -> None:

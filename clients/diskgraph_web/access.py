@@ -5,6 +5,7 @@ import re
 import secrets
 import socket
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 HOST_AND_PORT = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9._-]+))(?::\d{1,5})?")
 _TOKEN = re.compile(r"[A-Za-z0-9._~-]{16,256}")
@@ -17,6 +18,7 @@ def _as_address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | No
         return None
 
 
+@lru_cache(64)  # it is asked for every request
 def is_loopback(host: str) -> bool:
     address = _as_address(host)
     return host == "localhost" if address is None else address.is_loopback
@@ -37,21 +39,28 @@ class Access:
         host: The address or name to listen on.
         token: The secret that every request needs. Only a loopback address may go without.
         other_hosts: Further names by which the server is reached, such as a proxy's.
+        takes_logins: The server has other credentials than the token, and so can do without one.
     """
 
     host: str = "127.0.0.1"
     token: str | None = None
     other_hosts: tuple[str, ...] = ()
+    takes_logins: bool = False
 
     def __post_init__(self) -> None:
         if self.token is not None:
             checked_token(self.token)
-        elif self.reaches_other_machines(self.host, self.other_hosts):
+        elif not (self.is_open or self.takes_logins):
             raise ValueError("a server that other machines can reach needs a token")
 
     @staticmethod
     def reaches_other_machines(host: str, other_hosts: tuple[str, ...]) -> bool:
         return not all(map(is_loopback, (host, *other_hosts)))
+
+    @cached_property
+    def is_open(self) -> bool:
+        """Whether a request needs no credentials."""
+        return self.token is None and not self.reaches_other_machines(self.host, self.other_hosts)
 
     @property
     def is_on_every_address(self) -> bool:
@@ -69,7 +78,9 @@ class Access:
         return self.is_on_every_address and _as_address(name) is not None
 
     def accepts_token(self, given: str) -> bool:
-        return self.token is None or secrets.compare_digest(given.encode(), self.token.encode())
+        if self.token is None:
+            return self.is_open
+        return secrets.compare_digest(given.encode(), self.token.encode())
 
     def listen(self, port: int | None, *, usual_port: int, what: str) -> socket.socket:
         """Open the port. Once this returns, a request waits for the server and is not refused.
