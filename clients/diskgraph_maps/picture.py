@@ -25,9 +25,9 @@ from diskgraph_tables.wording import counted, describe_surface, printable
 # Beyond this many in view, disks are painted as pixels, in an SVG too.
 MOST_SHAPES = 10_000
 
-_LARGEST_COLOURS = ("#2563c9", "#e8590c", "#12a075", "#d6336c", "#7a4fd6", "#e0a800", "#0aa5c9")
+LARGEST_COLOURS = ("#2563c9", "#e8590c", "#12a075", "#d6336c", "#7a4fd6", "#e0a800", "#0aa5c9")
 _OTHER_COLOURS = ("#9dbcec", "#f6b58c", "#8fd3bc", "#eea3bd", "#c3b0ee", "#ecd587", "#9bdbe8")
-_ALONE_COLOUR, _INK, _FAINT_INK = "#b9bec7", "#1f2933", "#6b7480"
+_ALONE_COLOUR, INK, _FAINT_INK = "#b9bec7", "#1f2933", "#6b7480"
 _WIDTH_INCHES = 10
 # Left, bottom, right and top of the frame around the map.
 _MARGIN_INCHES = (0.95, 0.6, 2.15, 0.85)
@@ -40,7 +40,7 @@ _STYLE = {
     "svg.fonttype": "none",
     "svg.hashsalt": "diskgraph",
     "font.size": 9,
-    "text.color": _INK,
+    "text.color": INK,
     "axes.edgecolor": "#d5d9df",
     "axes.labelcolor": _FAINT_INK,
     "xtick.color": _FAINT_INK,
@@ -176,7 +176,7 @@ def _colours(scene: Scene, counts: NDArray[np.intp]) -> tuple[Floats, list[tuple
     `counts` has each component's disks in view. The largest components keep their colours from
     one view to the next, and lend them to others where they are not listed.
     """
-    sizes, most = scene.sizes, len(_LARGEST_COLOURS)
+    sizes, most = scene.sizes, len(LARGEST_COLOURS)
     others = to_rgba_array(_OTHER_COLOURS)[:, :3]
     palette = others[np.arange(len(sizes)) % len(others)]
     palette[sizes == 1] = to_rgba_array(_ALONE_COLOUR)[0, :3]
@@ -184,20 +184,23 @@ def _colours(scene: Scene, counts: NDArray[np.intp]) -> tuple[Floats, list[tuple
     eligible = np.flatnonzero((counts > 0) & ((sizes > 1) | are_few))
     listed = eligible[np.argsort(-counts[eligible], kind="stable")[:most]].tolist()
     own = dict(
-        zip(np.argsort(-sizes, kind="stable")[:most].tolist(), _LARGEST_COLOURS, strict=False)
+        zip(np.argsort(-sizes, kind="stable")[:most].tolist(), LARGEST_COLOURS, strict=False)
     )
-    spare = iter([c for c in _LARGEST_COLOURS if c not in map(own.get, listed)])
+    spare = iter([c for c in LARGEST_COLOURS if c not in map(own.get, listed)])
     legend = []
     for number in listed:
         colour = own.get(number) or next(spare)
         palette[number] = to_rgba_array(colour)[0, :3]
-        name = printable(scene.names[number])
-        if len(name) > _LONGEST_NAME:
-            name = f"{name[:8]}\u2026{name[9 - _LONGEST_NAME :]}"
+        name = shortened(scene.names[number])
         legend.append((colour, f"{name}\n{part_of(int(counts[number]), int(sizes[number]))}"))
     if not are_few and (alone := int(counts[sizes == 1].sum())):
         legend.append((_ALONE_COLOUR, f"on their own\n{counted(alone, 'disk')}"))
     return palette[scene.components], legend
+
+
+def shortened(name: str) -> str:
+    name = printable(name)
+    return f"{name[:8]}\u2026{name[9 - _LONGEST_NAME :]}" if len(name) > _LONGEST_NAME else name
 
 
 def part_of(shown: int, disks: int) -> str:

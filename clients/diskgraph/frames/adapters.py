@@ -12,9 +12,11 @@ import pyarrow
 
 from diskgraph_tables.arrays import ArrowArray, Indices, counting_texts, to_arrow
 from diskgraph_tables.errors import OptionError, TableError, import_extra
+from diskgraph_tables.identities import Identities, cut_into_lists
 from diskgraph_tables.options import ReadOptions
 from diskgraph_tables.read.batches import holds_points, plain_cells, with_geometry
 from diskgraph_tables.read.parquet import geometry_column
+from diskgraph_tables.reader import DiskReader
 from diskgraph_tables.rows import ArrowCells, Cells, Origin, Rows
 from diskgraph_tables.schema.ids import id_array
 
@@ -134,6 +136,13 @@ class Frame:
         values = self._frame.get_column(self._column_of[name])[rows].to_native()
         return values if self._index is None else values.array
 
+    def identities(self, reader: DiskReader, rows: Indices, id_texts: ArrowArray) -> Identities:
+        """Return the ids and `by` values of some rows, whose ids the reader made these texts."""
+        mapping = reader.starts[0].mapping
+        is_text = reader.options.id_prefix or mapping.id in mapping.fields
+        by = {name: self.values_at(name, rows) for name in mapping.by if name not in mapping.fields}
+        return Identities(id_texts if is_text else self.values_at(mapping.id, rows), by)
+
     def with_columns(
         self, rows: Indices, renames: Mapping[str, str], columns: Mapping[str, Any]
     ) -> Any:
@@ -196,6 +205,14 @@ def new_frame(library: str, columns: Mapping[str, Any]) -> Any:
             n: v.to_pandas() if isinstance(v, pyarrow.Array) else v for n, v in columns.items()
         }
     return module.DataFrame(dict(columns))
+
+
+def lists_of(library: str, offsets: Indices, values: Any) -> Any:
+    """Cut a column into a list for each row of a new frame."""
+    if library != "pandas":
+        return cut_into_lists(offsets, new_frame(library, {"values": values})["values"])
+    plain = values.to_pylist() if isinstance(values, pyarrow.Array) else values.tolist()
+    return np.fromiter(cut_into_lists(offsets, plain), object, len(offsets) - 1)
 
 
 def remember(frame: Any, keywords: dict[str, Any]) -> Any:

@@ -37,11 +37,15 @@ def checked(keywords: Mapping[str, Any]) -> dict[str, Any]:
         if name not in KEYWORDS:
             raise TypeError(f"unexpected keyword {name!r}; the options are {', '.join(KEYWORDS)}")
         if value is not None and (value is not False or name not in SWITCHES):
-            try:
-                plain[name] = CHECKS.get(name, str)(value)
-            except ValueError as error:
-                raise OptionError(f"{name}: {error}") from None
+            plain[name] = checked_value(name, value)
     return plain
+
+
+def checked_value(name: str, value: Any) -> Any:
+    try:
+        return CHECKS.get(name, str)(value)
+    except ValueError as error:
+        raise OptionError(f"{name}: {error}") from None
 
 
 def read_options(keywords: Mapping[str, Any]) -> ReadOptions:
