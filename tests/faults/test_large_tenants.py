@@ -10,8 +10,8 @@ import pytest
 from diskgraph import Client, ServerError
 from diskgraph_protocol.keys import LOAD_ATTEMPTS
 from diskgraph_protocol.limits import MIB
-from diskgraph_worker.processing.scheduler import SLOW_RECOVERY_DISKS
 from diskgraph_worker.storage.load_attempts import LOAD_DEATHS_ALLOWED, LoadAttempts
+from diskgraph_worker.tenant.batch import LARGE_TENANT_DISKS
 from tests.support.cli import json_lines
 from tests.support.disks import scatter
 from tests.support.forked import ForkedWorker, plant
@@ -43,7 +43,7 @@ def assert_resumes(server, job, disks):
 
 @pytest.mark.parametrize("fault", [DIES_LOADING, "poison"], ids=["loading", "growing"])
 def test_workers_that_are_killed(server, acme, own, fault):
-    fill(server, acme, disks := SLOW_RECOVERY_DISKS + 1)
+    fill(server, acme, disks := LARGE_TENANT_DISKS + 1)
     acme.submit.insert("poison", 0, 0, 1)
     job = acme.submit.stats()
     for _ in range(LOAD_DEATHS_ALLOWED):
@@ -59,7 +59,7 @@ def test_workers_that_are_killed(server, acme, own, fault):
 
 
 def test_one_death_while_loading_stops_nothing(server, acme, own):
-    fill(server, acme, disks := SLOW_RECOVERY_DISKS + 1)
+    fill(server, acme, disks := LARGE_TENANT_DISKS + 1)
     job = acme.submit.stats()
     own(ForkedWorker(server.url, fault=DIES_LOADING, lease_seconds=0.3)).wait_for_fault()
     own(ThreadWorker(server.url, lease_seconds=1))

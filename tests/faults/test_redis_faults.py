@@ -122,7 +122,7 @@ def test_a_full_server_still_lets_a_tenant_be_dropped(server, acme, own):
 
 def test_a_commit_whose_reply_was_lost_still_brings_the_snapshot_that_is_due(server, acme, own):
     commits = itertools.count()
-    commit = server.redis.script_load(script(server.redis, "commit").script).encode()
+    commit = server.redis.script_load(script("commit").source).encode()
 
     def lose_the_first_reply(command):
         return "after" if commit in command and not next(commits) else None

@@ -7,7 +7,7 @@ from redis import ConnectionError
 
 from diskgraph_protocol.jobs import AFTER_FIELD
 from diskgraph_protocol.keys import TenantKeys
-from diskgraph_worker.processing.commit_pipeline import CommitPipeline
+from diskgraph_worker.processing.processor import TenantProcessor
 from tests.support.disks import Disks, assert_each_ran_once, assert_holds, scatter, submit
 from tests.support.forked import plant
 from tests.support.stock import call, failure_of, push_raw, queue_of, value_of
@@ -20,8 +20,10 @@ DISKS = scatter(200)
 def batches_ahead(monkeypatch):
     """Makes batches of two jobs, and counts those applied early."""
     monkeypatch.setattr("diskgraph_worker.storage.store.MOST_JOBS", 2)
-    seen, work_ahead = [], CommitPipeline._work_ahead
-    monkeypatch.setattr(CommitPipeline, "_work_ahead", lambda *args: seen.append(work_ahead(*args)))
+    seen, work_ahead = [], TenantProcessor._work_ahead
+    monkeypatch.setattr(
+        TenantProcessor, "_work_ahead", lambda *args: seen.append(work_ahead(*args))
+    )
     return seen
 
 

@@ -5,7 +5,7 @@ from base64 import b64decode
 
 import msgpack
 
-from diskgraph_protocol.events import decode_event
+from diskgraph_protocol.events import EVENT_KINDS, decode_event
 from diskgraph_protocol.jobs import pack_call
 from diskgraph_protocol.results import decode_error
 from diskgraph_worker.intake.queued import JobStatus, QueuedJob
@@ -80,10 +80,11 @@ class InMemoryTenant:
         self.stored.append(seal("log", segment, format_of(state)))
         packed = pack_events(state.ids, EventTable.of(journal.events), len(self.events) + 1)
         values = iter(msgpack.unpackb(packed, raw=True))
-        for entry_id in values:
+        for kind in values:
+            entry_id = next(values)
             fields = {name: next(values) for name in (b"disk", b"component", b"absorbed", b"size")}
-            if fields[b"absorbed"] == b"[]":
-                fields |= {b"kind": next(values), b"parts": next(values)}
+            if EVENT_KINDS[kind] != "merge":
+                fields |= {b"kind": EVENT_KINDS[kind].encode(), b"parts": next(values)}
             self.events.append(decode_event(entry_id, fields))
         state.free_memory()
         state.deadlines.commit(self.now)

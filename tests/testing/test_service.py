@@ -91,7 +91,7 @@ def test_a_tenant_comes_back_from_its_snapshot_and_log(diskgraph_service):
     tenant.insert("last", 1e9, 0, 1)
     stats = tenant.stats()
     for loaded in list(diskgraph_service._worker._worker.context.memory._sizes):
-        wait_for(lambda: loaded.unload_if_idle() or loaded._loader.loaded is None)  # noqa: B023
+        wait_for(lambda: loaded.unload_if_idle() or not loaded.is_loaded)  # noqa: B023
     assert tenant.stats() == stats
 
 

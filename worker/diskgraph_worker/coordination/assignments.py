@@ -26,7 +26,7 @@ from diskgraph_protocol.keys import (
 from diskgraph_worker.coordination.balance import candidates, least_loaded, plan
 from diskgraph_worker.coordination.volunteers import review_load_attempts
 from diskgraph_worker.storage.held_jobs import free_leaked_slots, release_due_jobs
-from diskgraph_worker.storage.scripts import script
+from diskgraph_worker.storage.scripts import run_script
 
 T = TypeVar("T")
 
@@ -55,8 +55,6 @@ class Assignments:
         self._worker = worker
         self._workers: dict[str, list[str]] = {}
         self._loads: Counter[str] = Counter()
-        self._assign = script(redis, "assign")
-        self._sweep = script(redis, "sweep")
 
     def mine(self) -> set[str]:
         return {tenant for tenant, owner in self.owners.items() if owner == self._worker}
@@ -103,8 +101,11 @@ class Assignments:
         """Of our tenants, and of queues that nobody owns."""
         found = []
         for tenants in _in_chunks(self._mine_and_unowned()):
-            reply = self._sweep([QUEUE_PREFIX + tenant for tenant in tenants], [JOB_PREFIX])
-            found += [Backlog(tenants[i - 1], jobs, _age(since)) for i, jobs, since in reply]
+            keys = {"queues": [QUEUE_PREFIX + tenant for tenant in tenants]}
+            args = {"tenants": tenants, "job_prefix": JOB_PREFIX}
+            reply = run_script(self._redis, "sweep", keys, args)
+            names, ages = map(bytes.decode, reply["tenants"]), map(_age, reply["enqueued_at"])
+            found += map(Backlog, names, reply["lengths"], ages)
         return found
 
     def release_held_jobs(self) -> bool:
@@ -119,12 +120,24 @@ class Assignments:
 
     def _give(self, moves: Iterable[tuple[str, str]]) -> None:
         for some in _in_chunks(moves):
-            arguments = [self._worker, RQ_WORKER_PREFIX]
-            for tenant, new_owner in some:
-                keys = TenantKeys(tenant)
-                arguments += [tenant, new_owner, keys.state, keys.queue, keys.rq_workers]
-            reply = self._assign([LEASES, OWNERS, EPOCH], arguments)
-            for (tenant, _), owner in zip(some, reply, strict=True):
+            tenants, new_owners = zip(*some, strict=True)
+            of_each = list(map(TenantKeys, tenants))
+            keys: dict[str, str | list[str]] = {
+                "leases": LEASES,
+                "owners": OWNERS,
+                "epoch": EPOCH,
+                "states": [each.state for each in of_each],
+                "queues": [each.queue for each in of_each],
+                "rq_workers": [each.rq_workers for each in of_each],
+            }
+            args = {
+                "caller": self._worker,
+                "rq_worker_prefix": RQ_WORKER_PREFIX,
+                "tenants": tenants,
+                "new_owners": new_owners,
+            }
+            owners = run_script(self._redis, "assign", keys, args)["owners"]
+            for tenant, owner in zip(tenants, owners, strict=True):
                 self._loads[self.owners.get(tenant, "")] -= 1
                 if not owner:
                     self.owners.pop(tenant, None)

@@ -18,12 +18,19 @@ from diskgraph_protocol.jobs import timestamp
 from diskgraph_protocol.keys import EPOCH, LEASES, PATTERNS, RQ_WORKER_PREFIX, RQ_WORKERS, SUSPENDED
 from diskgraph_worker.processing.context import ServerContext
 from diskgraph_worker.servers import Server
-from diskgraph_worker.storage.scripts import script
+from diskgraph_worker.storage.scripts import run_script
 
 logger = logging.getLogger(__name__)
 
 _LONGEST_INTERVAL_SECONDS = 1.0
 _LISTED_GRACE_SECONDS = 5
+_KEYS = {
+    "leases": LEASES,
+    "patterns": PATTERNS,
+    "epoch": EPOCH,
+    "rq_workers": RQ_WORKERS,
+    "suspended": SUSPENDED,
+}
 
 
 class Heartbeat:
@@ -35,7 +42,6 @@ class Heartbeat:
         self._is_suspended = False
         self._context = context
         self._queues = queues
-        self._script = script(server.redis, "heartbeat")
         self._key = RQ_WORKER_PREFIX + context.name
         self._good_until = 0.0
         self._overdue: list[bytes] = []
@@ -59,16 +65,15 @@ class Heartbeat:
         """
         config, began = self._context.config, time.monotonic()
         overdue, self._overdue = self._overdue, []
-        is_suspended, self._overdue = self._script(
-            [LEASES, PATTERNS, EPOCH, RQ_WORKERS, SUSPENDED],
-            [
-                self._context.name,
-                int(config.lease_seconds * 1000),
-                json.dumps(config.tenants),
-                RQ_WORKER_PREFIX,
-                *overdue,
-            ],
-        )
+        args = {
+            "worker": self._context.name,
+            "lease_ms": int(config.lease_seconds * 1000),
+            "patterns": json.dumps(config.tenants),
+            "rq_worker_prefix": RQ_WORKER_PREFIX,
+            "overdue": overdue,
+        }
+        reply = run_script(self._redis, "heartbeat", _KEYS, args)
+        is_suspended, self._overdue = reply["is_suspended"], reply["overdue"]
         self._good_until = began + config.lease_seconds
         if is_suspended and not self._is_suspended:
             logger.warning("`rq suspend` was run on %s: jobs wait for `rq resume`", self._address)
@@ -78,8 +83,8 @@ class Heartbeat:
     def leave(self) -> None:
         """End the lease now, so that the other workers take over at once."""
         self._good_until = 0.0
-        keys = [LEASES, PATTERNS, EPOCH, RQ_WORKERS, self._key]
-        script(self._redis, "leave")(keys, [self._context.name])
+        keys = _KEYS | {"rq_worker": self._key}
+        run_script(self._redis, "leave", keys, {"worker": self._context.name})
 
     def _show_in_rq(self) -> None:
         context = self._context

@@ -18,7 +18,7 @@ class QueuedJob(NamedTuple):
 
 
 class JobStatus(IntEnum):
-    """How a job ended. commit.lua has the same numbers."""
+    """How a job ended."""
 
     SKIPPED = 0  # only leaves the queue
     FINISHED = 1

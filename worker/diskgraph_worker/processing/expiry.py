@@ -13,6 +13,9 @@ import time
 from collections.abc import Hashable
 from typing import Generic, TypeVar
 
+from diskgraph_protocol.keys import TenantKeys
+from diskgraph_worker.storage.commits import Commit, commit_of_expiry
+from diskgraph_worker.storage.recovery import LoadedTenant
 from diskgraph_worker.storage.store import Peek
 from diskgraph_worker.tenant import steps
 from diskgraph_worker.tenant.deadlines import NEVER
@@ -37,7 +40,8 @@ def seconds_until_loading(due_in_ms: float, disks: int) -> float:
 class ExpiryTurns:
     """Shares one tenant's turns between expiry and jobs."""
 
-    def __init__(self) -> None:
+    def __init__(self, keys: TenantKeys) -> None:
+        self._keys = keys
         self.is_behind = False  # more disks were due than one step takes
         self._had_last_turn = False
 
@@ -47,7 +51,12 @@ class ExpiryTurns:
         self.is_behind &= peek.due_in_ms() <= 0  # another worker may have caught up
         return self._had_last_turn
 
-    def run(self, tenant: TenantState, now: int) -> int | None:
+    def run(self, peek: Peek, loaded: LoadedTenant) -> Commit:
+        """In place of steps 3 and 4: remove the disks that are due."""
+        assert loaded.tenant is not None
+        return commit_of_expiry(self._keys, peek, loaded, self._expire(loaded.tenant, peek.clock()))
+
+    def _expire(self, tenant: TenantState, now: int) -> int | None:
         """Remove disks that are due. Return when to look next, or None if no disk expires."""
         steps.expire(tenant, now)
         earliest = tenant.deadlines.earliest()

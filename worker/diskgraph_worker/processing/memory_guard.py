@@ -37,7 +37,7 @@ class MemoryGuard:
     """Decides whether this worker may load one tenant, and records how that went."""
 
     def __init__(self, keys: TenantKeys, redis: Redis, context: ServerContext) -> None:
-        self.is_in_doubt = False  # whether a failure may be on record, which a commit disproves
+        self._is_in_doubt = False  # whether a failure may be on record, which a commit disproves
         self._keys, self._redis, self._context = keys, redis, context
         self._has_made_room = False
         self._is_recorded_as_loading = False
@@ -57,7 +57,7 @@ class MemoryGuard:
                 raise self._failure(f"{record.deaths} workers died loading or running it")
             if record.deaths:
                 self._context.memory.unload_idle()
-            self.is_in_doubt |= record.has_failed
+            self._is_in_doubt |= record.has_failed
             self._is_recorded_as_loading, is_loaded = True, False
             try:
                 yield
@@ -71,17 +71,21 @@ class MemoryGuard:
         if not self._has_made_room and self._context.memory.unload_idle():
             self._has_made_room = True
             return None
-        self._has_made_room, self.is_in_doubt = False, True
+        self._has_made_room, self._is_in_doubt = False, True
         self._context.memory.free_reserve()
         self._update(self._fail)
         return self._failure("its worker ran out of memory")
 
+    def on_resuming(self) -> None:
+        """The tenant was stopped, perhaps for lack of memory in another worker."""
+        self._is_in_doubt = True
+
     def on_commit(self) -> None:
         self._has_made_room = False
         self._end_loading()
-        if self.is_in_doubt:
+        if self._is_in_doubt:
             self._update(self._succeed)
-            self.is_in_doubt = False
+            self._is_in_doubt = False
 
     def _end_loading(self) -> None:
         if self._is_recorded_as_loading:

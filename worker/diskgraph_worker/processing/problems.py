@@ -64,9 +64,9 @@ class ProblemReporter:
         self._is_published = False
 
 
-def overwritten(key: str) -> DiskGraphError:
+def overwritten(key: bytes) -> DiskGraphError:
     return error(
         Code.DAMAGED,
-        f"something else has written to the key {key}; undo that, "
+        f"something else has written to the key {key.decode()}; undo that, "
         "or use `diskgraph restore --replace`",
     )

@@ -1,6 +1,6 @@
 """Gives tenants turns, first come first served, and never two at once to one tenant.
 
-Turns that will take long (a large recovery, a very large job) have threads of their own, so that
+Turns that will take long (a large recovery, a large or long job) have threads of their own, so that
 any number of them leaves the other tenants served.
 """
 
@@ -16,10 +16,6 @@ from typing import Protocol
 from diskgraph_protocol.limits import MIB
 
 logger = logging.getLogger(__name__)
-
-# Past these, a turn runs on one of the threads for slow turns.
-SLOW_RECOVERY_DISKS = 20_000
-SLOW_JOB_BYTES = MIB
 
 _BATCH_BYTES = MIB // 4
 _LONE_BATCH_BYTES = 3 * _BATCH_BYTES  # fewer commits cost less, but keep others waiting longer

@@ -1,18 +1,19 @@
 """Turns an applied batch into the arguments of commit.lua."""
 
 import secrets
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any
 
-import msgpack
-
 from diskgraph_protocol import limits
+from diskgraph_protocol.events import EVENT_KINDS
 from diskgraph_protocol.jobs import pack_call
 from diskgraph_protocol.keys import RESULT_PREFIX, WORKER_BACKLOG_FIELD, TenantKeys
 from diskgraph_worker.intake.decoding import DISCARDED_FUNCTION
-from diskgraph_worker.intake.queued import Outcome
+from diskgraph_worker.intake.queued import JobStatus, Outcome
+from diskgraph_worker.monitoring.metrics import Metrics
 from diskgraph_worker.storage.held_jobs import rq_settings
 from diskgraph_worker.storage.records import seal
 from diskgraph_worker.storage.recovery import ENTRY_WEIGHT_BYTES, LoadedTenant
@@ -20,7 +21,7 @@ from diskgraph_worker.storage.segments import format_of, log_segment
 from diskgraph_worker.storage.store import Peek
 from diskgraph_worker.tenant.batch import BatchExecutor
 from diskgraph_worker.tenant.journal import Journal
-from diskgraph_worker.tenant.packing import EventTable, array_header, pack_events
+from diskgraph_worker.tenant.packing import EventTable, pack_events
 from diskgraph_worker.tenant.state import TenantState
 
 # By default a tenant keeps this many events, and two for each disk that it has held at once.
@@ -28,6 +29,8 @@ SPARE_EVENTS = 100_000
 
 _NO_CALL = pack_call("diskgraph.unreadable", {})  # lets stock RQ fetch a job that had no data
 _DISCARDED_CALL = pack_call(DISCARDED_FUNCTION, {})  # in place of arguments that are not kept
+_RESULT_OVERHEAD_BYTES = 1024
+_METRIC_LABELS: dict[int, str] = {JobStatus.FINISHED: "finished", JobStatus.SKIPPED: "skipped"}
 _LARGEST_ARGUMENT_BYTES = 512 << 20  # Redis stores no longer string
 
 
@@ -43,20 +46,61 @@ class Commit:
     """
 
     lease: bytes
-    arguments: list[bytes]
-    outcomes: Sequence[Outcome]
-    changes_tenant: bool = False
+    args: dict[str, Any]
     journal: Journal = field(default_factory=Journal)
     events: dict[str, int] = field(default_factory=dict)  # how many of each kind
     changes_expiry: bool = False  # it may set the time of the next look for expired disks
     jobs_behind: int = 0
     job_bytes: int = 0  # of the data of its jobs
 
+    def __post_init__(self) -> None:
+        if self.nbytes >= _LARGEST_ARGUMENT_BYTES:
+            raise CommitTooLargeError
+
+    @property
+    def outcomes(self) -> Sequence[Outcome]:
+        outcomes: Sequence[Outcome] = self.args["outcomes"]
+        return outcomes
+
+    @property
+    def changes_tenant(self) -> bool:
+        return "entry" in self.args
+
+    @property
+    def nbytes(self) -> int:
+        """Of the results, the events and the log entry."""
+        written = sum(len(self.args.get(name, b"")) for name in ("entry", "events"))
+        return written + sum(len(outcome.result) for outcome in self.outcomes)
+
+    @property
+    def fullness_allowed(self) -> int:
+        """Up to what multiple of its maxmemory a full server is given this commit.
+
+        Only commits free the memory that queued jobs take, so they must go on. But they also write,
+        and a short question can have a long answer. The larger allowance is for commits whose jobs
+        were a good part of what they write, which bounds the total by what Redis accepted.
+        """
+        written = self.nbytes + _RESULT_OVERHEAD_BYTES * len(self.outcomes)
+        return 4 if 8 * self.job_bytes >= written else 2
+
+    def count_into(self, metrics: Metrics) -> None:
+        metrics.commits["committed"].inc()
+        for ending, jobs in Counter(outcome.ending for outcome in self.outcomes).items():
+            metrics.jobs[_METRIC_LABELS.get(ending, "failed")].inc(jobs)
+        if self.changes_tenant:
+            journal = self.journal
+            metrics.disks.inc(journal.added)
+            metrics.moves.inc(journal.moved)
+            metrics.removals.inc(journal.removed - journal.expired)
+            metrics.expiries.inc(journal.expired)
+            metrics.merges.inc(self.events["merge"])
+            for kind, count in self.events.items():
+                metrics.events[kind].inc(count)
+
 
 def commit_of_refusals(keys: TenantKeys, peek: Peek, outcomes: Sequence[Outcome]) -> Commit:
     """For jobs that are refused without a look at the tenant."""
-    settings = _settings(keys) | {"from_tail": peek.verdict == "over_quota"}
-    return Commit(peek.lease, _arguments(settings, outcomes), outcomes)
+    return Commit(peek.lease, _args(keys, outcomes) | {"from_tail": peek.verdict == "over_quota"})
 
 
 def commit_of_batch(
@@ -64,9 +108,10 @@ def commit_of_batch(
 ) -> Commit:
     """Also moves `loaded` on to the place in the log that the commit will give it."""
     changed = batch.tenant if batch.changed else None
-    commit = _commit(peek, _settings(keys), batch.outcomes, loaded, changed)
+    commit = _commit(peek, _args(keys, batch.outcomes), loaded, changed)
     commit.changes_expiry = commit.journal.sets_deadlines
     commit.jobs_behind = peek.backlog - len(batch.outcomes) if changed else 0
+    commit.job_bytes = sum(len(job.data) for job in peek.jobs[: len(batch.outcomes)])
     return commit
 
 
@@ -75,29 +120,29 @@ def commit_of_expiry(
 ) -> Commit:
     """For a turn that ran no jobs, and removed the disks that were due, if any were."""
     tenant = loaded.tenant
-    settings = _settings(keys) | {"next_expiry": str(next_expiry or "")}
-    commit = _commit(peek, settings, [], loaded, tenant if tenant and tenant.journal.rows else None)
+    args = _args(keys, []) | {"next_expiry": str(next_expiry or "")}
+    commit = _commit(peek, args, loaded, tenant if tenant and tenant.journal.rows else None)
     commit.changes_expiry = True
     return commit
 
 
 def _commit(
-    peek: Peek,
-    settings: dict[str, Any],
-    outcomes: Sequence[Outcome],
-    loaded: LoadedTenant,
-    changed: TenantState | None,
+    peek: Peek, args: dict[str, Any], loaded: LoadedTenant, changed: TenantState | None
 ) -> Commit:
-    settings["tip"] = loaded.tip
+    args["tip"] = loaded.tip
     if changed is None:
-        return Commit(peek.lease, _arguments(settings, outcomes), outcomes)
+        return Commit(peek.lease, args)
 
     journal, seq, tip = changed.close_journal(), loaded.seq + 1, secrets.token_hex(8)
     events = EventTable.of(journal.events)
     first_event = changed.events - len(events.kind) + 1
     entry = seal("log", log_segment(changed, journal) | {"tip": tip}, format_of(changed))
     default_cap = SPARE_EVENTS + 2 * changed.most_disks
-    settings |= {
+    args |= {
+        "entry": entry,
+        "events": pack_events(changed.ids, events, first_event),
+        "event_kinds": EVENT_KINDS,
+        "MERGE": EVENT_KINDS.index("merge"),
         "new_tip": tip,
         "seq": f"{seq}-0",
         "next_event": f"{first_event}-0",
@@ -107,11 +152,10 @@ def _commit(
     }
     if journal.sets_deadlines:
         _, lifetimes = journal.columns()
-        settings["shortest_lifetime"] = str(lifetimes[lifetimes > 0].min())
-    arguments = _arguments(settings, outcomes, pack_events(changed.ids, events, first_event), entry)
+        args["shortest_lifetime"] = str(lifetimes[lifetimes > 0].min())
     loaded.tenant, loaded.seq, loaded.tip = changed, seq, tip
     loaded.log_weight += len(entry) + ENTRY_WEIGHT_BYTES
-    return Commit(peek.lease, arguments, outcomes, True, journal, events.count_by_kind())
+    return Commit(peek.lease, args, journal, events.count_by_kind())
 
 
 def _state(tenant: TenantState, seq: int, tip: str) -> dict[str, object]:
@@ -128,8 +172,10 @@ def _state(tenant: TenantState, seq: int, tip: str) -> dict[str, object]:
     return state if tenant.is_insert_only else state | {"revision": tenant.revision}
 
 
-def _settings(keys: TenantKeys) -> dict[str, Any]:
+def _args(keys: TenantKeys, outcomes: Sequence[Outcome]) -> dict[str, Any]:
     return rq_settings() | {
+        **JobStatus.__members__,
+        "outcomes": outcomes,
         "queue_name": keys.queue_name,
         "result_prefix": RESULT_PREFIX,
         "result_ttl": str(limits.RESULT_TTL_SECONDS),
@@ -142,16 +188,3 @@ def _settings(keys: TenantKeys) -> dict[str, Any]:
         "kept_failure_bytes": limits.KEPT_FAILURE_BYTES,
         "backlog_field": WORKER_BACKLOG_FIELD,
     }
-
-
-def _arguments(
-    settings: dict[str, Any],
-    outcomes: Sequence[Outcome],
-    events: bytes = array_header(0),
-    entry: bytes = b"",
-) -> list[bytes]:
-    pack = msgpack.Packer(use_bin_type=False).pack  # Lua's msgpack predates the type for bytes
-    arguments = [pack(settings), pack(outcomes), events, entry]
-    if max(map(len, arguments)) >= _LARGEST_ARGUMENT_BYTES:
-        raise CommitTooLargeError
-    return arguments

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
-import msgpack
 from redis import Redis, ResponseError
 from rq import Queue
 from rq.rate_limit import RateLimitRegistry
@@ -11,7 +11,7 @@ from rq.registry import DeferredJobRegistry, ScheduledJobRegistry
 
 from diskgraph_protocol.jobs import timestamp
 from diskgraph_protocol.keys import JOB_PREFIX, RATE_LIMIT_PREFIX, TenantKeys
-from diskgraph_worker.storage.scripts import script
+from diskgraph_worker.storage.scripts import run_script
 
 _PREFIXES = {
     "job_prefix": JOB_PREFIX,
@@ -23,15 +23,15 @@ _PREFIXES = {
 }
 
 
-def rq_settings() -> dict[str, str]:
-    """What the functions of held_jobs.lua take as `rq`."""
+def rq_settings() -> dict[str, Any]:
+    """What the functions of held_jobs.lua take as arguments."""
     return _PREFIXES | {"time": timestamp()}
 
 
 def release_due_jobs(redis: Redis, tenants: Sequence[str]) -> bool:
     """Queue what RQ's scheduler would. Any worker may do so. Returns whether more jobs are due."""
     queues = [TenantKeys(tenant).queue_name for tenant in tenants]
-    return bool(script(redis, "release")([], [msgpack.packb(rq_settings()), *queues]))
+    return "has_more" in run_script(redis, "release", {}, rq_settings() | {"queue_names": queues})
 
 
 def free_leaked_slots(redis: Redis) -> None:

@@ -4,12 +4,11 @@ import json
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
-from typing import Any
 
 from redis import Redis
 
 from diskgraph_protocol.keys import EPOCH, LOAD_ATTEMPTS
-from diskgraph_worker.storage.scripts import script
+from diskgraph_worker.storage.scripts import run_script
 
 LOAD_DEATHS_ALLOWED = 2  # the first may have had any cause
 
@@ -75,8 +74,14 @@ def replace_record(redis: Redis, tenant: str, stored: bytes, new: LoadAttempts |
     encoded = json.dumps(asdict(new)).encode() if new else b""
     if encoded == stored:
         return True
-    arguments: list[Any] = [tenant, stored, encoded, int(bool(new and new.has_failed))]
-    return bool(script(redis, "load_attempts")([LOAD_ATTEMPTS, EPOCH], arguments))
+    args = {
+        "tenant": tenant,
+        "read": stored,
+        "record": encoded,
+        "alerts_workers": bool(new and new.has_failed),
+    }
+    keys = {"records": LOAD_ATTEMPTS, "epoch": EPOCH}
+    return "done" in run_script(redis, "load_attempts", keys, args)
 
 
 def _pause(first_seconds: int, repeats: int) -> int:

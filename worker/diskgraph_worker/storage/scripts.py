@@ -1,13 +1,15 @@
-"""Loads the Lua scripts, and fits their arguments to the server's limits."""
+"""Runs the Lua scripts. Keys, arguments and results all go by name; see lua/prelude.lua."""
 
+import hashlib
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping
 from functools import cache
 from importlib.resources import files
-from typing import Any
+from typing import Any, NamedTuple
 
+import msgpack
 from redis import Redis
-from redis.commands.core import Script
+from redis.exceptions import NoScriptError
 
 from diskgraph_protocol.limits import MIB
 
@@ -16,34 +18,45 @@ _PIECE_BYTES = MIB - MIB // 8
 _INCLUDE = re.compile(r"^--#include (\w+)\.lua$", re.MULTILINE)
 
 
+class Script(NamedTuple):
+    """A script's whole source, and the digest by which a server knows it."""
+
+    source: str
+    sha: str
+
+
 def _read(name: str) -> str:
     return (files("diskgraph_worker.storage") / "lua" / f"{name}.lua").read_text("utf-8")
 
 
 @cache
-def _source(name: str, when_full: bool) -> str:
+def script(name: str, when_full: bool = False) -> Script:
     flags, _, body = _read(name).partition("\n")
     body = _INCLUDE.sub(lambda match: _read(match[1]), body)
-    return "\n".join(["#!lua flags=allow-oom" if when_full else flags, _read("lease"), body])
+    source = "\n".join(["#!lua flags=allow-oom" if when_full else flags, _read("prelude"), body])
+    return Script(source, hashlib.sha1(source.encode(), usedforsecurity=False).hexdigest())
 
 
-def script(redis: Redis, name: str, *, when_full: bool = False) -> Script:
-    """A callable that sends the source again whenever the server has forgotten it.
+def run_script(
+    redis: Redis,
+    name: str,
+    keys: Mapping[str, str | list[str]],
+    args: Mapping[str, Any],
+    *,
+    when_full: bool = False,
+) -> dict[str, Any]:
+    """Return the fields of the script's `reply`. An argument that is None is nil there.
 
     With `when_full`, it runs even on a server that is past its maxmemory.
     """
-    return redis.register_script(_source(name, when_full))
-
-
-def in_pieces(arguments: Sequence[Any]) -> list[Any]:
-    """The arguments for a script that includes pieces.lua, which joins them again.
-
-    A server drops the connection of a client that sends one argument over its limit.
-    """
-    heads, tails = list(arguments), []
-    for index, argument in enumerate(arguments):
-        if isinstance(argument, bytes) and len(argument) > _PIECE_BYTES:
-            heads[index] = argument[:_PIECE_BYTES]
-            for start in range(_PIECE_BYTES, len(argument), _PIECE_BYTES):
-                tails += [index + 1, argument[start : start + _PIECE_BYTES]]
-    return [*heads, *tails, len(heads)]
+    given = {name: value for name, value in args.items() if value is not None}
+    packed = msgpack.packb((keys, given), use_bin_type=False)  # Lua's msgpack has no type for bytes
+    declared = [key for some in keys.values() for key in ([some] if type(some) is str else some)]
+    # A server drops the connection of a client that sends one argument over its limit.
+    pieces = [packed[start : start + _PIECE_BYTES] for start in range(0, len(packed), _PIECE_BYTES)]
+    source, sha = script(name, when_full)
+    try:
+        reply: Any = redis.evalsha(sha, len(declared), *declared, *pieces)
+    except NoScriptError:  # EVAL caches it too, and is allowed where SCRIPT LOAD is not
+        reply = redis.eval(source, len(declared), *declared, *pieces)
+    return dict(zip(map(bytes.decode, reply[::2]), reply[1::2], strict=True))

@@ -1,7 +1,7 @@
 """A worker's fenced reads and writes on one server."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from time import monotonic
 from typing import Any, NamedTuple
@@ -20,9 +20,9 @@ from diskgraph_protocol.keys import (
 )
 from diskgraph_protocol.limits import MAX_JOB_BYTES
 from diskgraph_worker.config import WorkerConfig
-from diskgraph_worker.intake.queued import Outcome, QueuedJob
+from diskgraph_worker.intake.queued import QueuedJob
 from diskgraph_worker.storage.reader import Manifest
-from diskgraph_worker.storage.scripts import in_pieces, script
+from diskgraph_worker.storage.scripts import run_script
 
 MOST_JOBS = 1000
 _TENANTS_PER_CALL = 500  # a script blocks the server while it runs
@@ -46,7 +46,7 @@ class Peek:
     backlog: int = 0  # from the first of `jobs` on
     time: int = 0  # by Redis's clock, in Unix milliseconds, as is the next field
     next_expiry: int | None = None
-    bad_key: str = ""
+    bad_key: bytes = b""
     _received_at: float = field(default_factory=monotonic)
 
     def clock(self) -> int:
@@ -62,8 +62,9 @@ class Verdict(NamedTuple):
     """What commit.lua did."""
 
     name: str  # committed, lost, lapsed, stale or blocked
-    detail: Any = None  # the jobs left in the queue, or the key that blocks the commit
+    jobs_wait: bool = False
     time: int = 0  # of the commit, by Redis's clock, in Unix milliseconds
+    bad_key: bytes = b""  # that blocks it
 
 
 class Expiry(NamedTuple):
@@ -81,11 +82,6 @@ class Store:
         self.redis = redis
         self.worker = worker
         self._config = config
-        self._scripts = {
-            name: script(redis, name)
-            for name in ("peek", "commit", "note", "draft", "publish", "expiries")
-        }
-        self._scripts["commit_when_full"] = script(redis, "commit", when_full=True)
 
     def peek(
         self,
@@ -94,63 +90,63 @@ class Store:
         *,
         one_job: bool = False,
         may_shed: bool,
-        behind: Sequence[Outcome] = (),
+        skip: int = 0,
+        last_skipped: bytes = b"",
     ) -> Peek:
-        """With `behind`, it is idle unless those jobs are still at the head of the queue."""
-        most_jobs = 1 if one_job else MOST_JOBS
-        limits = [most_jobs, most_bytes, MAX_JOB_BYTES, self._config.max_backlog]
-        last = behind[-1].id if behind else b""
-        verdict, *rest = self._run(
-            "peek",
-            keys,
-            b"",
-            [keys.queue, EPOCH, SERVER_ID, keys.rq_workers, SUSPENDED],
-            [JOB_PREFIX, keys.queue_name, *limits, int(may_shed), len(behind), last],
-        )
-        if verdict == b"wrong_type":
-            return Peek("wrong_type", lease=rest[0], bad_key=rest[1].decode())
-        if not rest:
-            return Peek(verdict.decode())
-        lease, jobs, tip, disks, home, *quotas, attempt, problem, backlog, time, next_expiry = rest
-        max_backlog, max_disks, max_events = quotas
-        fields = iter(jobs)
-        return Peek(
-            verdict.decode(),
-            lease,
-            list(map(QueuedJob, fields, fields, fields, fields)),
-            tip.decode("latin-1"),
-            disks,
-            bool(home),
-            max_backlog,
-            self._config.max_disks if max_disks < 0 else max_disks,
-            self._config.max_events if max_events < 0 else max_events,
-            attempt,
-            bool(problem),
-            backlog - len(behind),
-            time,
-            None if next_expiry < 0 else next_expiry,
-        )
+        """With `skip`, it is idle unless that many jobs, up to `last_skipped`, are at the head."""
+        config = self._config
+        more_keys = {
+            "queue": keys.queue,
+            "epoch": EPOCH,
+            "server_id": SERVER_ID,
+            "rq_workers": keys.rq_workers,
+            "suspended": SUSPENDED,
+        }
+        args = {
+            "job_prefix": JOB_PREFIX,
+            "queue_name": keys.queue_name,
+            "most_jobs": 1 if one_job else MOST_JOBS,
+            "most_bytes": most_bytes,
+            "largest_job": MAX_JOB_BYTES,
+            "max_backlog": config.max_backlog,
+            "may_shed": may_shed,
+            "skip": skip,
+            "last_skipped": last_skipped,
+        }
+        reply = self._run("peek", keys, b"", more_keys, args)
+        fields = iter(reply.get("jobs", ()))
+        reply["jobs"] = list(map(QueuedJob, fields, fields, fields, fields))
+        reply["verdict"] = reply["verdict"].decode()
+        reply["tip"] = reply.get("tip", b"").decode("latin-1")
+        return Peek(**{"max_disks": config.max_disks, "max_events": config.max_events} | reply)
 
     def commit(
-        self, keys: TenantKeys, lease: bytes, arguments: list[bytes], when_full: bool = False
+        self, keys: TenantKeys, lease: bytes, args: dict[str, Any], when_full: bool = False
     ) -> Verdict:
         """With `when_full`, it is taken even by a server that is past its maxmemory."""
-        more_keys = [keys.queue, keys.log, keys.events, *keys.registries[:2], SERVER_ID]
-        name, *detail = self._run(
-            "commit_when_full" if when_full else "commit",
-            keys,
-            lease,
-            more_keys,
-            [*arguments, self._config.max_backlog, int(when_full)],
-        )
-        return Verdict(name.decode(), *detail)
+        more_keys = {
+            "queue": keys.queue,
+            "log": keys.log,
+            "events": keys.events,
+            "finished": keys.finished,
+            "failed": keys.failed,
+            "server_id": SERVER_ID,
+        }
+        args = args | {"max_backlog": str(self._config.max_backlog), "is_full": when_full}
+        reply = self._run("commit", keys, lease, more_keys, args, when_full)
+        return Verdict(reply.pop("verdict").decode(), **reply)
 
     def expiries(self, tenants: list[TenantKeys], seconds: int) -> Iterator[Expiry]:
         """Of the tenants that must look for expired disks within so many seconds."""
         for start in range(0, len(tenants), _TENANTS_PER_CALL):
             some = tenants[start : start + _TENANTS_PER_CALL]
-            reply = self._scripts["expiries"]([keys.state for keys in some], [1000 * seconds])
-            yield from (Expiry(some[place - 1].name, *rest) for place, *rest in reply)
+            args = {"tenants": [keys.name for keys in some], "horizon_ms": 1000 * seconds}
+            due = run_script(
+                self.redis, "expiries", {"states": [each.state for each in some]}, args
+            )
+            yield from map(
+                Expiry, map(bytes.decode, due["tenants"]), due["due_in_ms"], due["disks"]
+            )
 
     def fullness(self) -> float:
         """The memory that the server uses, as a multiple of its maxmemory; 0 if it does not say."""
@@ -166,10 +162,11 @@ class Store:
 
     def note(self, keys: TenantKeys, lease: bytes, name: str, value: bytes) -> bool:
         """Set a field of the control hash, or delete it if `value` is empty."""
-        return bool(self._run("note", keys, lease, [], [name, value]) == b"done")
+        return "done" in self._run("note", keys, lease, {}, {"field": name, "value": value})
 
     def draft(self, keys: TenantKeys, lease: bytes, slot: int, name: str, sealed: bytes) -> bool:
-        return bool(self._run("draft", keys, lease, [keys.snapshot(slot)], [slot, name, sealed]))
+        args = {"slot": str(slot), "field": name, "value": sealed}
+        return "done" in self._run("draft", keys, lease, {"draft": keys.snapshot(slot)}, args)
 
     def publish(
         self,
@@ -181,21 +178,26 @@ class Store:
     ) -> bool:
         slots = [newest.slot, older.slot] if older else [newest.slot]
         free = [keys.snapshot(slot) for slot in range(SNAPSHOT_SLOTS) if slot not in slots]
-        arguments = [
-            " ".join(map(str, slots_before)),
-            " ".join(map(str, slots)),
-            newest.seq,
-            newest.tip,
-            newest.chunks + 1,
-            older.seq + 1 if older else 0,
-        ]
-        more_keys = [keys.log, keys.snapshot(newest.slot), *free]
-        return bool(self._run("publish", keys, lease, more_keys, arguments))
+        args = {
+            "slots_before": " ".join(map(str, slots_before)),
+            "slots": " ".join(map(str, slots)),
+            "seq": str(newest.seq),
+            "tip": newest.tip,
+            "fields": newest.chunks + 1,
+            "first_seq_kept": str(older.seq + 1 if older else 0),
+        }
+        more_keys = {"log": keys.log, "draft": keys.snapshot(newest.slot), "free_slots": free}
+        return "done" in self._run("publish", keys, lease, more_keys, args)
 
     def _run(
-        self, name: str, keys: TenantKeys, lease: bytes, more_keys: list[str], arguments: list[Any]
-    ) -> Any:
-        return self._scripts[name](
-            [LEASES, OWNERS, keys.control, keys.state, *more_keys],
-            in_pieces([keys.name, self.worker, lease, *arguments]),
-        )
+        self,
+        name: str,
+        keys: TenantKeys,
+        lease: bytes,
+        more_keys: Mapping[str, Any],
+        args: dict[str, Any],
+        when_full: bool = False,
+    ) -> dict[str, Any]:
+        fence = {"leases": LEASES, "owners": OWNERS, "control": keys.control, "state": keys.state}
+        args = args | {"tenant": keys.name, "worker": self.worker, "lease": lease}
+        return run_script(self.redis, name, {**fence, **more_keys}, args, when_full=when_full)

@@ -10,7 +10,7 @@ import msgpack
 
 from diskgraph_engine import DiskGraph
 from diskgraph_protocol.errors import Code, DiskGraphError, error, unknown_tenant
-from diskgraph_protocol.jobs import WRITES, Function, bind, pack_call
+from diskgraph_protocol.jobs import JOBS, WRITES, Duration, Function, bind, pack_call
 from diskgraph_protocol.limits import MAX_RESULT_BYTES, MIB
 from diskgraph_protocol.results import encode_value
 from diskgraph_worker.intake.arguments import Disks, array, disks_from_rows, lifetime, pack_ids
@@ -26,6 +26,10 @@ from diskgraph_worker.intake.queued import (
 from diskgraph_worker.tenant import steps, writes
 from diskgraph_worker.tenant.queries import QUERIES, stats
 from diskgraph_worker.tenant.state import TenantState
+
+# Past these, a job or a recovery needs one of the threads for slow turns.
+LARGE_TENANT_DISKS = 20_000
+LARGE_JOB_BYTES = MIB
 
 # A batch takes no more jobs past either of these, so that other tenants get their turn.
 _QUANTUM_SECONDS = 0.02
@@ -65,6 +69,7 @@ class BatchExecutor:
         self._is_new = tenant is None
         self._result_bytes = 0
         self._stop_at = 0.0
+        self._may_take_long = True
         self._pack = msgpack.Packer().pack
         # Small inserts in a row are checked and looked up together, and so are small puts.
         self._group: list[_Write] = []
@@ -75,7 +80,9 @@ class BatchExecutor:
     def changed(self) -> bool:
         return self.tenant is not None and (self._is_new or bool(self.tenant.journal.rows))
 
-    def apply(self, jobs: Sequence[QueuedJob]) -> None:
+    def apply(self, jobs: Sequence[QueuedJob], *, may_take_long: bool = True) -> None:
+        """Unless it `may_take_long`, the batch ends before any job that may."""
+        self._may_take_long = may_take_long
         quantum_ends = time.monotonic() + _QUANTUM_SECONDS
         self._stop_at = quantum_ends + _OVERTIME_SECONDS
         with suppress(_OutOfTimeError):
@@ -94,8 +101,13 @@ class BatchExecutor:
             self._flush()
             self.outcomes.append(refuse_for_fault(job, fault))
             return
+        if len(job.data) > LARGE_JOB_BYTES:
+            self._begin_long_job()
         call = decode_call(job.data)
         function, arguments = call.function, bind(*call)
+        duration = JOBS[function].duration
+        if duration is Duration.LONG or (duration is Duration.GROWS_WITH_TENANT and self._is_large):
+            self._begin_long_job()
         if function == Function.INSERT or function == Function.PUT:
             self._take_disks(job, function, arguments)
             return
@@ -111,6 +123,15 @@ class BatchExecutor:
         else:
             self.tenant.now = self._now
             self._finish(job, QUERIES[function](self.tenant, **arguments), function)
+
+    @property
+    def _is_large(self) -> bool:
+        return self.tenant is not None and len(self.tenant.graph) > LARGE_TENANT_DISKS
+
+    def _begin_long_job(self) -> None:
+        if not self._may_take_long:
+            self._flush()
+            raise _OutOfTimeError
 
     def _take_disks(self, job: QueuedJob, function: str, arguments: dict[str, Any]) -> None:
         life = lifetime(arguments.pop("expires_in", None))

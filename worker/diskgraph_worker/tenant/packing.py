@@ -19,12 +19,12 @@ _EVENT_OVERHEAD_BYTES = 96
 _PART_OVERHEAD_BYTES = 32
 _ESCAPE_BYTES = 6  # \u001f
 
-# The fixed texts of events, in the form that ids have. The kinds come first, each at its index.
-_TEXTS = (*EVENT_KINDS, "[]", '{"id":', ',"size":')
+# The fixed texts of events, in the form that ids have.
+_TEXTS = "[]", '{"id":', ',"size":'
 _WORDS = np.array(list("".join(_TEXTS).encode()), np.uint8)
 _WORD_STARTS = np.cumsum([0, *map(len, _TEXTS)])
 _MERGE = EVENT_KINDS.index("merge")
-_NO_NAMES, _PART_ID, _PART_SIZE = range(len(EVENT_KINDS), len(_TEXTS))
+_NO_NAMES, _PART_ID, _PART_SIZE = range(len(_TEXTS))
 
 
 def array_header(length: int) -> bytes:
@@ -87,10 +87,10 @@ def _of_steps(steps: list[Step]) -> EventTable:
 
 
 def pack_events(ids: IdTable, events: EventTable, first_seq: int) -> bytes:
-    """A msgpack array of texts: the values of each event's stream entry, end to end.
+    """A msgpack array: the values of each event's stream entry, end to end.
 
-    They are its entry id, `disk`, `component`, `absorbed` and `size`; and unless it is a merge,
-    which commit.lua can tell from `absorbed`, also `kind` and `parts`.
+    They are its kind, as an index into EVENT_KINDS; its entry id, `disk`, `component`, `absorbed`
+    and `size`; and unless it is a merge, `parts`.
     """
     count, merges = len(events.kind), int((events.kind == _MERGE).sum())
     room = _text_bytes(ids.starts, events.site) + _text_bytes(ids.starts, events.component)
@@ -98,7 +98,7 @@ def pack_events(ids: IdTable, events: EventTable, first_seq: int) -> bytes:
     room += _PART_OVERHEAD_BYTES * len(events.listed) + _EVENT_OVERHEAD_BYTES * count
     out = np.empty(room, np.uint8)
     end = _put_events(out, ids.text, ids.starts, first_seq, _WORDS, _WORD_STARTS, *events)
-    return array_header(5 * merges + 7 * (count - merges)) + out[:end].tobytes()
+    return array_header(7 * count - merges) + out[:end].tobytes()
 
 
 @kernel
@@ -134,6 +134,8 @@ def _put_events(
 ) -> int:
     at = first = int(word_starts[0])  # 0; a literal would have each callee compiled twice
     for row in range(len(site)):
+        out[at] = kind[row]
+        at += 1
         end = _put_decimal(out, at, first_seq + row)
         out[end], out[end + 1] = _DASH, _ZERO
         out[at + 1] += 2
@@ -143,7 +145,6 @@ def _put_events(
         if not is_merge:
             at = _put_id(out, at, words, word_starts[_NO_NAMES], word_starts[_NO_NAMES + 1])
             at = _put_decimal(out, at, size[row])
-            at = _put_id(out, at, words, word_starts[kind[row]], word_starts[kind[row] + 1])
         header, at = at, at + 6
         out[at - 1] = _OPEN
         for i in range(first, first + counts[row]):

@@ -1,14 +1,13 @@
 #!lua flags=no-writes
--- For each tenant that must soon look for expired disks: its place in KEYS, the milliseconds until
--- then, and its number of disks.
--- KEYS  states
--- ARGV  1 how many milliseconds ahead to look
+-- Finds the tenants that must look for expired disks within `horizon_ms`.
 
-local now, horizon, found = now_ms(), tonumber(ARGV[1]), {}
-for i, state in ipairs(KEYS) do
+local now, tenants, due_in_ms, disks = now_ms(), {}, {}, {}
+for i, state in ipairs(keys.states) do
   local due = tonumber(redis.pcall('HGET', state, 'next_expiry'))
-  if due and due - now <= horizon then
-    found[#found + 1] = {i, due - now, tonumber(redis.call('HGET', state, 'disks')) or 0}
+  if due and due - now <= args.horizon_ms then
+    table.insert(tenants, args.tenants[i])
+    table.insert(due_in_ms, due - now)
+    table.insert(disks, tonumber(redis.call('HGET', state, 'disks')) or 0)
   end
 end
-return found
+return reply{tenants = tenants, due_in_ms = due_in_ms, disks = disks}

@@ -2,32 +2,31 @@
 -- as fit keep their arguments, so that they can be requeued. The others cost no more than finished
 -- jobs do.
 
--- `registry` is RQ's set of the failed jobs, to which `new_ids` have just been added. `batch` has
--- the commit's settings.
-local function bound_failed_jobs(registry, new_ids, batch, now)
-  local call, most = redis.call, batch.kept_failures
+-- `new_ids` have just been added to RQ's registry of failed jobs.
+local function bound_failed_jobs(new_ids, now)
+  local call, registry, most = redis.call, keys.failed, args.kept_failures
 
   local function large_size(id)
-    local size = redis.pcall('HSTRLEN', batch.job_prefix .. id, 'data')
-    return not is_error(size) and size > batch.small_data_bytes and size
+    local size = redis.pcall('HSTRLEN', args.job_prefix .. id, 'data')
+    return not is_error(size) and size > args.small_data_bytes and size
   end
 
   -- The id of a failed job may have been used again since.
   local function is_ours_and_failed(id)
-    local hash = redis.pcall('HMGET', batch.job_prefix .. id, 'status', 'origin')
-    return hash[1] == 'failed' and (not hash[2] or hash[2] == batch.queue_name)
+    local job = read_hash(args.job_prefix .. id, 'status', 'origin')
+    return job.status == 'failed' and (not job.origin or job.origin == args.queue_name)
   end
 
   local function discard_arguments(id)
-    if is_ours_and_failed(id) then call('HSET', batch.job_prefix .. id, 'data', batch.discarded) end
+    if is_ours_and_failed(id) then call('HSET', args.job_prefix .. id, 'data', args.discarded) end
   end
 
   for _, id in ipairs(call('ZREVRANGE', registry, most, most + #new_ids - 1)) do
     if large_size(id) then discard_arguments(id) end
-    call('ZADD', registry, 'LT', now + batch.result_ttl, id)
+    call('ZADD', registry, 'LT', now + args.result_ttl, id)
     if is_ours_and_failed(id) then
-      call('EXPIRE', batch.job_prefix .. id, batch.result_ttl, 'LT')
-      call('EXPIRE', batch.result_prefix .. id, batch.result_ttl, 'LT')
+      call('EXPIRE', args.job_prefix .. id, args.result_ttl, 'LT')
+      call('EXPIRE', args.result_prefix .. id, args.result_ttl, 'LT')
     end
   end
 
@@ -39,7 +38,7 @@ local function bound_failed_jobs(registry, new_ids, batch, now)
     end
   end
   if not has_grown then return end
-  local room = batch.kept_failure_bytes
+  local room = args.kept_failure_bytes
   for _, id in ipairs(call('ZREVRANGE', registry, 0, most - 1)) do
     local size = large_size(id)
     if size and size <= room then

@@ -1,15 +1,10 @@
 #!lua flags=allow-oom
 -- Sets a field of the tenant's control hash, or deletes it if the value is ''.
--- KEYS  1 leases  2 owners  3 control  4 state
--- ARGV  1 tenant  2 worker  3 lease  4 field  5 value
 
---#include pieces.lua
-
-local refusal = fence()
-if refusal then return refusal end
-if ARGV[5] == '' then
-  redis.call('HDEL', KEYS[3], ARGV[4])
+if fence() then return reply{} end
+if args.value == '' then
+  redis.call('HDEL', keys.control, args.field)
 else
-  redis.call('HSET', KEYS[3], ARGV[4], ARGV[5])
+  redis.call('HSET', keys.control, args.field, args.value)
 end
-return 'done'
+return reply{done = true}

@@ -1,24 +1,19 @@
 #!lua
 -- Makes a verified draft the newest snapshot, and trims the log behind the older one.
--- KEYS  1 leases  2 owners  3 control  4 state
---       5 log  6 the draft's hash  7... the slots that are now free
--- ARGV  1 tenant  2 worker  3 lease
---       4 slots before  5 slots after  6 the draft's seq  7 its tip  8 its number of fields
---       9 the first log entry to keep
 
---#include pieces.lua
-
-if fence() then return 0 end
-local state = redis.call('HMGET', KEYS[4], 'tip', 'snapshots')
-if (state[2] or '') ~= ARGV[4] or redis.call('HLEN', KEYS[6]) ~= tonumber(ARGV[8]) then return 0 end
-
--- Redis may have come back with older data, and taken another history since.
-if state[1] ~= ARGV[7] then
-  local entry = redis.call('XRANGE', KEYS[5], ARGV[6], ARGV[6])[1]
-  if not entry or entry[2][2] ~= ARGV[7] then return 0 end
+if fence() then return reply{} end
+local state = read_hash(keys.state, 'tip', 'snapshots')
+if (state.snapshots or '') ~= args.slots_before or redis.call('HLEN', keys.draft) ~= args.fields then
+  return reply{}
 end
 
-redis.call('XTRIM', KEYS[5], 'MINID', ARGV[9])
-redis.call('HSET', KEYS[4], 'snapshots', ARGV[5], 'snapshot_time', redis.call('TIME')[1])
-redis.call('UNLINK', unpack(KEYS, 7))
-return 1
+-- Redis may have come back with older data, and taken another history since.
+if state.tip ~= args.tip then
+  local entry = read_entry('XRANGE', keys.log, args.seq, args.seq)
+  if not entry or entry.tip ~= args.tip then return reply{} end
+end
+
+redis.call('XTRIM', keys.log, 'MINID', args.first_seq_kept)
+redis.call('HSET', keys.state, 'snapshots', args.slots, 'snapshot_time', redis.call('TIME')[1])
+redis.call('UNLINK', unpack(keys.free_slots))
+return reply{done = true}

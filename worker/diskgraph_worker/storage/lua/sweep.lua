@@ -1,16 +1,15 @@
 #!lua flags=no-writes
--- For each queue that is not empty: its place in KEYS, its length, and when its head was enqueued.
--- KEYS  queues
--- ARGV  1 RQ's job prefix
+-- Finds the queues that are not empty, and when the head of each was enqueued.
 
-local found = {}
-for i, queue in ipairs(KEYS) do
+local tenants, lengths, since = {}, {}, {}
+for i, queue in ipairs(keys.queues) do
   local length = redis.pcall('LLEN', queue)
-  if is_error(length) then
-    found[#found + 1] = {i, 0, ''}
-  elseif length > 0 then
-    local since = redis.pcall('HGET', ARGV[1] .. redis.call('LINDEX', queue, 0), 'enqueued_at')
-    found[#found + 1] = {i, length, type(since) == 'string' and string.sub(since, 1, 32) or ''}
+  if length ~= 0 then
+    local time = not is_error(length)
+      and redis.pcall('HGET', args.job_prefix .. redis.call('LINDEX', queue, 0), 'enqueued_at')
+    table.insert(tenants, args.tenants[i])
+    table.insert(lengths, is_error(length) and 0 or length)
+    table.insert(since, type(time) == 'string' and string.sub(time, 1, 32) or '')
   end
 end
-return found
+return reply{tenants = tenants, lengths = lengths, enqueued_at = since}
