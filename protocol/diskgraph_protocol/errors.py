@@ -18,6 +18,7 @@ class Code(StrEnum):
     TENANT_CHANGED = "tenant_changed"
     TENANT_BUSY = "tenant_busy"
     NO_HISTORY = "no_history"
+    NO_CHANGES = "no_changes"
     UNKNOWN_TENANT = "unknown_tenant"
     UNKNOWN_DISK = "unknown_disk"
     DISK_QUOTA = "disk_quota"
@@ -131,6 +132,7 @@ _CODES_OF: dict[type[DiskGraphError], tuple[Code, ...]] = {
         Code.TENANT_CHANGED,
         Code.TENANT_BUSY,
         Code.NO_HISTORY,
+        Code.NO_CHANGES,
     ),
     UnknownTenantError: (Code.UNKNOWN_TENANT,),
     UnknownDiskError: (Code.UNKNOWN_DISK,),
@@ -172,6 +174,14 @@ def invalid(field: str | None, message: str, row: int | None = None) -> DiskGrap
 def unknown_tenant(name: str) -> DiskGraphError:
     return error(
         Code.UNKNOWN_TENANT, f"there is no tenant {name!r}; its first insert will create it"
+    )
+
+
+def no_changes(name: str) -> DiskGraphError:
+    return error(
+        Code.NO_CHANGES,
+        f"tenant {name!r} has no change feed; turn it on with create(changes=True), or "
+        f"`diskgraph create {name} --changes`",
     )
 
 

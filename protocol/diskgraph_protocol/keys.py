@@ -83,6 +83,7 @@ class TenantKeys:
         self.control = f"diskgraph:{name}:control"
         self.log = f"diskgraph:{name}:log"
         self.events = f"diskgraph:{name}:events"
+        self.changes = f"diskgraph:{name}:changes"
         self.moved_jobs = f"diskgraph:{name}:moved-jobs"  # sorted set: ids that a move brought here
 
     def snapshot(self, slot: int) -> str:
@@ -95,12 +96,13 @@ class TenantKeys:
     @property
     def data(self) -> list[str]:
         """All that a backup holds."""
-        return [self.state, self.log, self.events, *self.snapshots]
+        return [self.state, self.log, self.events, self.changes, *self.snapshots]
 
     @property
     def incoming(self) -> dict[str, str]:
         """Where a restore or a move writes each key, until the copy is whole."""
-        return {key: f"{key}:incoming" for key in (self.log, self.events, self.snapshot(0))}
+        copied = self.log, self.events, self.changes, self.snapshot(0)
+        return {key: f"{key}:incoming" for key in copied}
 
     @property
     def finished(self) -> str:
