@@ -25,6 +25,7 @@ is the whole public interface.
 """
 
 from diskgraph._answers import (
+    Alert,
     BoxPage,
     BulkInsertion,
     BulkPut,
@@ -39,6 +40,7 @@ from diskgraph._answers import (
     Raster,
     Removal,
     Stats,
+    Step,
 )
 from diskgraph._async_client import AsyncBatch, AsyncClient, AsyncTenant
 from diskgraph._calls.handles import AsyncJob, Job
@@ -46,6 +48,7 @@ from diskgraph._client import Batch, Client, Tenant
 from diskgraph._loading import Loaded
 from diskgraph.frames.calls import export, label, load, outlines, plot, summarize
 from diskgraph.frames.keywords import TableWarning
+from diskgraph_protocol.changes import Change
 from diskgraph_protocol.degrees import DegreesWarning
 from diskgraph_protocol.errors import (
     ConflictError,
@@ -66,6 +69,7 @@ from diskgraph_tables.errors import TableError
 __version__ = "1.1.0"
 
 __all__ = [
+    "Alert",
     "AsyncBatch",
     "AsyncClient",
     "AsyncJob",
@@ -74,6 +78,7 @@ __all__ = [
     "BoxPage",
     "BulkInsertion",
     "BulkPut",
+    "Change",
     "Client",
     "Component",
     "ConflictError",
@@ -100,6 +105,7 @@ __all__ = [
     "Removal",
     "ServerError",
     "Stats",
+    "Step",
     "StoredDataError",
     "TableError",
     "TableWarning",

@@ -3,13 +3,36 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
+T = TypeVar("T")
 
+
+def _added(default: Any) -> Any:
+    """A field that came after its class's release: no part of equality or of the printed form."""
+    return field(default=default, repr=False, compare=False, kw_only=True)
+
+
+def _opening_older_pickles(kind: type[T]) -> type[T]:
+    """An older pickle ends early, and the fields that it lacks get their defaults."""
+
+    def set_state(answer: Any, values: list[Any]) -> None:
+        for place, each in enumerate(fields(answer)):
+            value = values[place] if place < len(values) else each.default
+            object.__setattr__(answer, each.name, value)
+        if isinstance(answer, Stats) and len(values) == 7:  # release 1.0 only ever inserted
+            object.__setattr__(answer, "revision", answer.disks)
+
+    # Not in the class's body, where early versions of Python 3.11 would replace it.
+    kind.__setstate__ = set_state  # type: ignore[attr-defined]
+    return kind
+
+
+@_opening_older_pickles
 @dataclass(frozen=True, slots=True)
 class Insertion:
     """What `insert` did.
@@ -18,64 +41,112 @@ class Insertion:
         component: The component that the disk is in.
         absorbed: The components that the disk merged into that one, oldest first.
         added: False if the same disk was there already.
+        revision: The tenant's `Stats.revision` afterwards.
     """
 
     component: str
     absorbed: list[str]
     added: bool
+    revision: int | None = _added(None)
 
 
+@_opening_older_pickles
 @dataclass(frozen=True, slots=True)
 class BulkInsertion:
-    """What `insert_many` did: the disks that were new or there already, and their merges."""
+    """What `insert_many` did: the disks that were new or there already, and their merges.
+
+    `revision` is the tenant's `Stats.revision` afterwards.
+    """
 
     added: int
     repeated: int
     merges: int
+    revision: int | None = _added(None)
 
 
+@_opening_older_pickles
 @dataclass(frozen=True, slots=True)
 class Put:
     """What `put` did. A put that changed only the disk's expiry neither added nor moved it.
 
     Attributes:
-        component: The component that the disk is in now.
+        component: The component that the disk is in now. None after a stale put of an absent id.
         added: The id was new.
         moved: The disk was there, with another centre or radius.
         events: How many events the step gave.
+        stale: The put was skipped, since the id has had a report with a later `at`.
+        superseded: False, as the step has no other row.
+        revision: The tenant's `Stats.revision` afterwards.
     """
 
-    component: str
+    component: str | None
     added: bool
     moved: bool
     events: int
+    stale: bool = _added(False)
+    superseded: bool = _added(False)
+    revision: int | None = _added(None)
 
 
+@_opening_older_pickles
 @dataclass(frozen=True, slots=True)
 class BulkPut:
     """What `put_many` did. Each row counts once, as added, moved or unchanged.
 
-    `events` is how many events the steps gave.
+    `events` is how many events the steps gave. The other fields are those of `Step`.
     """
 
     added: int
     moved: int
     unchanged: int
     events: int
+    stale: int = _added(0)
+    superseded: int = _added(0)
+    revision: int | None = _added(None)
 
 
+@_opening_older_pickles
 @dataclass(frozen=True, slots=True)
 class Removal:
     """What `remove` or `remove_many` did. Each id counts once, as removed or unknown.
 
-    `events` is how many events the steps gave.
+    `events` is how many events the steps gave. The other fields are those of `Step`.
     """
 
     removed: int
     unknown: int
     events: int
+    stale: int = _added(0)
+    superseded: int = _added(0)
+    revision: int | None = _added(None)
 
 
+@dataclass(frozen=True, slots=True)
+class Step:
+    """What `step` did.
+
+    Attributes:
+        added, moved, unchanged: The rows that put a disk. Each counts once.
+        removed, unknown: The ids to remove. Each counts once.
+        events: How many events the step gave.
+        stale: The rows that were skipped, since their id has had a report with a later `at`.
+        superseded: The rows that a later row of the same step replaced. These and the stale rows
+            also count as unchanged or unknown.
+        revision: The tenant's `Stats.revision` afterwards.
+    """
+
+    added: int
+    moved: int
+    unchanged: int
+    removed: int
+    unknown: int
+    events: int
+    stale: int
+    superseded: int
+    revision: int
+
+
+@_opening_older_pickles
 @dataclass(frozen=True, slots=True)
 class Disk:
     """A disk, as `disk` found it.
@@ -85,6 +156,8 @@ class Disk:
         component: The component that it is in.
         expires_at: When it will be removed, in Unix seconds by the server's clock; or None.
         expires_in: The seconds that were left until then; or None.
+        group: Its component's lasting number; or None, if the tenant has no change feed.
+        reported_at: The latest `at` that it was put with, in Unix seconds; or None.
     """
 
     id: str
@@ -94,6 +167,8 @@ class Disk:
     component: str
     expires_at: float | None
     expires_in: float | None
+    group: int | None = _added(None)
+    reported_at: float | None = _added(None)
 
 
 @dataclass(frozen=True, slots=True)
@@ -112,6 +187,7 @@ class Component:
     bounds: tuple[float, float, float, float]
 
 
+@_opening_older_pickles
 @dataclass(frozen=True, slots=True)
 class Stats:
     """A tenant's counts at one moment, and its settings.
@@ -125,6 +201,9 @@ class Stats:
         revision: How many disks have been added, moved and removed so far. While it stays the
             same, so does every disk.
         crs: The coordinate system that `create` was given, or None.
+        incarnation: Text that names the tenant's history. It is new after a drop or a restore,
+            when revisions and event numbers are used again.
+        changes: The number of the change feed's last record; or None, if there is no feed.
     """
 
     disks: int
@@ -136,17 +215,8 @@ class Stats:
     cursor: str = field(repr=False, compare=False)
     revision: int = field(default=0, repr=False, compare=False)
     crs: str | None = field(default=None, repr=False)
-
-
-def _set_stats_state(stats: Stats, values: list[Any]) -> None:
-    """A pickle of release 1.0 ends after `cursor`."""
-    state = dict(zip((each.name for each in fields(Stats)), values, strict=False))
-    for name, value in ({"revision": state["disks"], "crs": None} | state).items():
-        object.__setattr__(stats, name, value)
-
-
-# Not in the class's body, where early versions of Python 3.11 would replace it.
-Stats.__setstate__ = _set_stats_state  # type: ignore[attr-defined]
+    incarnation: str | None = _added(None)
+    changes: int | None = _added(None)
 
 
 @dataclass(frozen=True, slots=True)
@@ -222,3 +292,21 @@ class MembersPage:
 
     ids: list[str]
     cursor: str | None
+
+
+@dataclass(frozen=True, slots=True)
+class Alert:
+    """Disks that lost their link to every anchor, or gained one, in the same step.
+
+    Attributes:
+        id: Opaque text. An alert that is repeated after a restart has the same.
+        kind: "lost" or "linked".
+        ids: The disks, sorted.
+        at, cause: Those of the change feed's record at which it began.
+    """
+
+    id: str
+    kind: str
+    ids: list[str]
+    at: float
+    cause: str

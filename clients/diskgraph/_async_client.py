@@ -5,7 +5,7 @@ from typing import Self, SupportsFloat, TypeVar
 
 from redis.asyncio import Redis
 
-from diskgraph._answers import Page, Stats
+from diskgraph._answers import Alert, Page, Stats
 from diskgraph._calls import paging
 from diskgraph._calls.forms import (
     AwaitsAnswer,
@@ -20,12 +20,15 @@ from diskgraph._calls.writes import Writes
 from diskgraph._checks import Id, seconds
 from diskgraph._client import Client, Tenant
 from diskgraph._events import consumer_groups, reader
+from diskgraph._events.alerts import Delay, StatePath, alerts, checked_rules
+from diskgraph._events.changes import changes
 from diskgraph._events.waiting import wait_until
 from diskgraph._jobs.request import Request
 from diskgraph._jobs.running import Pipeline, perform
 from diskgraph._tenants import drop, tenant_names
 from diskgraph._transport.drivers import AsyncDriver
 from diskgraph._transport.flow import Route
+from diskgraph_protocol.changes import Change
 from diskgraph_protocol.events import Event
 
 T = TypeVar("T")
@@ -107,9 +110,27 @@ class AsyncTenant(Writes, Questions, AwaitsAnswer):
         return self._driver.stream(paging.members(self._route, id))
 
     def events(
-        self, after: int | Event = 0, follow: bool = False, *, timeout: float | None = None
+        self, after: reader.After = 0, follow: bool = False, *, timeout: float | None = None
     ) -> AsyncIterator[Event]:
         return self._driver.stream(reader.events(self._route, after, follow, seconds(timeout)))
+
+    def changes(
+        self, after: str | Change | None = None, follow: bool = False, timeout: float | None = None
+    ) -> AsyncIterator[Change]:
+        return self._driver.stream(changes(self._route, after, follow, seconds(timeout)))
+
+    def alerts(
+        self,
+        anchors: Iterable[Id] | None = None,
+        anchor_prefix: str | None = None,
+        lost_after: Delay = 0,
+        linked_after: Delay = 0,
+        state: StatePath = None,
+        follow: bool = True,
+        timeout: float | None = None,
+    ) -> AsyncIterator[Alert]:
+        rules = checked_rules(anchors, anchor_prefix, lost_after, linked_after)
+        return self._driver.stream(alerts(self._route, rules, state, follow, seconds(timeout)))
 
     def consume(
         self,

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from datetime import timedelta
+from datetime import datetime, timedelta
 from decimal import Decimal
 from numbers import Real
 from typing import Any, SupportsIndex
@@ -31,6 +31,15 @@ def _is_time(value: object) -> bool:
 def duration(value: object, field: str, row: int | None = None) -> float:
     """Seconds, from a number or a timedelta."""
     return value.total_seconds() if isinstance(value, timedelta) else number(value, field, row)
+
+
+def instant(value: object, field: str, row: int | None = None) -> float:
+    """Unix seconds, from a number or an aware datetime."""
+    if isinstance(value, datetime) and value.tzinfo is not None:
+        return value.timestamp()
+    if isinstance(value, datetime) or type(value).__name__ == "datetime64":
+        raise invalid(field, f"must be Unix seconds or a time with its zone, got {value}", row)
+    return number(value, field, row)
 
 
 def whole_number(value: Any, field: str) -> int:

@@ -5,7 +5,7 @@ from typing import Self, SupportsFloat, TypeVar
 
 from redis import Redis
 
-from diskgraph._answers import Page, Stats
+from diskgraph._answers import Alert, Page, Stats
 from diskgraph._calls import paging
 from diskgraph._calls.forms import ReturnsAnswer, ReturnsJob, as_methods
 from diskgraph._calls.handles import Job
@@ -13,12 +13,15 @@ from diskgraph._calls.questions import Questions
 from diskgraph._calls.writes import Writes
 from diskgraph._checks import Id, seconds
 from diskgraph._events import consumer_groups, reader
+from diskgraph._events.alerts import Delay, StatePath, alerts, checked_rules
+from diskgraph._events.changes import changes
 from diskgraph._events.waiting import wait_until
 from diskgraph._jobs.request import Request
 from diskgraph._jobs.running import Pipeline, perform
 from diskgraph._tenants import drop, tenant_names
 from diskgraph._transport.drivers import Driver
 from diskgraph._transport.flow import Route
+from diskgraph_protocol.changes import Change
 from diskgraph_protocol.events import Event
 
 T = TypeVar("T")
@@ -151,15 +154,16 @@ class Tenant(Writes, Questions, ReturnsAnswer):
         return self._driver.stream(paging.members(self._route, id))
 
     def events(
-        self, after: int | Event = 0, follow: bool = False, *, timeout: float | None = None
+        self, after: reader.After = 0, follow: bool = False, *, timeout: float | None = None
     ) -> Iterator[Event]:
         """Read the tenant's events: the merges, splits, renames and ends of its components.
 
         This reads the server directly, and needs no worker.
 
         Args:
-            after: Start after the event with this number. Given the event itself, also check that
-                no failover or restore has undone it.
+            after: Start after the event with this number. Given the event itself or its `cursor`,
+                also check that no failover or restore has undone it. Given a result of `stats()`,
+                start from its moment, and check that the tenant's history is still the same.
             follow: Wait for more events, through outages, and for a tenant that does not exist yet.
             timeout: With `follow`, end after this many seconds with no event. None never ends.
 
@@ -176,6 +180,67 @@ class Tenant(Writes, Questions, ReturnsAnswer):
             [Event(seq=1, disk='c', component='a', absorbed=['b'], size=3)]
         """
         return self._driver.stream(reader.events(self._route, after, follow, seconds(timeout)))
+
+    def changes(
+        self, after: str | Change | None = None, follow: bool = False, timeout: float | None = None
+    ) -> Iterator[Change]:
+        """Read the change feed: which disks changed group in each step, and when.
+
+        A group is a number that stays with the bulk of a component. Applying the records in order
+        gives every disk's group after every step. `create(changes=True)` turns the feed on.
+
+        Args:
+            after: A record or its `cursor`, to go on from. None starts with a snapshot: a record
+                that adds every disk that is there when the first record is asked for. Only a
+                snapshot needs a worker and a producer's login.
+            follow: Wait for more records, through outages, and for a tenant that is not there yet.
+            timeout: With `follow`, end after this many seconds with no record. None never ends.
+
+        Returns:
+            An iterator of records, in order and with none left out.
+
+        Raises:
+            ConflictError: With the code `no_changes`, if the tenant's feed is off.
+            EventsLostError: What follows `after` was trimmed, dropped, restored over or lost.
+        """
+        return self._driver.stream(changes(self._route, after, follow, seconds(timeout)))
+
+    def alerts(
+        self,
+        anchors: Iterable[Id] | None = None,
+        anchor_prefix: str | None = None,
+        lost_after: Delay = 0,
+        linked_after: Delay = 0,
+        state: StatePath = None,
+        follow: bool = True,
+        timeout: float | None = None,
+    ) -> Iterator[Alert]:
+        """Say which disks lose their link to every anchor, and which gain one.
+
+        A disk is linked while it is there and is connected to an anchor, or is one. The reader
+        starts from a snapshot, which gives no alert, when the first alert is asked for. If the
+        feed's history is lost, it logs a warning, takes a new one, and alerts on the difference.
+
+        Args:
+            anchors: The ids of the disks that others must reach. They need not exist yet.
+            anchor_prefix: Every disk whose id starts with this is an anchor too.
+            lost_after, linked_after: Seconds for which a disk must stay lost, or linked, before
+                its alert. They go by the feed's time, so a late reader gets the same alerts.
+            state: A SQLite file that keeps the reader's place, made if it is new. A reader that
+                is started again on it misses nothing. An alert counts as handled when the next is
+                asked for; one that is repeated has the same `id`.
+            follow: Wait for more alerts, through outages. False ends at the present.
+            timeout: With `follow`, end after this many seconds with no alert. None never ends.
+
+        Returns:
+            An iterator of alerts, in the order in which they fell due.
+
+        Raises:
+            ConflictError: With the code `no_changes`. `create(changes=True)` turns the feed on.
+            InvalidRequestError: There is no anchor, or the state is another tenant's or reader's.
+        """
+        rules = checked_rules(anchors, anchor_prefix, lost_after, linked_after)
+        return self._driver.stream(alerts(self._route, rules, state, follow, seconds(timeout)))
 
     def consume(
         self,

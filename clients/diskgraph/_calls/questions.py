@@ -133,7 +133,7 @@ class Questions(Pictures):
             id: The disk's id.
 
         Returns:
-            Its centre, radius, component and expiry.
+            Its centre, radius, component, expiry, group and report time.
 
         Raises:
             UnknownDiskError: The disk does not exist, or has expired.
@@ -326,7 +326,7 @@ class Questions(Pictures):
 
 def read_stats(result: dict[str, Any]) -> Stats:
     # Workers of release 1.0 send no revision. As they only insert, it is their number of disks.
-    return from_result(Stats, {"revision": result["disks"], "crs": None} | result)
+    return from_result(Stats, {"revision": result["disks"]} | result)
 
 
 def _cursor(cursor: object) -> object:

@@ -1,16 +1,15 @@
 """The calls that change a tenant, each defined once for all its forms."""
 
-from collections.abc import Iterable
-from dataclasses import fields
-from datetime import timedelta
+from collections.abc import Iterable, Set
+from datetime import datetime, timedelta
 from functools import partial
 from typing import TYPE_CHECKING, Any, SupportsFloat, TypeVar
 
-from diskgraph._answers import BulkInsertion, BulkPut, Insertion, Put, Removal, Stats
-from diskgraph._calls.bodies import disk_bodies, removal_bodies
+from diskgraph._answers import BulkInsertion, BulkPut, Insertion, Put, Removal, Stats, Step
+from diskgraph._calls.bodies import Rows, seconds_column, step_body
 from diskgraph._calls.forms import call
 from diskgraph._calls.questions import read_stats
-from diskgraph._checks import Id, duration, number
+from diskgraph._checks import Id, duration, instant, number
 from diskgraph._jobs.request import Request, from_result, one_job
 from diskgraph_protocol.errors import invalid, short_repr
 from diskgraph_protocol.jobs import Function, disk_id
@@ -22,6 +21,16 @@ else:
     ArrayLike = Iterable[float]  # importing the client loads no NumPy
 
 T = TypeVar("T")
+Time = float | datetime
+Times = Time | Iterable[Time | None] | None
+Lifetimes = float | timedelta | Iterable[float | timedelta | None] | None
+
+
+class _LeftOut(float):
+    """A default that can be told from the same value given by the caller."""
+
+
+_NO_GAP = _LeftOut(0.0)
 
 
 class Writes:
@@ -31,9 +40,10 @@ class Writes:
     @staticmethod
     def create(
         sphere: str | SupportsFloat | None = None,
-        gap: SupportsFloat = 0.0,
+        gap: SupportsFloat = _NO_GAP,
         *,
         crs: str | None = None,
+        changes: bool = False,
     ) -> Request[Stats]:
         """Create the tenant, or check that it has these settings, which can never change.
 
@@ -46,6 +56,8 @@ class Writes:
             gap: Disks whose boundaries are at most this far apart count as touching.
             crs: The coordinate system of x and y, such as "EPSG:32632". The tenant only keeps it,
                 for the files that are later loaded or exported.
+            changes: Turn the change feed on, for `changes` and `alerts`. This may be done later,
+                and settings that are then left out are the tenant's own. The feed stays on.
 
         Returns:
             The tenant's counts and settings.
@@ -62,8 +74,14 @@ class Writes:
         radius = sphere if sphere is None or isinstance(sphere, str) else number(sphere, "sphere")
         if crs is not None and not isinstance(crs, str):
             raise invalid("crs", f"must be text, got {short_repr(crs)}")
-        system = {} if crs is None else {"crs": crs}
-        return one_job(Function.CREATE, read_stats, sphere=radius, gap=number(gap, "gap"), **system)
+        settings = {
+            "sphere": radius,
+            "gap": None if changes and gap is _NO_GAP else number(gap, "gap"),
+            "crs": crs,
+            "changes": True if changes else None,
+        }
+        given = {name: value for name, value in settings.items() if value is not None}
+        return one_job(Function.CREATE, read_stats, **given)
 
     @call
     @staticmethod
@@ -119,8 +137,7 @@ class Writes:
             >>> tenant.insert_many(["a", "b", "c"], xs=[0, 4, 2], ys=[0, 0, 0], rs=1)
             BulkInsertion(added=3, repeated=0, merges=1)
         """
-        bodies, sample = disk_bodies(Function.INSERT, ids, xs, ys, rs)
-        return Request(Function.INSERT, bodies, partial(_totals, BulkInsertion), CHUNK_ROWS, sample)
+        return _in_chunks(Function.INSERT, BulkInsertion, Rows(ids, xs, ys, rs))
 
     @call
     @staticmethod
@@ -131,6 +148,7 @@ class Writes:
         r: SupportsFloat,
         *,
         expires_in: float | timedelta | None = None,
+        at: Time | None = None,
     ) -> Request[Put]:
         """Add a disk, or give the disk with this id a new centre and radius.
 
@@ -142,6 +160,8 @@ class Writes:
             r: The radius, 0 or more, in the unit of x and y. On a sphere, in metres.
             expires_in: Seconds after which the disk is removed, by the server's clock; None for
                 never. Each put replaces the disk's expiry, so a repeated put is a heartbeat.
+            at: When the device made the report, in Unix seconds or as an aware datetime. If the id
+                has had a later report, this one is stale, and is skipped. None always applies.
 
         Returns:
             The disk's component, whether the disk was added or moved, and the number of events.
@@ -157,7 +177,7 @@ class Writes:
             >>> tenant.put("b", 50, 0, 1, expires_in=60)
             Put(component='b', added=False, moved=True, events=1)
         """
-        return one_job(Function.PUT, _put, disks=[_row(id, x, y, r)], **_expiry(expires_in))
+        return one_job(Function.PUT, _put, disks=[_row(id, x, y, r)], **_times(at, expires_in))
 
     @call
     @staticmethod
@@ -167,17 +187,21 @@ class Writes:
         ys: ArrayLike,
         rs: ArrayLike | float,
         *,
-        expires_in: float | timedelta | None = None,
+        expires_in: Lifetimes = None,
+        at: Times = None,
     ) -> Request[BulkPut]:
         """Add or move disks, as one job for each chunk of 4,096 rows.
 
         Each chunk is one step: it is applied whole or not at all, an id's last row wins, and its
-        events describe the net change. No chunk is applied after one that failed.
+        events describe the net change. No chunk is applied after one that failed. To have
+        any number of rows judged together, use `step`.
 
         Args:
             ids, xs, ys, rs: Lists, arrays or dataframe columns of one length, with values as for
                 `put`. `rs` may be one number. A masked or missing value is a bad row.
-            expires_in: Seconds after which these disks are removed; None for never.
+            expires_in: Seconds after which these disks are removed, for all rows or for each;
+                None for never.
+            at: The report time as for `put`: one for all rows, or a column with one for each.
 
         Returns:
             How many rows added a disk, moved one or changed nothing, and the number of events.
@@ -195,16 +219,18 @@ class Writes:
             >>> tenant.put_many(["a", "b"], xs=[0, 2], ys=[0, 0], rs=1)
             BulkPut(added=0, moved=1, unchanged=1, events=1)
         """
-        bodies, sample = disk_bodies(Function.PUT, ids, xs, ys, rs, **_expiry(expires_in))
-        return Request(Function.PUT, bodies, partial(_totals, BulkPut), CHUNK_ROWS, sample)
+        rows = Rows(ids, xs, ys, rs)
+        return _in_chunks(Function.PUT, BulkPut, rows, expires_in=expires_in, at=at)
 
     @call
     @staticmethod
-    def remove(id: Id) -> Request[Removal]:
+    def remove(id: Id, *, at: Time | None = None) -> Request[Removal]:
         """Take a disk away. Its id may then be used again, for a new disk.
 
         Args:
             id: The disk's id. An unknown one is counted, and is no error.
+            at: The report time as for `put`. It is kept for a day, so that no put with an earlier
+                time brings the disk back.
 
         Returns:
             Whether the disk was removed or unknown, as counts, and the number of events.
@@ -221,11 +247,13 @@ class Writes:
             >>> tenant.connected("a", "c")
             False
         """
-        return one_job(Function.REMOVE, partial(from_result, Removal), ids=[disk_id(id)])
+        return one_job(
+            Function.REMOVE, partial(from_result, Removal), ids=[disk_id(id)], **_times(at)
+        )
 
     @call
     @staticmethod
-    def remove_many(ids: Iterable[Id]) -> Request[Removal]:
+    def remove_many(ids: Iterable[Id], *, at: Times = None) -> Request[Removal]:
         """Take disks away, as one job for each chunk of 4,096 ids.
 
         Each chunk is one step: it is applied whole or not at all, and its events describe the net
@@ -233,6 +261,7 @@ class Writes:
 
         Args:
             ids: A list, set, array or dataframe column. An unknown id is counted, and is no error.
+            at: The report time as for `put`: one for all rows, or a column with one for each.
 
         Returns:
             How many disks were removed, how many ids were unknown, and the number of events.
@@ -242,25 +271,87 @@ class Writes:
                 `rows_in` says how many rows were applied.
             UnknownTenantError, JobError: As for `remove`.
         """
-        return Request(Function.REMOVE, removal_bodies(ids), partial(_totals, Removal), CHUNK_ROWS)
+        _check_order(ids, at)
+        return _in_chunks(Function.REMOVE, Removal, Rows(ids), at=at)
+
+    @call
+    @staticmethod
+    def step(
+        ids: Iterable[Id] = (),
+        xs: ArrayLike = (),
+        ys: ArrayLike = (),
+        rs: ArrayLike | float = (),
+        remove: Iterable[Id] = (),
+        at: Times = None,
+        expires_in: Lifetimes = None,
+    ) -> Request[Step]:
+        """Add, move and remove disks all at once: one job and one step, of up to a million rows.
+
+        Events, changes and alerts describe only the net change, so a convoy that moves in one
+        step stays whole. Like a first `put`, a first step creates its tenant.
+
+        Args:
+            ids, xs, ys, rs: The disks to add or move, as for `put_many`.
+            remove: The ids to take away, as for `remove_many`. None of them may be in `ids`.
+            at: The report time as for `put`: one for all rows, or one for each of `ids` and then
+                one for each of `remove`.
+            expires_in: Seconds after which the disks of `ids` are removed, for all or for each;
+                None for never.
+
+        Returns:
+            The counts of `put_many` and `remove_many`, with stale rows and the tenant's revision.
+
+        Raises:
+            InvalidRequestError, QuotaError, JobError: As for `put`. Nothing was applied.
+
+        Warns:
+            DegreesWarning: The tenant is a plane, and the disks seem meant for a globe.
+        """
+        _check_order(remove, at)
+        puts, removals = Rows(ids, xs, ys, rs), Rows(remove, ids_field="remove")
+        body = step_body(
+            puts,
+            removals,
+            at=seconds_column(at, "at", puts.count + removals.count),
+            expires_in=seconds_column(expires_in, "expires_in", puts.count),
+        )
+        return Request(Function["STEP"], [body], partial(_totals, Step), sample=puts.sample)
+
+
+def _in_chunks(function: Function, kind: type[T], rows: Rows, **times: object) -> Request[T]:
+    columns = {field: seconds_column(each, field, rows.count) for field, each in times.items()}
+    bodies = rows.bodies(function, **columns)
+    return Request(function, bodies, partial(_totals, kind), CHUNK_ROWS, rows.sample)
+
+
+def _check_order(ids: object, at: object) -> None:
+    if isinstance(ids, Set) and isinstance(at, Iterable):
+        raise invalid("at", "cannot have a value for each id of a set; give the ids as a list")
 
 
 def _row(id: object, x: object, y: object, r: object) -> tuple[str, float, float, float]:
     return disk_id(id), number(x, "x"), number(y, "y"), number(r, "r")
 
 
-def _expiry(expires_in: object) -> dict[str, float]:
-    return {} if expires_in is None else {"expires_in": duration(expires_in, "expires_in")}
+def _times(at: object, expires_in: object = None) -> dict[str, float]:
+    times = {} if at is None else {"at": instant(at, "at")}
+    if expires_in is not None:
+        times["expires_in"] = duration(expires_in, "expires_in")
+    return times
 
 
 def _insertion(result: dict[str, Any]) -> Insertion:
-    return Insertion(result["component"], result["absorbed"], bool(result["added"]))
+    return from_result(Insertion, result | {"added": bool(result["added"])})
 
 
 def _put(result: dict[str, Any]) -> Put:
-    return Put(result["component"], bool(result["added"]), bool(result["moved"]), result["events"])
+    flags = {name: bool(result.get(name)) for name in ("added", "moved", "stale", "superseded")}
+    return from_result(Put, result | flags)
 
 
-def _totals(kind: type[T], results: list[dict[str, int]]) -> T:
-    names = (field.name for field in fields(kind))  # type: ignore[arg-type]
-    return kind(*(sum(result[name] for result in results) for name in names))
+def _totals(kind: type[T], results: list[dict[str, Any]]) -> T:
+    """Counts add up. The revision is the last job's."""
+    last = results[-1]
+    counts = [name for name, value in last.items() if type(value) is int and name != "revision"]
+    totals = {name: sum(result.get(name, 0) for result in results) for name in counts}
+    return from_result(kind, last | totals)

@@ -1,1 +1,1 @@
-"""Reading a tenant's events, alone or in a consumer group."""
+"""Reading a tenant's two streams: its events, and its change feed, from which alerts are made."""

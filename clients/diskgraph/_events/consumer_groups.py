@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from diskgraph._checks import seconds, whole_number
-from diskgraph._events.guard import StreamGuard, decode_events, on_hold, trimmed
+from diskgraph._events.guard import Entry, ReadSize, on_hold
+from diskgraph._events.reader import EventGuard, trimmed
 from diskgraph._transport.flow import (
     Deadline,
     Emit,
@@ -47,7 +48,7 @@ class _Member:
 
     def __init__(
         self,
-        guard: StreamGuard,
+        guard: EventGuard,
         group: str,
         member: str | None,
         after: int,
@@ -61,6 +62,7 @@ class _Member:
         self._after = whole_number(after, "after")
         self._idle_ms = int(min(1000 * takeover_seconds, _LONGEST_IDLE_MS))
         self._claim_from = b"0-0"
+        self._size = ReadSize(_EVENTS_PER_READ, _EVENTS_PER_READ)
         self.has_joined = False
         self._next_sweep = Deadline(0.0)
         self._own_after: int | None = 0  # while going through what this member already holds
@@ -70,7 +72,7 @@ class _Member:
         """A reply may have been lost, with events in it that are now this member's."""
         self.has_joined, self._own_after, self.is_drained = False, 0, False
 
-    def read(self, block_ms: int) -> Flow[list[Event]]:
+    def read(self, block_ms: int) -> Flow[list[Entry]]:
         if not self.has_joined:
             yield from self._join()
             return []
@@ -83,7 +85,7 @@ class _Member:
         wait_after = self._guard.count if self.is_drained else None
         claim = "XAUTOCLAIM", self._stream, self._group, self._member, self._idle_ms
         replies = yield from self._guard.run(
-            [(*claim, self._claim_from, "COUNT", _EVENTS_PER_READ)], wait_after, block_ms
+            [(*claim, self._claim_from, "COUNT", self._size.count)], wait_after, block_ms
         )
         if replies is None:
             return []
@@ -91,7 +93,7 @@ class _Member:
         if deleted:
             raise trimmed(seq_of(deleted[0]), seq_of(deleted[-1]))
         self.is_drained = False
-        return decode_events(claimed) or (yield from self._read_new())
+        return self._size.entries(claimed) or (yield from self._read_new())
 
     def leave(self) -> Flow[None]:
         if self.has_joined:
@@ -114,7 +116,7 @@ class _Member:
                 yield from self._move_to(self._after)
         self.has_joined = True
 
-    def _read_own(self, after: int) -> Flow[list[Event]]:
+    def _read_own(self, after: int) -> Flow[list[Entry]]:
         replies = yield from self._guard.run([self._read_group(after)])
         if replies is None:
             return []
@@ -123,28 +125,28 @@ class _Member:
             yield from self._command("XACK", self._stream, self._group, *gone)
             raise trimmed(seq_of(gone[0]), seq_of(gone[-1]))
         self._own_after = seq_of(entries[-1][0]) if entries else None
-        return decode_events(entries)
+        return self._size.entries(entries)
 
-    def _read_new(self) -> Flow[list[Event]]:
+    def _read_new(self) -> Flow[list[Entry]]:
         replies = yield from self._guard.run(
             [("XINFO", "GROUPS", self._stream), self._read_group(">")]
         )
         if replies is None:
             return []
-        place, events = self._place(replies[0]), decode_events(self._entries(replies[1]))
-        first = events[0].seq if events else self._guard.count + 1
+        place, events = self._place(replies[0]), self._size.entries(self._entries(replies[1]))
+        first = seq_of(events[0][0]) if events else self._guard.count + 1
         if first > place + 1:
             # Back in front of the hole, so that every member, now or later, is told of it.
             yield from self._move_to(place)
             raise trimmed(place + 1, first - 1)
         if events:
-            self._guard.last = events[-1]
+            yield from self._guard.go_on_to(events[-1])
         self.is_drained = not events and self._claim_from == b"0-0"
         return events
 
     def _read_group(self, after: int | str) -> tuple[Any, ...]:
         reader = "XREADGROUP", "GROUP", self._group, self._member
-        return *reader, "COUNT", _EVENTS_PER_READ, "STREAMS", self._stream, after
+        return *reader, "COUNT", self._size.count, "STREAMS", self._stream, after
 
     def _entries(self, reply: Any) -> list[Any]:
         return list(streams(reply).get(self._stream.encode(), ()))
@@ -172,14 +174,14 @@ def consume(
     takeover_seconds: float,
 ) -> tuple[Flow[None], Flow[None]]:
     """Return the flow of events, and the flow that takes the member out of its group afterwards."""
-    guard = StreamGuard(route, None, wait_for_tenant=follow and after == 0)
+    guard = EventGuard(route, wait_for_tenant=follow and after == 0)
     reader = _Member(guard, group, member, after, seconds(takeover_seconds, "takeover_seconds"))
     quiet_seconds = seconds(timeout)
     limit = quiet_seconds if follow else route.settings.timeout
     return _consume(guard, reader, follow, limit), reader.leave()
 
 
-def _consume(guard: StreamGuard, reader: _Member, follow: bool, limit: float) -> Flow[None]:
+def _consume(guard: EventGuard, reader: _Member, follow: bool, limit: float) -> Flow[None]:
     settings = guard.route.settings
     deadline, outage, rejoins = Deadline(limit), Outage(settings), 0
     while True:
@@ -203,7 +205,7 @@ def _consume(guard: StreamGuard, reader: _Member, follow: bool, limit: float) ->
             rejoins = 0
             outage.end()
         if events:
-            yield Emit(events)
+            yield Emit(guard.decode(events))
             deadline = Deadline(limit)
         elif reader.is_drained and not follow and not guard.is_absent:
             return

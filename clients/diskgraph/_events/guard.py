@@ -1,48 +1,98 @@
-"""Checks, with every read of a tenant's events, that going on would leave no hole."""
+"""What the readers of both streams share: the check of the tenant, and the size of a read."""
 
+import re
 import time
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from diskgraph._transport.flow import PATIENCE_SECONDS, Flow, Pause, Route, as_dict, transaction
-from diskgraph_protocol.errors import Code, DiskGraphError, error, unknown_tenant
-from diskgraph_protocol.events import Event, decode_event
+from diskgraph._transport.flow import (
+    PATIENCE_SECONDS,
+    Flow,
+    Pause,
+    Route,
+    as_dict,
+    transaction,
+)
+from diskgraph_protocol.errors import (
+    Code,
+    DiskGraphError,
+    error,
+    invalid,
+    short_repr,
+    unknown_tenant,
+)
 from diskgraph_protocol.keys import SERVER_ID
+from diskgraph_protocol.limits import MIB
 from diskgraph_protocol.placement import elsewhere
 from diskgraph_protocol.results import decode_error
 from diskgraph_protocol.round_trips import Command, Send
 
+Entry = tuple[bytes, dict[bytes, bytes]]  # of a stream: its id and its fields
+
 _ABSENT_SECONDS = 0.05  # between looks at a tenant that is not there yet
+_BYTES_PER_READ = 2 * MIB
 
 
-def decode_events(entries: Sequence[Any]) -> list[Event]:
-    return [decode_event(entry_id, as_dict(fields)) for entry_id, fields in entries]
+class Cursor(NamedTuple):
+    """A place in one history of a stream. `mark` tells an entry from others of its number."""
+
+    incarnation: str
+    seq: int
+    mark: str
+
+    @classmethod
+    def parse(cls, text: object, stream: str) -> "Cursor":
+        """Read `Event.cursor` or `Change.cursor`, which start with their stream's first letter."""
+        pattern = stream[0] + r"\.([\w-]+)\.(\d{1,18})\.([\w-]+)"
+        if not (isinstance(text, str) and (found := re.fullmatch(pattern, text, re.ASCII))):
+            raise invalid("after", f"must be a cursor of the {stream}, got {short_repr(text)}")
+        return cls(found[1], int(found[2]), found[3])
 
 
-def trimmed(first: int, last: int) -> DiskGraphError:
-    return error(
-        Code.EVENTS_TRIMMED,
-        f"events {first} to {last} were trimmed by the tenant's cap on events; start after "
-        f"{last} to skip them, or start again from `stats` and `labels`",
-    )
+class ReadSize:
+    """How many entries to ask for. Redis limits no bytes, so this goes by the last ones."""
+
+    def __init__(self, first: int, most: int) -> None:
+        self.count, self._most = first, most
+
+    def entries(self, reply: Sequence[Any]) -> list[Entry]:
+        """Return the entries of a reply, and note their size."""
+        entries = [(entry_id, as_dict(fields)) for entry_id, fields in reply]
+        if entries:
+            fitting = _BYTES_PER_READ // max(size_of(fields) for _, fields in entries)
+            self.count = max(1, min(fitting, self._most, max(self.count, 4 * len(entries))))
+        return entries
+
+
+def size_of(fields: dict[bytes, bytes]) -> int:
+    return sum(map(len, fields.values()))
 
 
 def on_hold() -> DiskGraphError:
     return error(Code.TIMEOUT, "the tenant is being restored or moved; try again")
 
 
-class StreamGuard:
-    """Knows whether a tenant's stream of events is still the one that its reader began with."""
+class TenantGuard:
+    """Knows whether a tenant is still the one that the reader of one of its streams began with.
 
-    def __init__(self, route: Route, last: Event | None, *, wait_for_tenant: bool) -> None:
-        self.route = route
-        self.last = last  # the last event handed out
-        self.count = 0  # of all events, at the last read
-        self.revision: bytes | None = None  # then; None while the tenant has had only inserts
-        self._wait_for_tenant = wait_for_tenant
-        self._incarnation: bytes | None = None
+    Attributes:
+        incarnation: The tenant's, once it is known.
+        state: The values of `fields` in the tenant's state hash, at the last read.
+    """
+
+    def __init__(
+        self,
+        route: Route,
+        stream: str,
+        fields: Sequence[str],
+        incarnation: str | None,
+        *,
+        wait_for_tenant: bool,
+    ) -> None:
+        self.route, self.stream, self.incarnation = route, stream, incarnation
+        self.state: list[Any] = [None] * len(fields)
+        self._fields, self._wait_for_tenant = fields, wait_for_tenant
         self._absent_since: float | None = None
-        self._topic = route.keys.events
 
     @property
     def is_absent(self) -> bool:
@@ -50,59 +100,45 @@ class StreamGuard:
         return self._absent_since is not None
 
     def run(
-        self, commands: Sequence[Command], wait_after: int | None = None, block_ms: int = 0
+        self, commands: Sequence[Command], wait_after: int | str | None = None, block_ms: int = 0
     ) -> Flow[list[Any] | None]:
         """Run `commands` in one transaction with the checks. None if the tenant is not there.
 
-        With `wait_after`, first wait up to `block_ms` for an event later than that.
+        With `wait_after`, first wait up to `block_ms` for an entry later than that.
         """
-        keys, last = self.route.keys, self.last
+        keys = self.route.keys
         server = yield from self.route.server()
-        seq = last.seq if last else 0
         checks = [
-            ("HMGET", keys.state, "incarnation", "events", "revision"),
+            ("HMGET", keys.state, "incarnation", "restored", *self._fields),
             ("HMGET", keys.control, "home", "hold", "problem"),
             ("GET", SERVER_ID),
-            ("XRANGE", keys.events, f"{seq}-0", f"{seq}-0"),
         ]
         sent = transaction([*checks, *commands])
         if wait_after is not None:
-            wait = "XREAD", "COUNT", 1, "BLOCK", block_ms, "STREAMS", keys.events, wait_after
+            wait = "XREAD", "COUNT", 1, "BLOCK", block_ms, "STREAMS", self.stream, wait_after
             sent.insert(0, wait)
         replies = (yield Send(server, sent))[-1]
-        state, (home, hold, problem), server_id, same = replies[: len(checks)]
-        incarnation, count, self.revision = state
+        (incarnation, restored, *state), (home, hold, problem), server_id = replies[: len(checks)]
         if incarnation is None:
             yield from self._handle_absence(has_moved=home not in (None, server_id), hold=hold)
             return None
-        if self._incarnation not in (None, incarnation):
+        if self.incarnation not in (None, incarnation.decode()):
+            if restored:
+                message = f"tenant {keys.name!r} was replaced by a restore; start again"
+                raise error(Code.HISTORY_CHANGED, message)
             raise self._dropped()
-        self._incarnation, self.count = incarnation, int(count)
-        if last and (self.count < last.seq or decode_events(same) not in ([], [last])):
-            raise self.history_changed(last.seq)
+        self.incarnation, self.state = incarnation.decode(), state
         notices = self.route.settings.notices
         if self.is_absent:
             self._absent_since = None
-            notices.resumed(self._topic, f"Tenant {keys.name} is there now.")
+            notices.resumed(self.stream, f"Tenant {keys.name} is there now.")
         if problem and wait_after is not None:
             reason = decode_error(problem).message
-            notices.waiting(self._topic, f"Waiting for {keys.name}, which is stopped: {reason}")
+            notices.waiting(self.stream, f"Waiting for {keys.name}, which is stopped: {reason}")
         return list(replies[len(checks) :])
 
-    def history_changed(self, seq: int) -> DiskGraphError:
-        return error(
-            Code.HISTORY_CHANGED,
-            f"the tenant has {self.count:,} events, and event {seq} is not among them as it was "
-            "read: a failover, restore or drop undid it; start again from `stats` and `labels`",
-        )
-
-    def past_the_end(self, after: int) -> DiskGraphError:
-        """For a number that the caller gave, which may never have been an event's."""
-        last = f"its last is number {self.count}" if self.count else "it has had none"
-        return error(
-            Code.HISTORY_CHANGED,
-            f"{self.route.keys.name} has no event {after} to start after: {last}",
-        )
+    def _has_seen_tenant(self) -> bool:
+        return self.incarnation is not None
 
     def _handle_absence(self, *, has_moved: bool, hold: bytes | None) -> Flow[None]:
         name = self.route.keys.name
@@ -111,7 +147,7 @@ class StreamGuard:
             raise elsewhere(name)
         reason = "is being restored or moved"
         if hold in (None, b"drop") and not has_moved:
-            if self._incarnation or self.last:
+            if self._has_seen_tenant():
                 raise self._dropped()
             if not self._wait_for_tenant:
                 raise unknown_tenant(name)
@@ -119,7 +155,7 @@ class StreamGuard:
         self._absent_since = self._absent_since or time.monotonic()
         if time.monotonic() - self._absent_since >= PATIENCE_SECONDS:
             text = f"Waiting for tenant {name}, which {reason}."
-            self.route.settings.notices.waiting(self._topic, text)
+            self.route.settings.notices.waiting(self.stream, text)
         yield Pause(_ABSENT_SECONDS)
 
     def _dropped(self) -> DiskGraphError:

@@ -7,8 +7,7 @@ which shows in the tenant's revision.
 
 from diskgraph._calls.questions import Questions
 from diskgraph._checks import Id
-from diskgraph._events.guard import StreamGuard
-from diskgraph._events.reader import EventReader
+from diskgraph._events.reader import EventGuard, EventReader
 from diskgraph._jobs.running import perform
 from diskgraph._transport.flow import Deadline, Flow, Pause, Route, retry
 from diskgraph_protocol.errors import Code, DiskGraphError, UnknownDiskError
@@ -23,7 +22,7 @@ def wait_until(route: Route, a: Id, b: Id, timeout: float, *, connected: bool) -
     deadline, settings = Deadline(timeout), route.settings
     if (yield from perform(route, Questions.connected(a, b))) is connected:
         return True
-    guard = StreamGuard(route, None, wait_for_tenant=False)
+    guard = EventGuard(route)
     while True:
         # Before the questions, so that a change which they do not show is still to be read.
         guard.last = None
@@ -44,12 +43,12 @@ def wait_until(route: Route, a: Id, b: Id, timeout: float, *, connected: bool) -
         yield from _wait_for_change(guard, names, deadline)
 
 
-def _wait_for_change(guard: StreamGuard, names: set[str], deadline: Deadline) -> Flow[None]:
+def _wait_for_change(guard: EventGuard, names: set[str], deadline: Deadline) -> Flow[None]:
     reader, revision = EventReader(guard, guard.count), guard.revision
     since_asked = Deadline(_REVISION_SECONDS)
     while not deadline.has_passed:
         try:
-            events = yield from reader.read(deadline)
+            events = guard.decode((yield from reader.read(deadline)))
         except DiskGraphError as failure:
             if failure.code not in (Code.EVENTS_TRIMMED, Code.HISTORY_CHANGED):
                 raise

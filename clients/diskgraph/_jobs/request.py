@@ -78,5 +78,5 @@ def one_job(function: Function, read: Callable[[Any], T], /, **arguments: Any) -
 
 
 def from_result(kind: type[T], result: dict[str, Any]) -> T:
-    """A later worker may add fields to a result, which this client then leaves out."""
-    return kind(**{each.name: result[each.name] for each in fields(kind)})  # type: ignore[arg-type]
+    """A later worker may add fields, which are left out. An earlier one's lack the newest."""
+    return kind(**{f.name: result[f.name] for f in fields(kind) if f.name in result})  # type: ignore[arg-type]

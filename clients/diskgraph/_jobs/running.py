@@ -24,9 +24,14 @@ _AWAITED_TTL_SECONDS = dict.fromkeys(WRITES, RESULT_TTL_SECONDS) | {Function.RAS
 _ADVICE_SECONDS = 2.0  # that a call which has succeeded may spend on deciding whether to warn
 
 
+def awaited_ttl(function: str) -> int:
+    """The seconds for which the server keeps a result that its caller is waiting for."""
+    return _AWAITED_TTL_SECONDS.get(function, _AWAITED_QUERY_TTL_SECONDS)
+
+
 def perform(route: Route, request: Request[T]) -> Flow[T]:
     """Run a request, and wait for its answer."""
-    ttl = _AWAITED_TTL_SECONDS.get(request.function, _AWAITED_QUERY_TTL_SECONDS)
+    ttl = awaited_ttl(request.function)
     if request.chunk_rows:
         sender = ChunkSender(route, request, ttl)
         results = yield from sender.run()
@@ -35,7 +40,10 @@ def perform(route: Route, request: Request[T]) -> Flow[T]:
     (body,) = request.bodies
     job = new_job(route, request.function, body, ttl, "", is_awaited=True)
     yield from deliver(route, [job], Deadline(route.settings.timeout), job)
-    return request.finish([request.value_of(job, 0)])
+    result = request.value_of(job, 0)
+    if request.sample:
+        yield from _warn_of_degrees(route, request, job.incarnation)
+    return request.finish([result])
 
 
 class Pipeline:

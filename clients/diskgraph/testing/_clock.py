@@ -32,15 +32,20 @@ class Clock:
         self._server = server
         self._redis: Any = server.connect(protocol=2)
 
-    def advance(self, amount: float | timedelta) -> None:
+    def advance(self, amount: float | timedelta, *, has_worker: bool) -> None:
         seconds = duration(amount, "seconds")
         if not 0 <= seconds <= MOST_SECONDS_AHEAD - self._server.seconds_ahead:
             message = f"must be 0 or more, and {MOST_SECONDS_AHEAD:,} at most in all"
             raise invalid("seconds", f"{message}; got {short_repr(amount)}")
         # A disk's life starts at its commit, so what was sent before the jump must run before it.
-        self._run_queued_jobs()
+        if has_worker:
+            self._run_queued_jobs()
         with self._server.lock:
             self._server.seconds_ahead += seconds
+        if has_worker:
+            self._run_what_is_due()
+
+    def _run_what_is_due(self) -> None:
         self._expire_due_disks()
         while release_due_jobs(self._redis, [keys.name for keys in self._tenants()]):
             pass

@@ -1,5 +1,7 @@
 """A whole service inside a test's process."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import timedelta
 from typing import Self
 
@@ -46,9 +48,13 @@ class FakeService:
         self._server = _server_on(self._fake.connect(protocol=2))
         self._clock = Clock(self._fake)
         self.redis: FakeRedis = self._fake.connect()
+        self._is_paused = False
+        self._worker = self._start_worker()
+
+    def _start_worker(self) -> WatchedWorker:
         config = WorkerConfig(urls=(), lease_seconds=_LEASE_SECONDS, memory_mib=0)
         servers = [_server_on(self._fake.connect_worker())]
-        self._worker = WatchedWorker(config, servers, self._fake.refuse)
+        return WatchedWorker(config, servers, self._fake.refuse)
 
     def client(self, *, timeout: float | None = 60.0) -> Client:
         """Make a client of this service. It need not be closed.
@@ -79,7 +85,8 @@ class FakeService:
 
         The jobs that are already queued run first. Then the disks that are due expire, and the
         jobs that RQ scheduled for that time run. Results, cursors and waiting calls are unaffected.
-        The clock also keeps running by itself.
+        The clock also keeps running by itself. It is the change feed's time too, so alerts that
+        wait for `lost_after` fall due. While the worker is paused, only the clock moves.
 
         Args:
             seconds: How far to move it, 0 or more.
@@ -90,7 +97,32 @@ class FakeService:
             ServerError: The worker has failed, or the service is closed.
         """
         with self._server.explained():
-            self._clock.advance(seconds)
+            self._clock.advance(seconds, has_worker=not self._is_paused)
+
+    def pause(self) -> None:
+        """Stop the worker, as in an outage, once it has run the jobs that are already queued.
+
+        Until `resume`, jobs stay on their queues, calls that wait for them time out, and no disk
+        expires. Events and changes can still be read.
+        """
+        self.advance(0)
+        self._worker.stop()
+        self._is_paused = True
+
+    def resume(self) -> None:
+        """Start a worker after `pause`, and return once it has caught up with jobs and expiry."""
+        if self._is_paused and not self._fake.refusal:
+            self._worker, self._is_paused = self._start_worker(), False
+        self.advance(0)
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Pause the worker for the length of a `with` block."""
+        self.pause()
+        try:
+            yield
+        finally:
+            self.resume()
 
     def set_quotas(
         self,
@@ -99,6 +131,7 @@ class FakeService:
         max_disks: int | None = None,
         max_backlog: int | None = None,
         max_events: int | None = None,
+        max_changes: int | None = None,
     ) -> None:
         """Limit a tenant, as `diskgraph quota` does. 0 means no limit, and None changes nothing.
 
@@ -107,11 +140,13 @@ class FakeService:
             max_disks: The most disks that it may hold.
             max_backlog: The most jobs that it may have queued.
             max_events: How many of its newest events are kept.
+            max_changes: How many rows of its change feed are kept.
 
         Raises:
             InvalidRequestError: The name or a limit is not valid.
         """
         given = {"max_disks": max_disks, "max_backlog": max_backlog, "max_events": max_events}
+        given["max_changes"] = max_changes
         quotas = {name: whole_number(n, name) for name, n in given.items() if n is not None}
         keys = TenantKeys(tenant)
         if quotas:

@@ -5,6 +5,7 @@ from dataclasses import asdict
 import click
 
 from diskgraph import Component, InvalidRequestError, Stats, Tenant
+from diskgraph._events.json_forms import iso_time
 from diskgraph_cli.session import SIGNED_ARGUMENTS, answer, json_option, options, with_tenant
 from diskgraph_cli.terminal import counted
 from diskgraph_tables.wording import describe_surface
@@ -22,6 +23,8 @@ def stats(tenant: Tenant, as_json: bool) -> None:
     facts = {name: getattr(found, name) for name in _STATS_SHOWN}
     if found.crs is not None:
         facts["crs"] = found.crs
+    if found.changes is not None:
+        facts["changes"] = found.changes
     gap = f" with a gap of {found.gap:g}" if found.gap else ""
     text = (
         f"{counted(found.disks, 'disk')} {describe_surface(found.sphere)}{gap}: "
@@ -91,14 +94,22 @@ def path(tenant: Tenant, a: str, b: str, as_json: bool) -> None:
 @_question
 @click.argument("id")
 def disk(tenant: Tenant, id: str, as_json: bool) -> None:
-    """Print the centre, radius, component and expiry of disk ID."""
+    """Print the centre, radius, component, expiry, group and report time of disk ID."""
     found = tenant.disk(id)
     expiry = "" if found.expires_in is None else f"; expires in {found.expires_in:,.1f} s"
+    group = "" if found.group is None else f", group {found.group}"
+    report = "" if found.reported_at is None else f"; reported at {_time(found.reported_at)}"
     text = (
         f"{found.id}: centre {found.x:.15g}, {found.y:.15g}; radius {found.r:.15g}; "
-        f"in component {found.component}{expiry}"
+        f"in component {found.component}{group}{expiry}{report}"
     )
-    answer(asdict(found), text, as_json)
+    unset = [name for name in ("group", "reported_at") if getattr(found, name) is None]
+    answer({k: v for k, v in asdict(found).items() if k not in unset}, text, as_json)
+
+
+def _time(seconds: float) -> str:
+    """A report time may be any number, such as that of a frame."""
+    return iso_time(seconds) if seconds >= 1e8 else f"{seconds:.15g}"
 
 
 @_question

@@ -52,11 +52,19 @@ def _row(listing: TenantListing) -> list[str]:
 @click.command()
 @with_tenant
 @click.option("--sphere", type=SPHERE, help="Take longitude, latitude and metres on this sphere.")
-@click.option("--gap", type=LENGTH, default=0.0, help="Disks this far apart still connect.")
-def create(tenant: Tenant, sphere: float | None, gap: float) -> None:
-    """Create a tenant, or check that it has these settings. They cannot change later."""
-    tenant.create(sphere, gap)
-    click.echo(f"{tenant.name} is {describe_surface(sphere)}, with a gap of {gap:g}.")
+@click.option("--gap", type=LENGTH, help="Disks this far apart still connect.")
+@click.option("--changes", is_flag=True, help="Turn the change feed on, also for an older tenant.")
+def create(tenant: Tenant, sphere: float | None, gap: float | None, changes: bool) -> None:
+    """Create a tenant, or check that it has these settings. They cannot change later.
+
+    With --changes, the settings that are left out are those of the tenant, if it exists.
+    """
+    settings: dict[str, Any] = {} if gap is None else {"gap": gap}
+    made = tenant.create(sphere, changes=changes, **settings)
+    feed = "" if made.changes is None else " Its change feed is on."
+    click.echo(
+        f"{tenant.name} is {describe_surface(made.sphere)}, with a gap of {made.gap:g}.{feed}"
+    )
 
 
 @click.command()
