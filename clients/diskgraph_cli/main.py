@@ -31,6 +31,7 @@ _COMMANDS = {
     "Changes": {
         "put": ("writes", "Add a disk, or move one."),
         "remove": ("writes", "Take disks away."),
+        "step": ("writes", "Add, move and remove disks, all at once."),
     },
     "Questions": {
         "stats": ("questions", "Count a tenant's disks, components and events."),
@@ -45,6 +46,8 @@ _COMMANDS = {
         "probe": ("questions", "List the components that a disk would join."),
         "nearest": ("questions", "Find the disk with the closest boundary."),
         "events": ("streams", "Print merges, splits and other events, and follow new ones."),
+        "changes": ("streams", "Print which disks changed group, and when."),
+        "alerts": ("streams", "Say which disks lose or gain their link to an anchor."),
     },
     "Administration": {
         "tenants": ("tenants", "List the tenants, with owner, size and backlog."),
