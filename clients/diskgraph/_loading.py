@@ -107,7 +107,7 @@ def _drop(tenant: Tenant) -> str:
 def _settings_of(tenant: Tenant, options: ReadOptions) -> tuple[Surface, float] | None:
     """Return an existing tenant's surface and gap, after checking that the options agree."""
     try:
-        stats = tenant.stats()
+        stats = tenant.stats(pin=False)
     except UnknownTenantError:
         return None
     other_surface = options.sphere not in (None, stats.sphere) or (options.plane and stats.sphere)

@@ -23,7 +23,7 @@ _MOST_ASKED = 500
 class TenantLike(Protocol):
     """The calls of `diskgraph.Tenant` that a scene is fetched with."""
 
-    def stats(self) -> Any: ...
+    def stats(self, *, pin: bool) -> Any: ...
 
     def pages(self, *, bounds: Sequence[float] | None = None) -> Iterable[Any]: ...
 
@@ -70,7 +70,7 @@ def fetch_scene(
     bounds: Sequence[float] | None = None,
 ) -> Scene:
     """Fetch a tenant, or its disks that meet a box, as of one moment. `on_page` sees the ids."""
-    stats = tenant.stats()
+    stats = tenant.stats(pin=False)
     numbers: dict[str, int] = {}
     disks, components = [np.empty((3, 0))], [np.empty(0, dtype=np.intp)]
     with reporter.progress("Fetching", stats.disks if bounds is None else None) as advance:

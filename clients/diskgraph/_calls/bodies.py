@@ -66,10 +66,10 @@ def step_body(puts: Rows, removals: Rows, **times: Any) -> bytes:
     rows = slice(0, count)
     arguments = puts.arguments(rows) | removals.arguments(rows) | packed_times(rows, **times)
     try:
-        body = pack_call(Function["STEP"], arguments)
+        body = pack_call(Function.STEP, arguments)
     except (TypeError, ValueError, OverflowError):
         ids = puts.checked_ids(rows) | removals.checked_ids(rows)
-        body = pack_call(Function["STEP"], arguments | ids)
+        body = pack_call(Function.STEP, arguments | ids)
     if len(body) > MAX_JOB_BYTES:
         message = f"a step may have {MAX_JOB_BYTES:,} bytes, and this has {len(body):,}"
         raise error(Code.TOO_LARGE, message)

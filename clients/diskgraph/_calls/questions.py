@@ -1,6 +1,7 @@
 """The calls that ask a tenant something, each defined once for all its forms."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import Any, SupportsFloat
@@ -267,8 +268,11 @@ class Questions(Pictures):
         Raises:
             UnknownTenantError: The tenant does not exist.
         """
-        # Workers of release 1.0 refuse the argument.
-        return one_job(Function.STATS, read_stats, **({} if pin else {"pin": False}))
+        pinned = one_job(Function.STATS, read_stats)
+        if pin:
+            return pinned
+        # Workers of release 1.0 refuse the argument, and pin nothing.
+        return replace(one_job(Function.STATS, read_stats, pin=False), fallback=pinned)
 
     @call
     @staticmethod

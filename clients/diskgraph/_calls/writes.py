@@ -315,7 +315,7 @@ class Writes:
             at=seconds_column(at, "at", puts.count + removals.count),
             expires_in=seconds_column(expires_in, "expires_in", puts.count),
         )
-        return Request(Function["STEP"], [body], partial(_totals, Step), sample=puts.sample)
+        return Request(Function.STEP, [body], partial(_totals, Step), sample=puts.sample)
 
 
 def _in_chunks(function: Function, kind: type[T], rows: Rows, **times: object) -> Request[T]:

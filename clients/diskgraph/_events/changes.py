@@ -34,7 +34,7 @@ class ChangeReader:
         fields = "changes", "changes_mark", "at"
         self._guard = TenantGuard(
             route,
-            f"diskgraph:{route.keys.name}:changes",
+            route.keys.changes,
             fields,
             self._incarnation,
             wait_for_tenant=False,
@@ -131,9 +131,7 @@ def _if_denied(remedy: str) -> Iterator[None]:
 
 def take_snapshot(route: Route, wait_for_tenant: Deadline | None) -> Flow[Change | None]:
     """Return a record that adds every disk, or None if the wait for the tenant ran out."""
-    guard = TenantGuard(
-        route, f"diskgraph:{route.keys.name}:changes", (), None, wait_for_tenant=True
-    )
+    guard = TenantGuard(route, route.keys.changes, (), None, wait_for_tenant=True)
     remedy = (
         "A snapshot is a job, so it needs the producer's login from `diskgraph grant`; a "
         "subscriber's can only go on from a cursor"
@@ -157,7 +155,7 @@ def take_snapshot(route: Route, wait_for_tenant: Deadline | None) -> Flow[Change
 
 
 def groups_page(cursor: str | None) -> Request[dict[str, Any]]:
-    return one_job(Function["GROUPS"], dict, cursor=cursor, limit=MAX_PAGE_ROWS)
+    return one_job(Function.GROUPS, dict, cursor=cursor, limit=MAX_PAGE_ROWS)
 
 
 def _fetch_groups(route: Route) -> Flow[Change]:

@@ -56,6 +56,7 @@ class Request(Generic[T]):
     finish: Callable[[list[Any]], T]
     chunk_rows: int = 0  # of a bulk call
     sample: tuple[Any, ...] = ()  # its first xs, ys and rs
+    fallback: "Request[T] | None" = None  # for a worker that is too old to accept this one
 
     def value_of(self, job: PendingJob, chunk: int) -> Any:
         """Return the result of one of its jobs, or raise the error with the caller's row number."""

@@ -11,7 +11,7 @@ from diskgraph._jobs.delivery import deliver
 from diskgraph._jobs.request import PendingJob, Request, new_job
 from diskgraph._transport.flow import Deadline, Flow, Route
 from diskgraph_protocol.degrees import DegreesWarning, looks_like_degrees
-from diskgraph_protocol.errors import Code, DiskGraphError, error
+from diskgraph_protocol.errors import Code, DiskGraphError, InvalidRequestError, error
 from diskgraph_protocol.jobs import STEPS, WRITES, Function, pack_call
 from diskgraph_protocol.limits import RESULT_TTL_SECONDS
 
@@ -40,6 +40,8 @@ def perform(route: Route, request: Request[T]) -> Flow[T]:
     (body,) = request.bodies
     job = new_job(route, request.function, body, ttl, "", is_awaited=True)
     yield from deliver(route, [job], Deadline(route.settings.timeout), job)
+    if request.fallback and isinstance(job.result, InvalidRequestError):
+        return (yield from perform(route, request.fallback))
     result = request.value_of(job, 0)
     if request.sample:
         yield from _warn_of_degrees(route, request, job.incarnation)

@@ -123,7 +123,7 @@ def _load_while_listening(tenant: Tenant, file: str | Path, options: ReadOptions
 
 
 def _ask(tenant: Tenant) -> list[Any]:
-    stats = tenant.stats()
+    stats = tenant.stats(pin=False)
     lines = [
         f"{counted(stats.disks, 'disk')} in {counted(stats.components, 'component')}; "
         f"the largest has {stats.largest:,}"

@@ -42,7 +42,7 @@ def load(
     Running a load again is safe: rows that are already in change nothing.
     """
     loaded = load_files(tenant, files, options, put=put, expires_in=expires_in)
-    stats = [sibling(tenant, name).stats() for name in loaded.tenants]
+    stats = [sibling(tenant, name).stats(pin=False) for name in loaded.tenants]
     disks, components = sum(each.disks for each in stats), sum(each.components for each in stats)
     largest = max((each.largest for each in stats), default=0)
     if as_json:

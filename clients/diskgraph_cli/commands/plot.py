@@ -59,7 +59,7 @@ def plot(
     from diskgraph_maps.picture import draw, part_of
     from diskgraph_maps.scene import fetch_scene
 
-    view = None if bounds is None else checked_view(bounds, tenant.stats().sphere)
+    view = None if bounds is None else checked_view(bounds, tenant.stats(pin=False).sphere)
     reporter = TerminalReporter()
     with target.open() as stream:
         scene = fetch_scene(tenant, reporter=reporter)

@@ -4,7 +4,7 @@ from dataclasses import asdict
 
 import click
 
-from diskgraph import Component, InvalidRequestError, Stats, Tenant
+from diskgraph import Component, Tenant
 from diskgraph._events.json_forms import iso_time
 from diskgraph_cli.session import SIGNED_ARGUMENTS, answer, json_option, options, with_tenant
 from diskgraph_cli.terminal import counted
@@ -19,7 +19,7 @@ _STATS_SHOWN = "disks", "components", "largest", "events", "sphere", "gap"
 @_question
 def stats(tenant: Tenant, as_json: bool) -> None:
     """Count a tenant's disks, components and events."""
-    found = _stats_of(tenant)
+    found = tenant.stats(pin=False)
     facts = {name: getattr(found, name) for name in _STATS_SHOWN}
     if found.crs is not None:
         facts["crs"] = found.crs
@@ -160,20 +160,13 @@ def nearest(tenant: Tenant, x: float, y: float, as_json: bool) -> None:
     elif as_json:
         answer(asdict(found), "", as_json)
     else:
-        unit = "coordinate units" if _stats_of(tenant).sphere is None else "m"
+        unit = "coordinate units" if tenant.stats(pin=False).sphere is None else "m"
         side = "inside" if found.distance < 0 else "outside"
         text = (
             f"the point is {abs(found.distance):.10g} {unit} {side} the boundary of disk "
             f"{found.id}, which is in component {found.component}"
         )
         answer(None, text, as_json)
-
-
-def _stats_of(tenant: Tenant) -> Stats:
-    try:
-        return tenant.stats(pin=False)
-    except InvalidRequestError:  # from a worker of release 1.0, which pins nothing
-        return tenant.stats()
 
 
 def _list(names: list[str] | None, if_none: str, as_json: bool) -> None:
