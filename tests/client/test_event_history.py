@@ -33,7 +33,7 @@ def test_a_cursor_goes_on_in_its_own_history_only(tenant):
 @pytest.mark.parametrize("bad", ["", "7", "e.1.2", "c.ab.1.cd", "e.ab.-1.cd", "e.ab.1.cd\n"])
 def test_text_that_is_no_cursor_is_refused(url, tenant, bad):
     with pytest.raises(InvalidRequestError, match="field after: must be a cursor of the events"):
-        tenant.events(after=bad)
+        next(tenant.events(after=bad))
 
 
 def test_time_and_cursor_are_no_part_of_an_events_value(url, tenant):
