@@ -48,6 +48,7 @@ from diskgraph._client import Batch, Client, Tenant
 from diskgraph._loading import Loaded
 from diskgraph.frames.calls import export, label, load, outlines, plot, summarize
 from diskgraph.frames.keywords import TableWarning
+from diskgraph.frames.tracks import Tracks, track
 from diskgraph_protocol.changes import Change
 from diskgraph_protocol.degrees import DegreesWarning
 from diskgraph_protocol.errors import (
@@ -110,6 +111,7 @@ __all__ = [
     "TableError",
     "TableWarning",
     "Tenant",
+    "Tracks",
     "UnknownDiskError",
     "UnknownTenantError",
     "export",
@@ -118,4 +120,5 @@ __all__ = [
     "outlines",
     "plot",
     "summarize",
+    "track",
 ]

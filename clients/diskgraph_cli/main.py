@@ -24,6 +24,7 @@ _COMMANDS = {
     },
     "Files": {
         "label": ("label", "Add each row's component to a file, with no server."),
+        "track": ("track", "Follow the groups in a file of timed fixes, with no server."),
         "load": ("load", "Send the disks of files to a tenant."),
         "export": ("export", "Write a tenant's disks, or its components' outlines."),
         "plot": ("plot", "Draw a tenant's disks, coloured by component."),

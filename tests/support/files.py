@@ -14,10 +14,15 @@ from diskgraph_tables.options import ReadOptions
 from diskgraph_tables.read.formats import file_inputs
 from diskgraph_tables.reader import DiskReader
 from tests.support.disks import Disks
+from tests.support.workers import ROOT
 
 EARTH = 6_371_008.8
 # The last disk joins the first two; c stays alone.
 BRIDGED = "id,x,y,r\na,0,0,1\nb,4,0,1\nc,99,0,1\nd,2,0,1\n"
+SHIPS = ROOT.parent / "shared" / "data" / "NYHarbor_2020_06_30_first_hour.csv"
+needs_ships = pytest.mark.skipif(
+    not SHIPS.exists(), reason=f"../shared/data/{SHIPS.name} is absent"
+)
 # Two rounds of fixes, which are seconds apart within each.
 HERD = """ID,X,Y,datetime
 A,500100,5200100,2020-02-03 06:00:12

@@ -1,0 +1,1 @@
+"""Recorded tracks: from timed fixes to steps, and from the steps to stays and meetings."""
