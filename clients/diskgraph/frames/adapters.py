@@ -4,6 +4,7 @@ import json
 import weakref
 from collections.abc import Callable, Generator, Mapping
 from contextlib import suppress
+from datetime import datetime
 from functools import cached_property
 from typing import Any
 
@@ -176,7 +177,8 @@ class _Labels:
 def _pandas_cells(values: Any) -> Cells:
     try:
         array = pyarrow.array(values, from_pandas=True)
-        if pyarrow.types.is_temporal(array.type) and values.dtype == object:
+        may_be_mixed = pyarrow.types.is_temporal(array.type) and values.dtype == object
+        if may_be_mixed and any(isinstance(value, datetime) for value in values):
             raise TypeError("Arrow takes the first time's zone, or its lack of one, for all")
     except _UNCONVERTIBLE:
         from pandas import NA, NaT
@@ -201,8 +203,12 @@ def new_frame(library: str, columns: Mapping[str, Any]) -> Any:
             f"{library} is not installed: run pip install {library}, or give library='pyarrow'"
         ) from None
     if library == "pandas":
+        nullable = {pyarrow.int64(): module.Int64Dtype()}
         columns = {
-            n: v.to_pandas() if isinstance(v, pyarrow.Array) else v for n, v in columns.items()
+            n: v.to_pandas(types_mapper=nullable.get if v.null_count else None)
+            if isinstance(v, pyarrow.Array)
+            else v
+            for n, v in columns.items()
         }
     return module.DataFrame(dict(columns))
 
