@@ -6,7 +6,7 @@ from signal import SIGCONT, SIGKILL, SIGSTOP
 import pytest
 
 from diskgraph import Client, JobError
-from diskgraph_protocol.keys import LEASES, OWNERS, TenantKeys
+from diskgraph_protocol.keys import CLOCK, LEASES, OWNERS, TenantKeys
 from diskgraph_worker.processing.crashes import DEATHS_ALLOWED
 from tests.support.disks import assert_each_ran_once, assert_holds, scatter, submit
 from tests.support.forked import ForkedWorker, plant
@@ -78,6 +78,19 @@ def test_a_worker_woken_with_no_rival_goes_on(server, acme, own):
     frozen.signal(SIGCONT)
     assert_each_ran_once(jobs, DISKS)
     assert_holds(acme, DISKS)
+
+
+def test_a_dead_worker_s_lease_ends_though_the_server_s_clock_steps_back(server, own):
+    tenant = own(Client(server.url, timeout=30)).tenant("acme")
+    doomed = own(ForkedWorker(server.url, lease_seconds=1))
+    tenant.insert("a", 0, 0, 1)
+    name = doomed.name_on(server)
+    doomed.close()
+    # The server's clock cannot be set, so every time that it has stored moves an hour ahead.
+    server.redis.zincrby(LEASES, 3_600_000, name)
+    server.redis.incrby(CLOCK, 3_600_000)
+    own(ThreadWorker(server.url))
+    assert tenant.stats().disks == 1
 
 
 def test_a_job_that_kills_its_workers_fails_alone(server, acme, own):

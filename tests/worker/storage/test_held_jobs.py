@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 import msgpack
 import pytest
 import rq
+from rq.group import Group
 from rq.job import Dependency
 from rq.queue import EnqueueArgs
 from rq.suspension import resume, suspend
@@ -80,6 +81,31 @@ def test_a_failed_dependency_holds_a_job_back_as_in_rq(server, queue, own):
     assert strict.get_status() == "deferred"
     server.redis.delete(job_key(failing.id))
     assert value_of(strict)["component"] == "b"
+
+
+@pytest.mark.parametrize("limit", [None, rq.RateLimit("loads", 1)])
+def test_a_job_that_an_rq_worker_left_ready_runs_once(server, acme, queue, own, limit):
+    """RQ makes dependents ready, and leaves them so if another worker gets in its way."""
+    ordinary = rq.Queue("ordinary", connection=server.redis, serializer=msgpack)
+    first = ordinary.enqueue("time.time")
+    jobs = [insert(queue, name, depends_on=first, rate_limit=limit) for name in "abc"]
+    first.set_status("finished")
+    ordinary.move_dependents_to_ready(first)
+    assert {job.get_status() for job in jobs} == {"ready_to_enqueue"}
+    server.redis.delete(jobs.pop().key)
+    own(ThreadWorker(server.url))
+    assert [value_of(job)["added"] for job in jobs] == [1, 1]
+    assert server.redis.zcard(queue.ready_job_registry.key) == 0
+
+
+def test_rq_s_groups_forget_the_jobs_that_are_gone(server, queue, own):
+    groups = [Group.create(server.redis, name) for name in ("gone", "kept")]
+    calls = [rq.Queue.prepare_data("diskgraph.create")]
+    (gone,), _ = (group.enqueue_many(queue, calls) for group in groups)
+    server.redis.delete(gone.key)
+    own(ThreadWorker(server.url))
+    wait_for(lambda: server.redis.smembers(Group.REDIS_GROUP_KEY) == {b"kept"})
+    assert not server.redis.exists(groups[0].key)
 
 
 def test_a_scheduled_job_runs_when_it_is_due(server, queue, own):

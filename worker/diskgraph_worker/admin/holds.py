@@ -71,7 +71,8 @@ class Hold:
 
     def releasing(self) -> list[Command]:
         """Like `clearing`, and leaves the tenant with no owner: some worker reads it afresh."""
-        return [*self.clearing(), ("HSET", OWNERS, self.keys.name, ""), ("INCR", EPOCH)]
+        disowning = [("HSET", OWNERS, self.keys.name, ""), ("UNLINK", self.keys.rq_workers)]
+        return [*self.clearing(), *disowning, ("INCR", EPOCH)]
 
 
 def add_outcome(failure: BaseException, outcome: str) -> None:

@@ -24,8 +24,9 @@ from diskgraph_protocol.keys import (
     tenant_of_queue,
 )
 from diskgraph_worker.coordination.balance import candidates, least_loaded, plan
-from diskgraph_worker.coordination.volunteers import review_load_attempts
-from diskgraph_worker.storage.held_jobs import free_leaked_slots, release_due_jobs
+from diskgraph_worker.processing.memory import process_limit_bytes
+from diskgraph_worker.storage.held_jobs import clean_groups, free_leaked_slots, release_due_jobs
+from diskgraph_worker.storage.load_attempts import LoadAttempts, replace_record
 from diskgraph_worker.storage.scripts import run_script
 
 T = TypeVar("T")
@@ -75,9 +76,7 @@ class Assignments:
         self.reassigned = {tenant.decode() for tenant, _ in entries.items() - self._leases.items()}
         self._leases = entries
         self._loads = Counter(self.owners.values())
-        volunteers = review_load_attempts(
-            self._redis, self._worker, records, self.owners, self._workers
-        )
+        volunteers = self._review_load_attempts(records)
         self._give(
             (tenant, new_owner)
             for tenant, new_owner in plan(self.owners, self._workers, volunteers).items()
@@ -111,8 +110,33 @@ class Assignments:
     def release_held_jobs(self) -> bool:
         """Of the same queues as `backlogs`. Returns whether more jobs are due."""
         free_leaked_slots(self._redis)
+        clean_groups(self._redis)
         chunks = _in_chunks(self._mine_and_unowned())
         return sum(release_due_jobs(self._redis, tenants) for tenants in chunks) > 0
+
+    def _review_load_attempts(self, records: dict[bytes, bytes]) -> dict[str, str]:
+        """Volunteer for tenants that did not fit in another worker's memory, and may fit in ours.
+
+        Deletes the records that no longer matter. Returns each tenant's live volunteer.
+        """
+        redis, workers, volunteers = self._redis, self._workers, {}
+        for name, stored in records.items():
+            tenant, record = name.decode(), LoadAttempts.decode(stored)
+            smaller_workers = (workers.keys() & record.workers_then) - {record.volunteer}
+            is_settled = record.fits and not smaller_workers and not record.loader
+            if is_settled or tenant not in self.owners:
+                replace_record(redis, tenant, stored, None)
+            elif record.volunteer in workers:
+                volunteers[tenant] = record.volunteer
+            elif (
+                record.has_failed
+                and self._worker in candidates(tenant, workers)
+                and record.may_volunteer(self._worker, process_limit_bytes(), redis.time()[0])
+            ):
+                record.volunteer, record.fits = self._worker, False
+                if replace_record(redis, tenant, stored, record):
+                    volunteers[tenant] = self._worker
+        return volunteers
 
     def _mine_and_unowned(self) -> set[str]:
         queues: Any = self._redis.smembers(QUEUES)

@@ -15,7 +15,15 @@ from importlib.metadata import version
 from typing import Any
 
 from diskgraph_protocol.jobs import timestamp
-from diskgraph_protocol.keys import EPOCH, LEASES, PATTERNS, RQ_WORKER_PREFIX, RQ_WORKERS, SUSPENDED
+from diskgraph_protocol.keys import (
+    CLOCK,
+    EPOCH,
+    LEASES,
+    PATTERNS,
+    RQ_WORKER_PREFIX,
+    RQ_WORKERS,
+    SUSPENDED,
+)
 from diskgraph_worker.processing.context import ServerContext
 from diskgraph_worker.servers import Server
 from diskgraph_worker.storage.scripts import run_script
@@ -26,6 +34,7 @@ _LONGEST_INTERVAL_SECONDS = 1.0
 _LISTED_GRACE_SECONDS = 5
 _KEYS = {
     "leases": LEASES,
+    "clock": CLOCK,
     "patterns": PATTERNS,
     "epoch": EPOCH,
     "rq_workers": RQ_WORKERS,

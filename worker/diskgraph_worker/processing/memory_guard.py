@@ -2,7 +2,7 @@
 
 A worker records, in Redis, that it is loading a large tenant, and takes that back once the tenant
 has been seen to work. So a record left by a worker that is gone means that it died of the tenant.
-After two such deaths, or when an allocation fails, the tenant stops. coordination/volunteers.py
+After two such deaths, or when an allocation fails, the tenant stops. coordination/assignments.py
 then looks for a worker with room.
 """
 
