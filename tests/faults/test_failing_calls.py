@@ -1,17 +1,19 @@
 """Each call that a tenant's puts, removals and expiry make to Redis fails in turn."""
 
-import itertools
-
 import pytest
 
 from diskgraph import Client
-from tests.support.proxy import Proxy
+from tests.support.proxy import Proxy, fail_each_call
 from tests.support.stored import state_of
 from tests.support.tenant_model import TenantModel
 from tests.support.waiting import wait_for
 from tests.support.workers import ThreadWorker
 
 ROWS = [["a", 0, 0, 1], ["b", 4, 0, 1], ["c", 99, 0, 1], ["d", 2, 0, 1]]
+CALLS = {
+    "worker": {"assign", "peek", "commit", "draft", "publish", "HGETALL", "HGET"},
+    "client": {"HSET", "RPUSH", "EXEC", "XREAD", "XRANGE"},
+}
 
 
 def snapshots_ended(worker):
@@ -48,15 +50,10 @@ def test_every_call_may_fail_before_or_after_it_takes_effect(server, own, victim
     proxy = own(Proxy(server))
     urls = (proxy.url, server.url) if victim == "worker" else (server.url, proxy.url)
     worker, client = own(ThreadWorker(urls[0], snapshot_bytes=1)), own(Client(urls[1]))
-    for nth in itertools.count(1):
-        name, calls = f"number-{nth}-of-them", itertools.count(1)
-
-        def judge(command, nth=nth, name=name, calls=calls):
-            is_the_tenant_s = command == [b"EXEC"] or any(name.encode() in word for word in command)
-            return when if is_the_tenant_s and next(calls) == nth else None
-
-        proxy.judge = judge
-        scenario(server, client.tenant(name), worker)
-        if next(calls) <= nth:
-            break
-    assert nth > 25
+    failed = fail_each_call(
+        proxy,
+        when,
+        lambda name: scenario(server, client.tenant(name), worker),
+        lambda command, name: command == [b"EXEC"] or any(name.encode() in w for w in command),
+    )
+    assert failed >= CALLS[victim]

@@ -12,7 +12,7 @@ from diskgraph_protocol.keys import TenantKeys
 from diskgraph_worker.storage.scripts import script
 from tests.support.disks import assert_each_ran_once, assert_holds, expected, scatter, submit
 from tests.support.forked import ForkedWorker, plant
-from tests.support.proxy import Proxy
+from tests.support.proxy import Proxy, fail_each_call
 from tests.support.servers import RedisServer
 from tests.support.stored import dump, state_of
 from tests.support.waiting import wait_for
@@ -152,6 +152,10 @@ def scenario(server, name, worker_url, client_url):
 
 
 ENDS = ("published", "abandoned")
+CALLS = {
+    "worker": {"INFO", "heartbeat", "assign", "peek", "commit", "draft", "publish", "leave"},
+    "client": {"GET", "HSET", "RPUSH", "EXEC", "XREAD", "XRANGE"},
+}
 
 
 @pytest.mark.parametrize("when", ["before", "after"])
@@ -160,16 +164,10 @@ def test_every_call_may_fail_before_or_after_it_takes_effect(own, victim, when):
     server = own(RedisServer())
     proxy = own(Proxy(server))
     urls = (proxy.url, server.url) if victim == "worker" else (server.url, proxy.url)
-    for nth in itertools.count(1):
-        calls = itertools.count(1)
 
-        def judge(command, nth=nth, calls=calls):
-            is_greeting = command[:2] == [b"CLIENT", b"SETINFO"]
-            return when if not is_greeting and next(calls) == nth else None
-
-        proxy.judge = judge
-        scenario(server, f"t{nth}", *urls)
-        if next(calls) <= nth:
-            break
+    def run(name):
+        scenario(server, name, *urls)
         server.redis.flushall()
-    assert nth > 30
+
+    failed = fail_each_call(proxy, when, run, lambda call, _: call[:2] != [b"CLIENT", b"SETINFO"])
+    assert failed >= CALLS[victim]

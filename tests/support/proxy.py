@@ -3,9 +3,14 @@
 import itertools
 import socket
 import threading
+from collections import Counter
 from contextlib import suppress
+from functools import cache
+from importlib.resources import files
 
 import hiredis
+
+from diskgraph_worker.storage.scripts import script
 
 
 class Proxy:
@@ -52,6 +57,44 @@ class Proxy:
 
 
 _numbers = itertools.count()
+
+
+def fail_each_call(proxy, when, scenario, concerns):
+    """Run `scenario(name)` again and again, failing the first call of each kind, then the second...
+
+    Only the calls for which `concerns(command, name)` holds count. How many there are of a kind
+    depends on timing, so this returns the kinds that were failed: commands, and scripts by name.
+    """
+    kinds, failed, names = [None], set(), (f"number-{n}-of-them" for n in itertools.count())
+    for kind in kinds:  # the first run fails nothing, and each run may find further kinds
+        for nth in itertools.count(1):
+            name, seen, lock = next(names), Counter(), threading.Lock()
+
+            def judge(command, kind=kind, nth=nth, name=name, seen=seen, lock=lock):
+                if not concerns(command, name):
+                    return None
+                with lock:
+                    seen[this := kind_of(command)] += 1
+                    return when if (this, seen[this]) == (kind, nth) else None
+
+            proxy.judge = judge
+            scenario(name)
+            with lock:
+                kinds += sorted(seen.keys() - set(kinds))
+                if seen[kind] < nth:
+                    break
+            failed.add(kind)
+    return failed
+
+
+def kind_of(command):
+    return _script_names().get(command[1]) if command[0] == b"EVALSHA" else command[0].decode()
+
+
+@cache
+def _script_names():
+    names = [file.stem for file in (files("diskgraph_worker.storage") / "lua").iterdir()]
+    return {script(name, full).sha.encode(): name for name in names for full in (False, True)}
 
 
 def _replies(far, near):
