@@ -23,6 +23,8 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	@command -v luacheck >/dev/null || { echo "make lint needs luacheck: apt-get install lua-check"; exit 1; }
+	luacheck --quiet clients protocol worker
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(ARGS)
