@@ -1,1 +1,1 @@
-"""The `raster` job, which paints a tenant's disks into pixels."""
+"""The `raster` and `viewport` jobs, which paint a tenant's disks into pixels."""

@@ -17,28 +17,35 @@ _FILLED_SHARE = 0.92  # of a picture that is fitted to the disks
 
 
 class Camera(NamedTuple):
-    """The point at the middle of a picture, and the length of a pixel's side there."""
+    """The point at the middle of a picture, and the length of a pixel's side there.
+
+    On a sphere, north is `roll` degrees clockwise from the top.
+    """
 
     x: float
     y: float
     scale: float
+    roll: float = 0.0
 
 
-def checked_camera(camera: object, on_sphere: bool) -> Camera:
+def checked_camera(camera: object, on_sphere: bool, *, may_roll: bool) -> Camera:
     values = [number(value, "camera") for value in array(camera, "camera")]
     x_limit, y_limit = centre_limits(on_sphere)
-    if not (
-        len(values) == len(Camera._fields)
-        and abs(values[0]) <= x_limit
-        and abs(values[1]) <= y_limit
-        and layout.SMALLEST_SCALE <= values[2] <= layout.LARGEST_SCALE
-    ):
-        raise invalid(
-            "camera",
-            f"must be [x, y, scale], with x up to {x_limit:g}, y up to {y_limit:g} and scale from "
-            f"{layout.SMALLEST_SCALE:g} to {layout.LARGEST_SCALE:g}; got {short_repr(camera)}",
-        )
-    return Camera(*values)
+    if len(values) == 3 or (may_roll and len(values) == 4):
+        found = Camera(*values)
+        if (
+            abs(found.x) <= x_limit
+            and abs(found.y) <= y_limit
+            and layout.SMALLEST_SCALE <= found.scale <= layout.LARGEST_SCALE
+            and abs(found.roll) <= (360 if on_sphere else 0)
+        ):
+            return found
+    roll = ", and on a sphere may end in a roll of up to 360" if may_roll else ""
+    raise invalid(
+        "camera",
+        f"must be [x, y, scale], with x up to {x_limit:g}, y up to {y_limit:g} and scale from "
+        f"{layout.SMALLEST_SCALE:g} to {layout.LARGEST_SCALE:g}{roll}; got {short_repr(camera)}",
+    )
 
 
 def fitted_camera(
@@ -90,9 +97,8 @@ def _point_at(
     return math.remainder(longitude + math.degrees(east), 360), math.degrees(north)
 
 
-def turned(xs: Floats, ys: Floats, longitude: float, latitude: float) -> Floats:
+def turned(xs: Floats, ys: Floats, longitude: float, latitude: float, roll: float = 0.0) -> Floats:
     """Return rows of x, y and z on a unit sphere, as seen from above one point."""
     out = np.empty((3, len(xs)))
-    # Copies, as the kernel would be compiled again for the graph's read-only arrays.
-    painting.turn_to_viewer(np.array(xs), np.array(ys), longitude, latitude, out)
+    painting.turn_to_viewer(xs, ys, longitude, latitude, roll, out)
     return out

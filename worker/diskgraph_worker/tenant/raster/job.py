@@ -1,81 +1,129 @@
-"""A picture of more disks than could be sent to whoever wants to see them."""
+"""The questions of a viewer of more disks than could be sent to it."""
 
-import math
-import zlib
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from diskgraph_engine import DiskGraph
 from diskgraph_protocol import raster as layout
-from diskgraph_worker.intake.arguments import Floats, count
-from diskgraph_worker.tenant.ids import Ints
+from diskgraph_worker.intake.arguments import array, count, pack_ids
+from diskgraph_worker.tenant.ids import ABSENT, Bytes, Ints
+from diskgraph_worker.tenant.packing import id_texts
 from diskgraph_worker.tenant.raster import painting
-from diskgraph_worker.tenant.raster.camera import Camera, checked_camera, fitted_camera, turned
+from diskgraph_worker.tenant.raster.camera import Camera, checked_camera, fitted_camera
+from diskgraph_worker.tenant.raster.picture import Picture
 from diskgraph_worker.tenant.state import TenantState
 
-_COVER_STEPS = (0.04, 0.2, 0.6)  # the covered shares of a pixel at which its level rises
-_LARGEST_RADIUS_PIXELS = 1e150  # so that its square is finite
+_DEEPEST_UNPAINTED = 30  # disks over the average pixel; a viewer would be slow to draw more
 
 
 def raster(
     tenant: TenantState, width: object, height: object, camera: object = None, mark: object = None
 ) -> dict[str, Any]:
-    graph = tenant.graph
-    shape = (
-        count(height, "height", layout.MAX_SIDE_PIXELS),
-        count(width, "width", layout.MAX_SIDE_PIXELS),
-    )
-    marked = None if mark is None else tenant.site(mark, "mark")
-    components = graph.labels()
-    if camera is None:
-        chosen = fitted_camera(graph, components >= 0, shape)
-    else:
-        chosen = checked_camera(camera, graph.sphere is not None)
+    shape, components = _shape(width, height), tenant.graph.labels()
+    marked = None if mark is None else components[tenant.site(mark, "mark")]
+    chosen = _camera(tenant, camera, components, shape, may_roll=False)
+    picture = Picture(tenant.graph, components, chosen, shape)
+    shades = _shades_by_name(tenant, picture.seen)
+    shades[picture.seen == marked] = layout.MARKED_SHADE
+    pixels = picture.pixels(shades, is_outlined=False)
+    return {"camera": list(chosen[:3]), "pixels": pixels, **_counts(tenant, picture)}
 
-    # An empty pixel belongs to a site past the last, whose shade stays 0.
-    owners, cover = np.full(shape, len(components), np.int32), np.zeros(shape, np.float32)
-    counts, shades = np.zeros(len(components), np.int64), np.zeros(len(components) + 1, np.uint8)
-    centres, radii, depths = _in_pixels(graph, chosen, shape)
-    painting.paint(centres, radii, components, depths, owners, cover, counts)
-    seen = np.flatnonzero(counts)
-    painting.shade_sites(tenant.ids.text, tenant.ids.starts, seen, shades)
-    if marked is not None:
-        shades[components[marked]] = layout.MARKED_SHADE
-    pixels = shades.take(owners)
-    for share in _COVER_STEPS:
-        pixels += (cover >= share).view(np.uint8) << layout.SHADE_BITS
+
+def viewport(
+    tenant: TenantState,
+    width: object,
+    height: object,
+    camera: object = None,
+    mark: object = None,
+    anchors: object = None,
+) -> dict[str, Any]:
+    graph, shape, components = tenant.graph, _shape(width, height), tenant.graph.labels()
+    marked = _components_of(tenant, components, [] if mark is None else [mark], "mark")
+    chosen = _camera(tenant, camera, components, shape, may_roll=True)
+    is_unlinked = None if anchors is None else _unlinked(tenant, components, anchors)
+    picture = Picture(graph, components, chosen, shape, is_unlinked)
+    seen, shades = picture.seen, _shades(tenant, picture.seen)
+    if is_unlinked is not None:
+        shades[is_unlinked[seen]] = layout.UNLINKED_SHADE
+
+    has_few = picture.counts.sum() <= layout.LISTED_DISKS
+    listed = picture.sites[
+        picture.sights >= (painting.PART_SEEN if has_few else painting.CENTRE_SEEN)
+    ]
+    if len(listed) > layout.LISTED_DISKS:
+        listed = listed[:0]
+    is_marked = np.isin(seen, marked)
+    pixels = None
+    if not has_few or picture.depth() > _DEEPEST_UNPAINTED:
+        is_singled_out = is_marked & (shades != layout.UNLINKED_SHADE)
+        painted = np.where(is_singled_out, np.uint8(layout.MARKED_SHADE), shades)
+        pixels = picture.pixels(painted, is_outlined=True)
+
+    places = [picture.most_seen(), np.searchsorted(seen, components[listed]), *is_marked.nonzero()]
+    named = np.unique(np.concatenate(places))
+    unlinked = np.empty(0, np.int64) if is_unlinked is None else np.flatnonzero(is_unlinked)
+    middle = picture.middle() if len(picture.seen) and max(shape) <= layout.PICKING_SIDE else None
     return {
         "camera": list(chosen),
-        "pixels": zlib.compress(pixels.tobytes(), 1),
-        "disks": int(counts.sum()),
-        "components": len(seen),
-        "largest": [[tenant.ids[site], int(counts[site])] for site in _most_seen(seen, counts)],
+        "pixels": pixels,
+        **_counts(tenant, picture),
+        "listed": {
+            "ids": id_texts(tenant.ids, listed),
+            "components": id_texts(tenant.ids, components[listed]),
+            "xs": graph.x[listed].astype("<f8").tobytes(),
+            "ys": graph.y[listed].astype("<f8").tobytes(),
+            "rs": graph.r[listed].astype("<f8").tobytes(),
+        },
+        "shades": dict(zip(id_texts(tenant.ids, seen[named]), shades[named].tolist(), strict=True)),
+        "marked": tenant.ids[marked[0]] if is_marked.any() else None,
+        "middle": None if middle is None else tenant.ids[middle],
+        "unlinked": id_texts(tenant.ids, unlinked[: layout.LISTED_UNLINKED]),
+        "unlinked_count": len(unlinked),
     }
 
 
-def _in_pixels(
-    graph: DiskGraph, camera: Camera, shape: tuple[int, int]
-) -> tuple[Floats, Floats, Floats]:
-    """Return the centres and radii of the balls to paint, and the surface's z at each pixel."""
-    if graph.sphere is None:
-        centres = np.zeros((3, len(graph.r)))
-        np.divide(graph.x - camera.x, camera.scale, out=centres[0])
-        np.divide(graph.y - camera.y, camera.scale, out=centres[1])
-        return centres, np.minimum(graph.r / camera.scale, _LARGEST_RADIUS_PIXELS), np.zeros(shape)
-    radius = min(graph.sphere / camera.scale, _LARGEST_RADIUS_PIXELS)
-    centres = turned(graph.x, graph.y, camera.x, camera.y)
-    centres *= radius
-    chords = 2 * radius * np.sin(np.minimum(graph.r / graph.sphere, math.pi) / 2)
-    down, across = (np.arange(side) + (1 - side) / 2 for side in shape)
-    with np.errstate(invalid="ignore"):
-        return centres, chords, np.sqrt((radius**2 - down**2)[:, None] - across**2)
+def _shape(width: object, height: object) -> tuple[int, int]:
+    most = layout.MAX_SIDE_PIXELS
+    return count(height, "height", most), count(width, "width", most)
 
 
-def _most_seen(seen: Ints, counts: Ints) -> list[int]:
-    """Return the components with the most disks in view. Of equal ones, the oldest is first."""
-    ranks = seen - counts[seen] * len(counts)
-    if len(ranks) > layout.LISTED_COMPONENTS:
-        ranks = np.partition(ranks, layout.LISTED_COMPONENTS)[: layout.LISTED_COMPONENTS]
-    sites: list[int] = (np.sort(ranks) % max(len(counts), 1)).tolist()
-    return sites
+def _camera(
+    tenant: TenantState, given: object, components: Ints, shape: tuple[int, int], *, may_roll: bool
+) -> Camera:
+    if given is None:
+        return fitted_camera(tenant.graph, components >= 0, shape)
+    return checked_camera(given, tenant.graph.sphere is not None, may_roll=may_roll)
+
+
+def _components_of(tenant: TenantState, components: Ints, ids: object, field: str) -> Ints:
+    """Return the components of those of the disks that are there."""
+    sites = tenant.ids.find(pack_ids(array(ids, field), field))
+    return components[sites[sites != ABSENT]]
+
+
+def _unlinked(tenant: TenantState, components: Ints, anchors: object) -> NDArray[np.bool_]:
+    """Say of each site whether its component holds no anchor."""
+    has_none = np.ones(len(components) + 1, np.bool_)
+    has_none[_components_of(tenant, components, anchors, "anchors")] = False
+    has_none[-1] = False  # which is the component of a removed site
+    return has_none.take(components)
+
+
+def _shades(tenant: TenantState, components: Ints) -> Bytes:
+    return _shades_by_name(tenant, components)
+
+
+def _shades_by_name(tenant: TenantState, components: Ints) -> Bytes:
+    shades = np.empty(len(components), np.uint8)
+    painting.shade_by_name(tenant.ids.text, tenant.ids.starts, components, shades)
+    return shades
+
+
+def _counts(tenant: TenantState, picture: Picture) -> dict[str, Any]:
+    seen, counts = picture.seen, picture.counts
+    return {
+        "disks": int(counts.sum()),
+        "components": len(seen),
+        "largest": [[tenant.ids[seen[at]], int(counts[at])] for at in picture.most_seen()],
+    }
