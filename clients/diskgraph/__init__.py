@@ -35,12 +35,14 @@ from diskgraph._answers import (
     Link,
     MembersPage,
     Nearest,
+    Neighbors,
     Page,
     Put,
     Raster,
     Removal,
     Stats,
     Step,
+    Viewport,
 )
 from diskgraph._async_client import AsyncBatch, AsyncClient, AsyncTenant
 from diskgraph._calls.handles import AsyncJob, Job
@@ -97,6 +99,7 @@ __all__ = [
     "Loaded",
     "MembersPage",
     "Nearest",
+    "Neighbors",
     "Page",
     "Part",
     "PartsEvent",
@@ -114,6 +117,7 @@ __all__ = [
     "Tracks",
     "UnknownDiskError",
     "UnknownTenantError",
+    "Viewport",
     "export",
     "label",
     "load",

@@ -286,6 +286,44 @@ class Raster:
     largest: list[tuple[str, int]]
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class Viewport:
+    """What a map shows of a tenant at one moment.
+
+    Attributes:
+        pixels: As in a `Raster`, with wide disks hollow; or None, if `listed` has every disk in
+            view and they are quick to draw.
+        camera: As in a `Raster`, and then the roll in degrees.
+        disks, components, largest: As in a `Raster`.
+        listed: The disks in view, up to 4,000. Of more, those whose centres are in view; or none.
+        shades: The shade of each component that is named here: 1 to 62, or 0 if it has no anchor.
+        marked: The component of the disk `mark`, if it is in view.
+        middle: The id of the disk at the middle, for a viewport of at most 64 by 64 pixels.
+        unlinked: The oldest 200 of the disks that reach no anchor, in view or not.
+        unlinked_count: How many disks reach no anchor.
+    """
+
+    pixels: NDArray[np.uint8] | None
+    camera: tuple[float, float, float, float]
+    disks: int
+    components: int
+    largest: list[tuple[str, int]]
+    listed: Page
+    shades: dict[str, int]
+    marked: str | None
+    middle: str | None
+    unlinked: list[str]
+    unlinked_count: int
+
+
+@dataclass(frozen=True, slots=True)
+class Neighbors:
+    """The `ids` of the oldest disks that a disk touches, and the `total` that it touches."""
+
+    ids: list[str]
+    total: int
+
+
 @dataclass(frozen=True, slots=True)
 class MembersPage:
     """Some of a component's disks. `cursor` is for the next page, or None if this is the last."""

@@ -36,10 +36,12 @@ class Function(StrEnum):
     PROBE = "diskgraph.probe"
     NEAREST = "diskgraph.nearest"
     DISK = "diskgraph.disk"
+    DISKS = "diskgraph.disks"
     NEIGHBORS = "diskgraph.neighbors"
     PATH = "diskgraph.path"
     WITHIN = "diskgraph.within"
     RASTER = "diskgraph.raster"
+    VIEWPORT = "diskgraph.viewport"
     STATS = "diskgraph.stats"
 
 
@@ -103,6 +105,7 @@ _X, _Y, _R = (Argument(name, _NUMBER) for name in "xyr")
 _CURSOR, _LIMIT = _optional("cursor", _TEXT), Argument("limit", _count(MAX_PAGE_ROWS), PAGE_ROWS)
 _PIN = Argument("pin", _FLAG, True)
 _EXPIRES_IN = _optional("expires_in", _NUMBER)
+_SIDES = tuple(Argument(side, _count(MAX_SIDE_PIXELS)) for side in ("width", "height"))
 _GROWS = Duration.GROWS_WITH_TENANT
 
 JOBS: dict[str, JobSpec] = {
@@ -134,7 +137,15 @@ JOBS: dict[str, JobSpec] = {
     Function.PROBE: JobSpec("List the components that a disk would join.", (_X, _Y, _R)),
     Function.NEAREST: JobSpec("Find the disk with the closest boundary.", (_X, _Y)),
     Function.DISK: JobSpec("Describe one disk.", (_ONE_ID,)),
-    Function.NEIGHBORS: JobSpec("List the disks that a disk touches.", (_ONE_ID,), _GROWS),
+    Function.DISKS: JobSpec(
+        "Describe those of several disks that are there.",
+        (Argument("ids", _array(_ID) | {"maxItems": PAGE_ROWS}),),
+    ),
+    Function.NEIGHBORS: JobSpec(
+        "List the disks that a disk touches.",
+        (_ONE_ID, _optional("limit", _count(MAX_PAGE_ROWS))),
+        _GROWS,
+    ),
     Function.PATH: JobSpec("List a shortest chain between two disks.", _TWO_IDS, _GROWS),
     Function.WITHIN: JobSpec(
         "Give a page of the disks that meet a box.",
@@ -143,10 +154,16 @@ JOBS: dict[str, JobSpec] = {
     ),
     Function.RASTER: JobSpec(
         "Paint the disks into pixels.",
+        (*_SIDES, _optional("camera", _array(_NUMBER, 3)), _optional("mark", _ID)),
+        Duration.LONG,
+    ),
+    Function.VIEWPORT: JobSpec(
+        "Give what a map shows: the disks in view, or a picture if they are many.",
         (
-            *(Argument(side, _count(MAX_SIDE_PIXELS)) for side in ("width", "height")),
-            _optional("camera", _array(_NUMBER, 3)),
+            *_SIDES,
+            _optional("camera", _array(_NUMBER, 3), _array(_NUMBER, 4)),
             _optional("mark", _ID),
+            _optional("anchors", _array(_ID)),
         ),
         Duration.LONG,
     ),

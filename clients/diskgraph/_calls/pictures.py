@@ -1,19 +1,20 @@
-"""The call that has the worker paint a tenant."""
+"""The calls of a viewer, which ask for no more than a screen can show."""
 
 import zlib
 from collections.abc import Iterable
+from functools import partial
 from typing import Any, SupportsFloat
 
-from diskgraph._answers import Raster
+from diskgraph._answers import Disk, Neighbors, Page, Raster, Viewport
 from diskgraph._calls.forms import call
 from diskgraph._checks import Id, number, whole_number
-from diskgraph._jobs.request import Request, one_job
+from diskgraph._jobs.request import Request, from_result, one_job
 from diskgraph_protocol.errors import invalid, short_repr
 from diskgraph_protocol.jobs import Function, disk_id
 
 
 class Pictures:
-    """Builds the request for a picture. `as_methods` makes a method of the builder."""
+    """Builds a viewer's requests. `as_methods` makes methods of the builders."""
 
     @call
     @staticmethod
@@ -47,22 +48,127 @@ class Pictures:
             >>> tenant.raster(80, 60).largest
             [('a', 2)]
         """
-        shape = whole_number(height, "height"), whole_number(width, "width")
-        if camera is not None and not isinstance(camera, Iterable):
-            raise invalid("camera", f"must be (x, y, scale), got {short_repr(camera)}")
+        arguments = _picture_arguments(width, height, camera, mark)
         return one_job(
             Function.RASTER,
-            lambda result: _read_raster(result, shape),
-            width=shape[1],
-            height=shape[0],
-            camera=None if camera is None else [number(value, "camera") for value in camera],
-            mark=None if mark is None else disk_id(mark, "mark"),
+            lambda result: from_result(Raster, _picture(result, arguments)),
+            **arguments,
         )
 
+    @call
+    @staticmethod
+    def viewport(
+        width: int,
+        height: int,
+        camera: Iterable[SupportsFloat] | None = None,
+        *,
+        mark: Id | None = None,
+        anchors: Iterable[Id] | None = None,
+    ) -> Request[Viewport]:
+        """Fetch what a map shows: the disks in view, or a picture of them if they are many.
 
-def _read_raster(result: dict[str, Any], shape: tuple[int, int]) -> Raster:
+        Args:
+            width, height, mark: As for `raster`, but a `mark` that is not there is passed over.
+            camera: As for `raster`. On a sphere, a fourth value is the roll: north is then that
+                many degrees clockwise from the top.
+            anchors: Ids of disks. Those that are connected to none of them get the shade 0, and
+                are listed.
+
+        Returns:
+            The disks or the picture, and counts of what is in view.
+
+        Raises:
+            InvalidRequestError: A value is malformed or out of range.
+
+        Example:
+            >>> tenant.insert_many(["a", "b", "c"], xs=[0, 2, 9], ys=[0, 0, 0], rs=1).added
+            3
+            >>> view = tenant.viewport(80, 60, anchors=["a"])
+            >>> view.listed.ids, view.unlinked
+            (['a', 'b', 'c'], ['c'])
+        """
+        arguments = _picture_arguments(width, height, camera, mark)
+        return one_job(
+            Function.VIEWPORT,
+            lambda result: from_result(Viewport, _picture(result, arguments) | _listed(result)),
+            **arguments,
+            anchors=None if anchors is None else _ids(anchors, "anchors"),
+        )
+
+    @call
+    @staticmethod
+    def disks(ids: Iterable[Id]) -> Request[list[Disk | None]]:
+        """Look several disks up at one moment.
+
+        Args:
+            ids: Up to 10,000 ids.
+
+        Returns:
+            What `disk` gives for each id, or None where there is no such disk.
+
+        Example:
+            >>> tenant.insert("a", 3, 4, 1).added
+            True
+            >>> [disk and disk.x for disk in tenant.disks(["a", "b"])]
+            [3.0, None]
+        """
+        return one_job(
+            Function.DISKS,
+            lambda results: [result and from_result(Disk, result) for result in results],
+            ids=_ids(ids, "ids"),
+        )
+
+    @call
+    @staticmethod
+    def first_neighbors(id: Id, limit: int) -> Request[Neighbors]:
+        """Count the disks that a disk touches, and list only the oldest.
+
+        Args:
+            id: The disk's id.
+            limit: How many to list at most, from 1 to 50,000.
+
+        Returns:
+            Their `ids`, oldest first, and the `total`.
+
+        Raises:
+            UnknownDiskError: The disk does not exist.
+        """
+        read = partial(from_result, Neighbors)
+        return one_job(Function.NEIGHBORS, read, id=disk_id(id), limit=whole_number(limit, "limit"))
+
+
+def _ids(ids: Iterable[Id], field: str) -> list[str]:
+    if isinstance(ids, str | bytes) or not isinstance(ids, Iterable):
+        raise invalid(field, f"must be a list of ids, got {short_repr(ids)}")
+    return [disk_id(id, field, row) for row, id in enumerate(ids)]
+
+
+def _picture_arguments(
+    width: int, height: int, camera: Iterable[SupportsFloat] | None, mark: Id | None
+) -> dict[str, Any]:
+    if camera is not None and not isinstance(camera, Iterable):
+        raise invalid("camera", f"must be (x, y, scale), got {short_repr(camera)}")
+    return {
+        "width": whole_number(width, "width"),
+        "height": whole_number(height, "height"),
+        "camera": None if camera is None else [number(value, "camera") for value in camera],
+        "mark": None if mark is None else disk_id(mark, "mark"),
+    }
+
+
+def _picture(result: dict[str, Any], arguments: dict[str, Any]) -> dict[str, Any]:
     import numpy as np
 
-    pixels = np.frombuffer(zlib.decompress(result["pixels"]), np.uint8).reshape(shape)
-    largest = [(name, disks) for name, disks in result["largest"]]
-    return Raster(pixels, tuple(result["camera"]), result["disks"], result["components"], largest)
+    pixels, shape = result["pixels"], (arguments["height"], arguments["width"])
+    return result | {
+        "pixels": pixels and np.frombuffer(zlib.decompress(pixels), np.uint8).reshape(shape),
+        "camera": tuple(result["camera"]),
+        "largest": [(name, disks) for name, disks in result["largest"]],
+    }
+
+
+def _listed(result: dict[str, Any]) -> dict[str, Page]:
+    import numpy as np
+
+    xs, ys, rs = (np.frombuffer(result[name], "<f8") for name in ("xs", "ys", "rs"))
+    return {"listed": Page(result["ids"], result["names"], xs, ys, rs, None)}

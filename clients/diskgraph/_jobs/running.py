@@ -19,8 +19,10 @@ T = TypeVar("T")
 
 _READ_AHEAD = 256  # results of the same batch that are fetched with the one asked for
 _AWAITED_QUERY_TTL_SECONDS = 60
-# A live map asks for several large rasters a second, which would fill the server in a minute.
-_AWAITED_TTL_SECONDS = dict.fromkeys(WRITES, RESULT_TTL_SECONDS) | {Function.RASTER: 10}
+# A live map asks for several large pictures a second, which would fill the server in a minute.
+_AWAITED_TTL_SECONDS = dict.fromkeys(WRITES, RESULT_TTL_SECONDS) | dict.fromkeys(
+    (Function.RASTER, Function.VIEWPORT, Function.DISKS), 10
+)
 _ADVICE_SECONDS = 2.0  # that a call which has succeeded may spend on deciding whether to warn
 
 

@@ -8,13 +8,13 @@ import numpy as np
 from diskgraph_engine import Component, InvalidDiskError
 from diskgraph_protocol.errors import Code, error, invalid, short_repr
 from diskgraph_protocol.jobs import Function
-from diskgraph_protocol.limits import MAX_PAGE_ROWS
+from diskgraph_protocol.limits import MAX_PAGE_ROWS, PAGE_ROWS
 from diskgraph_worker.intake.arguments import array, columns_of, count, flag, number, pack_ids
 from diskgraph_worker.tenant.deadlines import NEVER
 from diskgraph_worker.tenant.ids import ABSENT
 from diskgraph_worker.tenant.packing import id_texts
 from diskgraph_worker.tenant.pages import Answer, first_cursor, labels, members, within
-from diskgraph_worker.tenant.raster.job import raster
+from diskgraph_worker.tenant.raster.job import raster, viewport
 from diskgraph_worker.tenant.state import TenantState
 
 
@@ -89,8 +89,19 @@ def disk(tenant: TenantState, id: object) -> Answer:
     }
 
 
-def neighbors(tenant: TenantState, id: object) -> list[str]:
-    return id_texts(tenant.ids, tenant.graph.neighbors(tenant.site(id, "id")))
+def disks(tenant: TenantState, ids: object) -> list[Answer | None]:
+    if len(listed := array(ids, "ids")) > PAGE_ROWS:
+        raise invalid("ids", f"must have at most {PAGE_ROWS:,} ids, got {len(listed):,}")
+    sites = tenant.ids.find(pack_ids(listed, "ids")).tolist()
+    return [None if site == ABSENT else disk(tenant, tenant.ids[site]) for site in sites]
+
+
+def neighbors(tenant: TenantState, id: object, limit: object = None) -> list[str] | Answer:
+    sites = tenant.graph.neighbors(tenant.site(id, "id"))
+    if limit is None:
+        return id_texts(tenant.ids, sites)
+    first = sites[: count(limit, "limit", MAX_PAGE_ROWS)]
+    return {"ids": id_texts(tenant.ids, first), "total": len(sites)}
 
 
 def path(tenant: TenantState, a: object, b: object) -> list[str] | None:
@@ -121,10 +132,12 @@ QUERIES: dict[str, Callable[..., Any]] = {
     Function.PROBE: probe,
     Function.NEAREST: nearest,
     Function.DISK: disk,
+    Function.DISKS: disks,
     Function.NEIGHBORS: neighbors,
     Function.PATH: path,
     Function.WITHIN: within,
     Function.RASTER: raster,
+    Function.VIEWPORT: viewport,
     Function.STATS: stats,
     Function.LABELS: labels,
     Function.MEMBERS: members,

@@ -2,15 +2,12 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from diskgraph_engine.warm_up import warm_up as warm_up_engine
 from diskgraph_protocol.jobs import Function, pack_call
 from diskgraph_worker.intake.queued import QueuedJob
 from diskgraph_worker.tenant.batch import BatchExecutor
 from diskgraph_worker.tenant.packing import EventTable, pack_events
-from diskgraph_worker.tenant.raster.camera import turned
-from diskgraph_worker.tenant.raster.job import raster
+from diskgraph_worker.tenant.raster.job import warm_up_painting
 
 
 def warm_up(on_compile: Callable[[], None]) -> None:
@@ -23,6 +20,5 @@ def warm_up(on_compile: Callable[[], None]) -> None:
     for call in calls:
         batch.apply([QueuedJob(b"", b"", b"", call)])
     assert batch.tenant is not None
-    raster(batch.tenant, 4, 4)
-    turned(np.zeros(1), np.zeros(1), 0.0, 0.0)
+    warm_up_painting(batch.tenant)
     pack_events(batch.tenant.ids, EventTable.of(batch.tenant.journal.events), 1)

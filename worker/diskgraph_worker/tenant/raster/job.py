@@ -10,7 +10,7 @@ from diskgraph_worker.intake.arguments import array, count, pack_ids
 from diskgraph_worker.tenant.ids import ABSENT, Bytes, Ints
 from diskgraph_worker.tenant.packing import id_texts
 from diskgraph_worker.tenant.raster import painting
-from diskgraph_worker.tenant.raster.camera import Camera, checked_camera, fitted_camera
+from diskgraph_worker.tenant.raster.camera import Camera, checked_camera, fitted_camera, turned
 from diskgraph_worker.tenant.raster.picture import Picture
 from diskgraph_worker.tenant.state import TenantState
 
@@ -68,19 +68,24 @@ def viewport(
         "camera": list(chosen),
         "pixels": pixels,
         **_counts(tenant, picture),
-        "listed": {
-            "ids": id_texts(tenant.ids, listed),
-            "components": id_texts(tenant.ids, components[listed]),
-            "xs": graph.x[listed].astype("<f8").tobytes(),
-            "ys": graph.y[listed].astype("<f8").tobytes(),
-            "rs": graph.r[listed].astype("<f8").tobytes(),
-        },
+        "ids": id_texts(tenant.ids, listed),
+        "names": id_texts(tenant.ids, components[listed]),
+        "xs": graph.x[listed].astype("<f8").tobytes(),
+        "ys": graph.y[listed].astype("<f8").tobytes(),
+        "rs": graph.r[listed].astype("<f8").tobytes(),
         "shades": dict(zip(id_texts(tenant.ids, seen[named]), shades[named].tolist(), strict=True)),
         "marked": tenant.ids[marked[0]] if is_marked.any() else None,
         "middle": None if middle is None else tenant.ids[middle],
         "unlinked": id_texts(tenant.ids, unlinked[: layout.LISTED_UNLINKED]),
         "unlinked_count": len(unlinked),
     }
+
+
+def warm_up_painting(tenant: TenantState) -> None:
+    """Compile or load every kernel that a picture may need."""
+    picture = Picture(tenant.graph, tenant.graph.labels(), Camera(0, 0, 1), (4, 4))
+    picture.pixels(_shades_by_name(tenant, picture.seen), is_outlined=True)
+    turned(np.zeros(1), np.zeros(1), 0.0, 0.0)
 
 
 def _shape(width: object, height: object) -> tuple[int, int]:
@@ -111,7 +116,9 @@ def _unlinked(tenant: TenantState, components: Ints, anchors: object) -> NDArray
 
 
 def _shades(tenant: TenantState, components: Ints) -> Bytes:
-    return _shades_by_name(tenant, components)
+    if not tenant.graph.has_groups:
+        return _shades_by_name(tenant, components)
+    return (1 + tenant.graph.groups()[components] % layout.SHADES).astype(np.uint8)
 
 
 def _shades_by_name(tenant: TenantState, components: Ints) -> Bytes:
