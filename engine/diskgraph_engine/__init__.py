@@ -1,7 +1,9 @@
 """Exact connectivity of disks, in the plane and on the sphere, with no server.
 
 `DiskGraph` keeps the components up to date as disks are inserted, moved and removed. `components`
-labels a fixed set of disks in one call. A component is named by its oldest disk.
+labels a fixed set of disks in one call. A component is named by its oldest disk. `pairs`,
+`links`, `least_gap`, `critical`, `hops` and `wrapping` answer further questions about a fixed set,
+which may also be of balls, or lie in a periodic box.
 
 >>> graph = DiskGraph()
 >>> _ = graph.insert_many([0, 4, 2], [0, 0, 0], [1, 1, 1])
@@ -21,14 +23,25 @@ __all__ = [
     "Component",
     "DiskGraph",
     "Event",
+    "Hops",
     "Insertion",
     "InvalidDiskError",
+    "Links",
     "Merges",
     "Nearest",
     "NoHistoryError",
+    "Pairs",
     "Part",
     "Step",
+    "TooManyPairsError",
+    "Wrapping",
     "components",
+    "critical",
+    "hops",
+    "least_gap",
+    "links",
+    "pairs",
+    "wrapping",
 ]
 
 _MODULES = {
@@ -36,9 +49,19 @@ _MODULES = {
     "InvalidDiskError": "validation",
     "NoHistoryError": "validation",
     "components": "static.labelling",
+    **dict.fromkeys(("Hops", "hops"), "analysis.breadth_first"),
+    "critical": "analysis.cutting",
+    **dict.fromkeys(("Links", "least_gap", "links"), "analysis.linking"),
+    **dict.fromkeys(("Pairs", "TooManyPairsError", "pairs"), "analysis.pairing"),
+    **dict.fromkeys(("Wrapping", "wrapping"), "analysis.winding"),
 }
 
 if TYPE_CHECKING:
+    from diskgraph_engine.analysis.breadth_first import Hops, hops
+    from diskgraph_engine.analysis.cutting import critical
+    from diskgraph_engine.analysis.linking import Links, least_gap, links
+    from diskgraph_engine.analysis.pairing import Pairs, TooManyPairsError, pairs
+    from diskgraph_engine.analysis.winding import Wrapping, wrapping
     from diskgraph_engine.graph import DiskGraph
     from diskgraph_engine.results import (
         Changes,

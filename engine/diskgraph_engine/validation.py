@@ -3,6 +3,7 @@
 import math
 import numbers
 import reprlib
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
 
@@ -49,10 +50,10 @@ def _as_float(value: object) -> float | None:
         return math.inf
 
 
-def checked_gap(gap: object) -> float:
+def checked_gap(gap: object, name: str = "gap") -> float:
     value = _as_float(gap)
     if value is None or isinstance(gap, bool) or not 0 <= value <= LARGEST_VALUE:
-        raise ValueError(f"gap must be a number from 0 to 1e150, got {reprlib.repr(gap)}")
+        raise ValueError(f"{name} must be a number from 0 to 1e150, got {reprlib.repr(gap)}")
     return value + 0.0
 
 
@@ -66,6 +67,46 @@ def checked_sphere(sphere: object) -> float | None:
             f"got {reprlib.repr(sphere)}"
         )
     return radius
+
+
+def checked_box(box: Any, dimensions: int) -> tuple[float, float, float]:
+    """Return the period of each of three axes, with 0 for one that does not wrap."""
+    periods = [0.0, 0.0, 0.0]
+    if box is not None:
+        sides = np.asarray(box, object)
+        if sides.shape != (dimensions,):
+            expected = "(Lx, Ly, Lz) with z" if dimensions == 3 else "(Lx, Ly) without z"
+            raise ValueError(f"box must be {expected}, got {reprlib.repr(box)}")
+        for axis, side in enumerate(sides):
+            period = _as_float(side) or 0.0
+            if side is not None and (side is True or not 1e-150 <= period <= LARGEST_VALUE):
+                raise ValueError(
+                    "each side of box must be a length from 1e-150 to 1e150, or None if the axis "
+                    f"does not wrap, got {reprlib.repr(box)}"
+                )
+            periods[axis] = period
+    return periods[0], periods[1], periods[2]
+
+
+def checked_subsets(subsets: ArrayLike, count: int) -> np.ndarray[Any, Any]:
+    array = np.asarray(subsets)
+    is_whole = not count or (array.dtype.kind in "iub" and _first_masked(subsets) is None)
+    if array.shape != (count,) or not is_whole:
+        raise ValueError(f"subsets must hold one integer for each of the {count} disks")
+    return array
+
+
+def checked_rows(name: str, rows: Any, count: int) -> Ints:
+    """Return a private copy of some row numbers, from any flat collection of them."""
+    if isinstance(rows, Iterable) and not hasattr(rows, "__array__"):
+        rows = list(rows)
+    try:
+        return checked_sites(rows, count)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be row numbers, got {reprlib.repr(rows)}") from None
+    except IndexError:
+        row = next(row for row in np.asarray(rows) if not 0 <= row < count)
+        raise IndexError(f"{name}: there is no row {row} among {count} disks") from None
 
 
 def _number(row: int, field: str, value: object) -> float:
@@ -115,12 +156,15 @@ def _first_invalid_by_address(
     return NONE
 
 
+def _too_large(row: int, field: str, value: float) -> InvalidDiskError:
+    rule = "must not exceed 1e150 in size" if math.isfinite(value) else "must be finite"
+    return InvalidDiskError(row, field, f"{rule}, got {value}")
+
+
 def _refusal(row: int, x: float, y: float, r: float, on_sphere: bool) -> InvalidDiskError:
     for field, value in zip("xyr", (x, y, r), strict=True):
-        if not math.isfinite(value):
-            return InvalidDiskError(row, field, f"must be finite, got {value}")
-        if abs(value) > LARGEST_VALUE:
-            return InvalidDiskError(row, field, f"must not exceed 1e150 in size, got {value}")
+        if not abs(value) <= LARGEST_VALUE:
+            return _too_large(row, field, value)
     if on_sphere and abs(x) > 360:
         return InvalidDiskError(row, "x", f"must be a longitude from -360 to 360, got {x}")
     if on_sphere and abs(y) > 90:
@@ -158,6 +202,19 @@ def check_long_columns(x: Floats, y: Floats, r: Floats, on_sphere: bool) -> None
     row = _first_invalid_by_address.run(len(x), *addresses, *centre_limits(on_sphere))
     if row != NONE:
         raise _refusal(row, float(x[row]), float(y[row]), float(r[row]), on_sphere)
+
+
+def as_heights(zs: ArrayLike, count: int) -> Floats:
+    z = _column("z", zs)
+    if len(z) != count:
+        raise ValueError(f"z must be as long as x, y and r, got {len(z)} and {count}")
+    return z
+
+
+def check_heights(z: Floats) -> None:
+    if len(z) and not -LARGEST_VALUE <= z.min() <= z.max() <= LARGEST_VALUE:
+        row = int(np.argmin(np.abs(z) <= LARGEST_VALUE))
+        raise _too_large(row, "z", float(z[row]))
 
 
 def unknown_site(site: int, count: int) -> IndexError:

@@ -1,1 +1,1 @@
-"""Disks and boxes in the plane and on the sphere, and whether they touch."""
+"""Disks and boxes in the plane, in space and on the sphere, and whether they touch."""

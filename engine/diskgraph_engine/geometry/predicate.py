@@ -1,13 +1,18 @@
-"""Whether two disks in the plane touch, decided exactly on their float64 values.
+"""Whether two disks or balls touch, decided exactly on their float64 values.
 
-The sign of dx² + dy² - (r1 + r2 + gap)² is tried in floats, then in pairs of floats, and at last
-in integers wide enough for any product of two floats.
+The sign of dx² + dy² + dz² - (r1 + r2 + gap)² is tried in floats, then in pairs of floats, and at
+last in integers wide enough for any product of two floats. In a periodic box the first centre is
+shifted by a period. Adding that beforehand would round, so it is a term of its own.
 """
 
-from diskgraph_engine.compiler.intrinsics import float_bits, fused_multiply_add, greater, lesser
+import math
+
+from diskgraph_engine.compiler.intrinsics import float_bits, fused_multiply_add, lesser
 from diskgraph_engine.compiler.jit import routine
 from diskgraph_engine.compiler.structs import Vector
 from diskgraph_engine.compiler.vectors import extend
+
+Point = tuple[float, float, float]
 
 ROUND_UP = 1 + 2.0**-49
 """Outweighs sixteen roundings."""
@@ -23,7 +28,7 @@ _LIMBS = 2 * 2047 // _LIMB_BITS + 6
 
 
 @routine
-def _two_sum(a: float, b: float) -> tuple[float, float]:
+def two_sum(a: float, b: float) -> tuple[float, float]:
     """Return the rounded sum and what the rounding lost."""
     total = a + b
     from_b = total - a
@@ -61,57 +66,115 @@ def _add_product(limbs: Vector[int], factor: int, a: float, b: float) -> None:
 
 
 @routine(inline=False)
+def _add_square(limbs: Vector[int], sign: int, a: float, b: float, c: float) -> None:
+    for factor, u, v in ((1, a, a), (1, b, b), (1, c, c), (2, a, b), (2, a, c), (2, b, c)):
+        if u != 0 and v != 0:
+            _add_product(limbs, sign * factor, u, v)
+
+
+@routine(inline=False)
 def _touch_in_integers(
-    limbs: Vector[int], x: float, y: float, r: float, u: float, v: float, s: float, gap: float
+    limbs: Vector[int], a: Point, b: Point, shift: Point, r: float, s: float, gap: float
 ) -> bool:
     limbs.length = 0
     extend(limbs, _LIMBS)
     for index in range(_LIMBS):
         limbs[index] = 0
-    for factor, a, b in (
-        (1, r, r), (1, s, s), (1, gap, gap), (2, r, s), (2, r, gap), (2, s, gap),
-        (-1, x, x), (2, x, u), (-1, u, u), (-1, y, y), (2, y, v), (-1, v, v),
-    ):  # fmt: skip
-        _add_product(limbs, factor, a, b)
+    _add_square(limbs, 1, r, s, gap)
+    for axis in range(3):
+        _add_square(limbs, -1, a[axis], -b[axis], shift[axis])
     carry = 0
     for index in range(_LIMBS):
         carry = (carry + limbs[index]) >> _LIMB_BITS
     return carry >= 0
 
 
+@routine(inline=True)
+def _precise_difference(a: float, b: float, shift: float) -> tuple[float, float, bool]:
+    """Return a + shift - b as a head and a tail, and whether that is exact.
+
+    It is for the nearest copy, since floats within a factor of two subtract without rounding.
+    """
+    head, tail = two_sum(a, -b)
+    if shift == 0:
+        return head, tail, True
+    head, lost = two_sum(head, shift)
+    head, tail = two_sum(head, tail)
+    return head, tail, lost == 0
+
+
+@routine(inline=True)
+def _squared_distance(a: Point, b: Point, shift: Point, scale: float) -> tuple[float, float, float]:
+    """Return a square as `_square` does. The size is infinite if a difference was rounded."""
+    total = total_tail = size = 0.0
+    for axis in range(3):
+        if a[axis] != b[axis] or shift[axis] != 0:
+            head, tail, is_exact = _precise_difference(a[axis], b[axis], shift[axis])
+            square, square_tail, square_size = _square(head * scale, tail * scale)
+            total, lost = two_sum(total, square)
+            total_tail += lost + square_tail
+            size += abs(lost) + square_size if is_exact else math.inf
+    return total, total_tail, size
+
+
+@routine(inline=True)
+def difference(a: float, b: float, shift: float) -> float:
+    """Return a + shift - b. Both lie within half the shift of 0, so no digits cancel with one."""
+    return (a + shift / 2) - (b - shift / 2) if shift else a - b
+
+
 @routine(inline=False)
 def _touch_nearly_tangent(
-    limbs: Vector[int], x: float, y: float, r: float, u: float, v: float, s: float, gap: float
+    limbs: Vector[int], a: Point, b: Point, shift: Point, r: float, s: float, gap: float
 ) -> bool:
-    (dx, dx_tail), (dy, dy_tail) = _two_sum(x, -u), _two_sum(y, -v)
-    radii, radii_tail = _two_sum(r, s)
-    reach, reach_tail = _two_sum(radii, gap)
-    if greater(abs(dx), abs(dy)) > reach * ROUND_UP:
-        return False
-    scale = _MAGNIFY if reach < _SMALL else 1.0
-    xx, xx_tail, xx_size = _square(dx * scale, dx_tail * scale)
-    yy, yy_tail, yy_size = _square(dy * scale, dy_tail * scale)
+    radii, radii_tail = two_sum(r, s)
+    reach, reach_tail = two_sum(radii, gap)
+    scale = 1.0
+    if reach < _SMALL:
+        scale = _MAGNIFY
+        for axis in range(3):
+            if abs(difference(a[axis], b[axis], shift[axis])) > reach * ROUND_UP:
+                return False
+    apart, apart_tail, apart_size = _squared_distance(a, b, shift, scale)
     rr, rr_tail, rr_size = _square(reach * scale, (radii_tail + reach_tail) * scale)
-    apart, apart_tail = _two_sum(xx, yy)
-    excess = (apart - rr) + (apart_tail + xx_tail + yy_tail - rr_tail)
-    doubt = (abs(apart_tail) + xx_size + yy_size + rr_size) * 2.0**-48
+    excess = (apart - rr) + (apart_tail - rr_tail)
+    doubt = (apart_size + rr_size) * 2.0**-48
     # Two tails of the reach were added with rounding, and may have cancelled.
     if lesser(abs(radii_tail), abs(reach_tail)) != 0:
         doubt += rr * 2.0**-100
     if doubt == 0 or abs(excess) > doubt:
         return excess <= 0
-    return _touch_in_integers(limbs, x, y, r, u, v, s, gap)
+    return _touch_in_integers(limbs, a, b, shift, r, s, gap)
+
+
+@routine(inline=True)
+def balls_touch(
+    limbs: Vector[int], a: Point, b: Point, shift: Point, r: float, s: float, gap: float
+) -> bool:
+    """Tell whether the balls (a + shift, r) and (b, s) come within `gap`. `limbs` is scratch."""
+    dx, dy = difference(a[0], b[0], shift[0]), difference(a[1], b[1], shift[1])
+    dz, reach = difference(a[2], b[2], shift[2]), r + s + gap
+    apart, within = dx * dx + dy * dy + dz * dz, reach * reach
+    if apart * ROUND_UP + UNDERFLOW < within:
+        return True
+    if within * ROUND_UP + UNDERFLOW < apart:
+        return False
+    return _touch_nearly_tangent(limbs, a, b, shift, r, s, gap)
 
 
 @routine(inline=True)
 def disks_touch(
     limbs: Vector[int], x: float, y: float, r: float, u: float, v: float, s: float, gap: float
 ) -> bool:
-    """Tell whether the disks (x, y, r) and (u, v, s) come within `gap`. `limbs` is scratch."""
-    dx, dy, reach = x - u, y - v, r + s + gap
-    apart, within = dx * dx + dy * dy, reach * reach
-    if apart * ROUND_UP + UNDERFLOW < within:
-        return True
-    if within * ROUND_UP + UNDERFLOW < apart:
-        return False
-    return _touch_nearly_tangent(limbs, x, y, r, u, v, s, gap)
+    """Tell whether the disks (x, y, r) and (u, v, s) of the open plane come within `gap`."""
+    return balls_touch(limbs, (x, y, 0.0), (u, v, 0.0), (0.0, 0.0, 0.0), r, s, gap)
+
+
+@routine(inline=True)
+def precise_clearance(a: Point, b: Point, shift: Point, r: float, s: float) -> float:
+    """Estimate the distance less both radii, as a rule to the last bit. It is NaN at underflow."""
+    squared, squared_tail, _ = _squared_distance(a, b, shift, 1.0)
+    apart, (radii, radii_tail) = math.sqrt(squared), two_sum(r, s)
+    apart_tail = (fused_multiply_add(-apart, apart, squared) + squared_tail) / (2 * apart)
+    clearance, lost = two_sum(apart, -radii)
+    return clearance + (lost + apart_tail - radii_tail)

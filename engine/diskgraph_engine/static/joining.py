@@ -2,16 +2,21 @@
 
 A node is uniform once all its disks are known to be in one component. Two uniform nodes need only
 one touching pair, which is what keeps dense input linear.
+
+In a periodic box, the first node of a join is shifted. To search the other way, the task is turned
+round: it takes the opposite shift.
 """
 
-from diskgraph_engine.compiler.intrinsics import greater, lowest_bit
+from diskgraph_engine.compiler.intrinsics import atomic_load, greater, lowest_bit
 from diskgraph_engine.compiler.jit import routine, standalone_entry
 from diskgraph_engine.compiler.structs import NONE
-from diskgraph_engine.geometry.boxes import widen
 from diskgraph_engine.geometry.space import R, X, Y, Z
 from diskgraph_engine.static import leaves, oriented_boxes
 from diskgraph_engine.static.state import LEAF_SIZE, Forest, PackedNode, Sweep, Task
 from diskgraph_engine.static.union_find import find, unite
+
+OWN_COPY = -2
+"""For `connect`: the other node is the node itself, in another copy of the box."""
 
 _BOX_STEPS = 4
 """What testing a leaf against a box costs. Testing one disk against a leaf, or a disk, costs 1."""
@@ -30,6 +35,19 @@ _SWEEP_LEAD = 8
 @routine(inline=True)
 def _is_uniform(node: PackedNode) -> bool:
     return node.connected == node.size
+
+
+@routine(inline=True)
+def _set_of(task: Task, side: int, position: int) -> int:
+    return find(task.sets, task.sides[side] + position)
+
+
+@routine(inline=True)
+def _turn_round(task: Task, is_needed: bool) -> None:
+    if is_needed and task.metric.slack:
+        shift, sides = task.metric.shift, task.sides
+        shift[X], shift[Y], shift[Z] = -shift[X], -shift[Y], -shift[Z]
+        sides[0], sides[1] = sides[1], sides[0]
 
 
 @routine(inline=False)
@@ -54,17 +72,17 @@ def _check_uniform(forest: Forest, node: PackedNode) -> bool:
 def _is_settled(forest: Forest, task: Task, a: PackedNode, b: PackedNode) -> bool:
     """Tell whether two nodes are too far apart to touch, or in one component already."""
     task.steps += 1
-    apart = 0.0
+    apart, metric = 0.0, task.metric
     for axis in range(Z + 1):
-        apart = greater(apart, a.box.low[axis] - b.box.high[axis])
-        apart = greater(apart, b.box.low[axis] - a.box.high[axis])
-    if apart > task.space.gap * leaves.MARGIN:
+        apart = greater(apart, a.box.low[axis] - b.box.high[axis] + metric.shift[axis])
+        apart = greater(apart, b.box.low[axis] - a.box.high[axis] - metric.shift[axis])
+    if apart > metric.space.gap * leaves.MARGIN + metric.slack:
         return True
     if not (_is_uniform(a) or _check_uniform(forest, a)) & (
         _is_uniform(b) or _check_uniform(forest, b)
     ):
         return False
-    return find(forest.parents, a.start) == find(forest.parents, b.start)
+    return _set_of(task, 0, a.start) == _set_of(task, 1, b.start)
 
 
 @routine(inline=True)
@@ -76,14 +94,14 @@ def _join_leaves(
     while mask:
         position = leaf.start + lowest_bit(mask)
         mask &= mask - 1
-        candidates = leaves.near_disk(forest, task, other.start, position) & ((1 << other.size) - 1)
+        candidates = leaves.may_touch(forest, task, other.start, position) & leaves.all_of(other)
         task.steps += 1
         while candidates:
             candidate = other.start + lowest_bit(candidates)
             candidates &= candidates - 1
             task.steps += 1
             if leaves.touch(forest, task, position, candidate):
-                unite(forest.parents, position, candidate)
+                unite(task.sets, task.sides[0] + position, task.sides[1] + candidate)
                 touched = True
                 if _is_uniform(other):
                     candidates, mask = 0, 0 if _is_uniform(leaf) else mask
@@ -94,7 +112,7 @@ def _join_leaves(
 def _search(forest: Forest, task: Task, leaf: PackedNode, top: int) -> None:
     """Join a leaf to a node. Its disks go down together, and drop out one by one."""
     pending, count = task.pending, 2
-    pending[0], pending[1] = top, (1 << leaf.size) - 1
+    pending[0], pending[1] = top, leaves.all_of(leaf)
     component, members = NONE, 0  # the leaf's disks in the last uniform node's component
     while count:
         count -= 2
@@ -102,18 +120,19 @@ def _search(forest: Forest, task: Task, leaf: PackedNode, top: int) -> None:
         if _is_settled(forest, task, leaf, node):
             continue
         if _is_uniform(node) and not _is_uniform(leaf):
-            root = find(forest.parents, node.start)
+            root = _set_of(task, 1, node.start)
             if root != component:
                 component, members = root, 0
                 for slot in range(leaf.size):
-                    members |= (find(forest.parents, leaf.start + slot) == root) << slot
+                    members |= (_set_of(task, 0, leaf.start + slot) == root) << slot
             mask &= ~members
         task.steps += _BOX_STEPS
         box, axes = node.box, task.upright
         oriented_boxes.earn(forest, task, node, _BOX_STEPS)
         if oriented_boxes.is_fitted(node):
             box, axes = node.oriented.box, node.oriented
-        mask &= leaves.near_box(forest, task, leaf.start, box, axes)
+        radii, gap = forest.columns[R], task.metric.space.gap
+        mask &= leaves.near_box(forest, task, leaf.start, box, axes, radii, leaf.start, gap)
         if not mask:
             continue
         if node.child != NONE:
@@ -134,7 +153,7 @@ def _may_go_on(forest: Forest, task: Task) -> bool:
     if task.steps > _REPORT_STEPS:
         forest.steps_left -= task.steps
         task.steps = 0
-    return forest.steps_left >= 0
+    return forest.steps_left >= 0 and not atomic_load(forest.stopped, 0)
 
 
 @routine(inline=True)
@@ -150,6 +169,7 @@ def _join_by_sweeps(forest: Forest, task: Task, a: int, b: int) -> None:
     curve of small ones, but not from small ones that they touch in part.
     """
     nodes, first, second = forest.nodes, task.sweeps[0], task.sweeps[1]
+    shifted_target = b
     if nodes[a].box.low[R] < nodes[b].box.low[R]:
         a, b = b, a
     for sweep, source, target in ((first, a, b), (second, b, a)):
@@ -164,13 +184,16 @@ def _join_by_sweeps(forest: Forest, task: Task, a: int, b: int) -> None:
             sweep = other
         sweep.count -= 1
         node, before = nodes[sweep.pending[sweep.count]], task.steps
-        if not _is_settled(forest, task, node, nodes[sweep.target]):
-            if node.child != NONE:
-                sweep.pending[sweep.count] = node.child + 1
-                sweep.pending[sweep.count + 1] = node.child
-                sweep.count += 2
-                continue
+        _turn_round(task, sweep.target != shifted_target)
+        is_open = not _is_settled(forest, task, node, nodes[sweep.target])
+        if is_open and node.child == NONE:
             _search(forest, task, node, sweep.target)
+        _turn_round(task, sweep.target != shifted_target)
+        if is_open and node.child != NONE:
+            sweep.pending[sweep.count] = node.child + 1
+            sweep.pending[sweep.count + 1] = node.child
+            sweep.count += 2
+            continue
         steps = task.steps - before
         oriented_boxes.earn(forest, task, nodes[sweep.target], steps)
         sweep.steps, sweep.disks_left = sweep.steps + steps, sweep.disks_left - node.size
@@ -196,33 +219,33 @@ def _join(forest: Forest, task: Task, a: int, b: int) -> None:
         if nodes[a].child == NONE:
             _search(forest, task, nodes[a], b)
         elif nodes[b].child == NONE:
+            _turn_round(task, True)
             _search(forest, task, nodes[b], a)
+            _turn_round(task, True)
         elif _is_uniform(nodes[a]) or _is_uniform(nodes[b]):
             _join_by_sweeps(forest, task, a, b)
         else:
-            if _girth(nodes[a]) < _girth(nodes[b]):
-                a, b = b, a
-            pairs[count], pairs[count + 1] = nodes[a].child, b
-            pairs[count + 2], pairs[count + 3] = nodes[a].child + 1, b
-            count += 4
+            splits_a = _girth(nodes[a]) >= _girth(nodes[b])
+            for child in range(2):
+                pairs[count] = nodes[a].child + child if splits_a else a
+                pairs[count + 1] = b if splits_a else nodes[b].child + child
+                count += 2
 
 
 @standalone_entry
-def connect(forest: Forest, task: Task, root: int, end: int, other: int) -> None:
-    """Fit and connect the nodes from `end` back to `root`. Then join `root` to `other`, if any.
+def connect(forest: Forest, task: Task, first: int, end: int, other: int) -> None:
+    """Join each node from `end` back to `first` to `other`, or with NONE connect it within.
 
     One entry point does both, since each would be compiled with its own copy of the search.
     """
-    for index in range(end - 1, root - 1, -1):
+    for index in range(end - 1, first - 1, -1):
         node = forest.nodes[index]
-        if node.child == NONE:
-            leaves.fit_leaf(forest, task, node)
+        if atomic_load(forest.stopped, 0):
+            return
+        if other != NONE:
+            _join(forest, task, index, index if other == OWN_COPY else other)
+        elif node.child == NONE:
             leaves.connect_leaf(forest, task, node)
         else:
-            second = forest.nodes[node.child + 1].box
-            node.box = forest.nodes[node.child].box
-            widen(node.box, second.low, second.high)
             _join(forest, task, node.child, node.child + 1)
         _check_uniform(forest, node)
-    if other != NONE:
-        _join(forest, task, root, other)

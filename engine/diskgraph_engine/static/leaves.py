@@ -4,14 +4,37 @@ import math
 
 from diskgraph_engine.compiler.intrinsics import greater, lesser, lowest_bit
 from diskgraph_engine.compiler.jit import routine
+from diskgraph_engine.compiler.structs import Row
 from diskgraph_engine.geometry.boxes import Box, padded
+from diskgraph_engine.geometry.metric import Ball, are_adjacent, shift_of
 from diskgraph_engine.geometry.predicate import UNDERFLOW
-from diskgraph_engine.geometry.space import R, X, Y, Z, touches
-from diskgraph_engine.static.building import read
+from diskgraph_engine.geometry.space import Disk, R, X, Y, Z
 from diskgraph_engine.static.state import LEAF_SIZE, Forest, OrientedBox, PackedNode, Task
 
 MARGIN = 1 + 2.0**-46
 """Outweighs the roundings of a rotation and a distance."""
+
+
+@routine(inline=True)
+def read(forest: Forest, task: Task, position: int) -> Disk:
+    """Return a disk as bounds see it, which lasts until the task reads another."""
+    at, columns = task.disk.at, forest.columns
+    at[X], at[Y], at[R] = columns[X][position], columns[Y][position], columns[R][position]
+    at[Z] = columns[Z][position] if task.metric.has_z else 0.0
+    return task.disk
+
+
+@routine(inline=True)
+def ball(forest: Forest, task: Task, position: int) -> Ball:
+    """Return a disk as the metric sees it."""
+    columns = forest.columns
+    z = columns[Z][position] if task.metric.has_z else 0.0
+    return columns[X][position], columns[Y][position], z, forest.angles[position]
+
+
+@routine(inline=True)
+def all_of(leaf: PackedNode) -> int:
+    return (1 << leaf.size) - 1
 
 
 @routine(inline=True)
@@ -38,58 +61,87 @@ def _outside(box: Box, axis: int, value: float) -> float:
 
 
 @routine(inline=False)
-def near_box(forest: Forest, task: Task, start: int, box: Box, axes: OrientedBox) -> int:
-    """Return a bit for each position from `start` on whose disk may touch one in a box."""
-    xs, ys, zs, rs = forest.columns[X], forest.columns[Y], forest.columns[Z], forest.columns[R]
-    reach, has_z, mask = box.low[R] + task.space.gap, task.space.sphere != 0, 0
+def near_box(
+    forest: Forest,
+    task: Task,
+    start: int,
+    box: Box,
+    axes: OrientedBox,
+    radii: Row[float],
+    first: int,
+    gap: float,
+) -> int:
+    """Return a bit for each position from `start` on that, shifted, may touch a disk in a box.
+
+    The radii of those positions are taken to be `radii`, from `first` on.
+    """
+    xs, ys, zs, metric = forest.columns[X], forest.columns[Y], forest.columns[Z], task.metric
+    reach, has_z, mask = box.low[R] + gap + metric.slack, metric.has_z != 0, 0
+    east, north, up = shift_of(metric)
     for slot in range(LEAF_SIZE):
-        x, y = xs[start + slot], ys[start + slot]
+        x, y = xs[start + slot] + east, ys[start + slot] + north
         along, across = x * axes.along.x + y * axes.along.y, x * axes.across.x + y * axes.across.y
         dz = 0.0
         if has_z:
-            z = zs[start + slot]
+            z = zs[start + slot] + up
             along, across = along + z * axes.along.z, across + z * axes.across.z
             dz = _outside(box, Z, x * axes.up.x + y * axes.up.y + z * axes.up.z)
         dx, dy = _outside(box, X, along), _outside(box, Y, across)
-        limit = (rs[start + slot] + reach) * MARGIN
+        limit = (radii[first + slot] + reach) * MARGIN
         mask |= (dx * dx + dy * dy + dz * dz <= limit * limit + UNDERFLOW) << slot
     return mask
 
 
+@routine(inline=True)
+def squared_distance(forest: Forest, task: Task, position: int, other: int) -> float:
+    """Return the straight distance, squared, from a shifted centre to another, but for slack."""
+    xs, ys, zs, shift = forest.columns[X], forest.columns[Y], forest.columns[Z], task.metric.shift
+    dx, dy = xs[other] - (xs[position] + shift[X]), ys[other] - (ys[position] + shift[Y])
+    apart = dx * dx + dy * dy
+    if task.metric.has_z:
+        dz = zs[other] - (zs[position] + shift[Z])
+        apart += dz * dz
+    return apart
+
+
 @routine(inline=False)
-def near_disk(forest: Forest, task: Task, start: int, position: int) -> int:
-    """Return a bit for each position from `start` on whose disk may touch the given one."""
-    xs, ys, zs, rs = forest.columns[X], forest.columns[Y], forest.columns[Z], forest.columns[R]
-    reach, has_z, mask = rs[position] + task.space.gap, task.space.sphere != 0, 0
+def near_disk(forest: Forest, task: Task, start: int, position: int, reach: float) -> int:
+    """Return a bit for each position from `start` on that may be in reach of a shifted centre."""
+    radii, reach, mask = forest.columns[R], reach + task.metric.slack, 0
     for slot in range(LEAF_SIZE):
-        dx, dy = xs[start + slot] - xs[position], ys[start + slot] - ys[position]
-        apart, limit = dx * dx + dy * dy, (rs[start + slot] + reach) * MARGIN
-        if has_z:
-            dz = zs[start + slot] - zs[position]
-            apart += dz * dz
+        apart = squared_distance(forest, task, position, start + slot)
+        limit = (radii[start + slot] + reach) * MARGIN
         mask |= (apart <= limit * limit + UNDERFLOW) << slot
     return mask
 
 
 @routine(inline=True)
+def may_touch(forest: Forest, task: Task, start: int, position: int) -> int:
+    """Return a bit for each position from `start` on whose disk may touch the given one."""
+    reach = forest.columns[R][position] + task.metric.space.gap
+    return near_disk(forest, task, start, position, reach)
+
+
+@routine(inline=True)
 def touch(forest: Forest, task: Task, a: int, b: int) -> bool:
-    """Tell whether the disks at two positions are adjacent."""
-    columns, space, disk = forest.columns, task.space, read(forest, task, a)
-    disk.at[R], z = forest.angles[a], columns[Z][b] if space.sphere else 0.0
-    return touches(space, disk, columns[X][b], columns[Y][b], z, forest.angles[b])
+    """Tell whether the disk at one position, once shifted, is adjacent to that at another."""
+    if forest.has_via and (forest.via[a] == b or forest.via[b] == a):
+        return False
+    metric = task.metric
+    return are_adjacent(metric, ball(forest, task, a), ball(forest, task, b), shift_of(metric))
 
 
 @routine(inline=True)
 def connect_leaf(forest: Forest, task: Task, leaf: PackedNode) -> None:
     """Find the components within a leaf by flood fill, before anything else is united with it."""
-    start, unreached, frontier, root = leaf.start, (1 << leaf.size) - 1, 0, 0
+    start, unreached, frontier, root = leaf.start, all_of(leaf), 0, 0
     while unreached:
         if not frontier:
             frontier, root = unreached & -unreached, start + lowest_bit(unreached)
             unreached ^= frontier
         position = start + lowest_bit(frontier)
         frontier &= frontier - 1
-        candidates = near_disk(forest, task, start, position) & unreached
+        candidates = may_touch(forest, task, start, position) & unreached
         while candidates:
             slot = lowest_bit(candidates)
             candidates &= candidates - 1

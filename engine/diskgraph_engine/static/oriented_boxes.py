@@ -14,8 +14,9 @@ from diskgraph_engine.compiler.intrinsics import (
 )
 from diskgraph_engine.compiler.jit import routine
 from diskgraph_engine.compiler.structs import NONE
+from diskgraph_engine.geometry.metric import is_solid
 from diskgraph_engine.geometry.space import R, X, Y, Z
-from diskgraph_engine.static.building import read
+from diskgraph_engine.static.leaves import read
 from diskgraph_engine.static.state import Direction, Forest, OrientedBox, PackedNode, Task
 
 # A node's `credit` is a count until it is one of these.
@@ -24,6 +25,7 @@ _FITTING, _FITTED = -1, -2
 _FREE_STEPS = 64
 _DISKS_PER_STEP = 2
 _SLOPE_TOLERANCE = 0.02
+_TURNS_IN_SPACE = 5
 
 
 @routine(inline=True)
@@ -51,9 +53,17 @@ def _turn(oriented: OrientedBox, cos: float, sin: float) -> None:
 
 @routine(inline=True)
 def _lay_on_surface(forest: Forest, task: Task, node: PackedNode) -> None:
-    """Give a node axes of which `up` is at right angles to the surface."""
+    """Give a node axes of which `up` is at right angles to the surface, or to its disks."""
     node.oriented = task.upright
-    if task.space.sphere:
+    if is_solid(task.metric):
+        # Jacobi's method: turning about each axis in turn converges on the principal axes.
+        a, b, c = node.oriented.along, node.oriented.across, node.oriented.up
+        for _ in range(_TURNS_IN_SPACE):
+            _turn_to_disks(forest, task, node)
+            a.x, a.y, a.z, b.x, b.y, b.z, c.x, c.y, c.z = (
+                b.x, b.y, b.z, c.x, c.y, c.z, a.x, a.y, a.z
+            )  # fmt: skip
+    elif task.metric.space.sphere:
         at, oriented = read(forest, task, node.start + node.size // 2).at, node.oriented
         x, y, z, along = at[X], at[Y], at[Z], oriented.along
         _point(oriented.up, x, y, z)

@@ -11,12 +11,16 @@ from typing import Annotated
 
 from diskgraph_engine.compiler.structs import Int32, Row, struct
 from diskgraph_engine.geometry.boxes import Box
-from diskgraph_engine.geometry.space import AXES, Disk, Space
+from diskgraph_engine.geometry.metric import Metric
+from diskgraph_engine.geometry.space import AXES, Disk
 
 LEAF_SIZE = 32
 """A set of a leaf's disks is a mask, with a bit for each."""
 
 MAX_DEPTH = 512
+
+KEEP_ALL, KEEP_DISTINCT, KEEP_LARGEST = range(3)
+"""What a tree holds of a crowd of concentric disks. The rest are united with what it holds."""
 
 
 @struct
@@ -49,12 +53,13 @@ class PackedNode:
     parent: Int32
     connected: Int32  # so many of its first disks are known to be in one component
     credit: Annotated[Row[Int32], 1]  # see `oriented_boxes`
+    marks: Annotated[Row[Int32], 3]  # see `walking`
     oriented: OrientedBox
 
 
 @struct
 class Forest:
-    """The disks, and a k-d tree over each part of them. Python owns the memory."""
+    """The disks, and a k-d tree over each subset of them. Python owns the memory."""
 
     columns: Annotated[Row[Row[float]], AXES]  # by position, and readable for a leaf beyond
     angles: Row[float]  # by position: on the sphere the true radii, else the column of radii
@@ -62,7 +67,11 @@ class Forest:
     parents: Row[Int32]  # by position: the disjoint sets
     scratch: Row[Int32]  # by position
     nodes: Row[PackedNode]
+    keeps: int
+    via: Row[Int32]  # by position: a neighbour that does not count as one, if `has_via`
+    has_via: int
     steps_left: int  # negative once the pass is given up
+    stopped: Annotated[Row[Int32], 1]  # set on Ctrl-C
 
 
 @struct
@@ -79,10 +88,38 @@ class Sweep:
 
 
 @struct
+class Walk:
+    """How far some disks of one leaf have got in looking for the leaves near them."""
+
+    leaf: int
+    alive: int  # the disks that still look
+    other: int  # the leaf last found
+    found: int  # the disks that are near that
+    mark: int  # which of a node's marks counts
+    ignored: int  # nodes with this mark are passed over
+    has_labels: int  # whether each disk also passes over nodes that are marked with its label
+    onward: int  # whether only later positions count
+    nearest_first: int
+    climbed: int  # the node whose subtree is done
+    copies: int  # a bit for each copy of the box that is still to search, or NONE at first
+    began: int  # the task's steps at the start
+    count: int
+    margin: float  # the widest gap
+    core: Box  # around the disks
+    window: Box  # the core, widened and shifted
+    labels: Annotated[Row[Int32], LEAF_SIZE]
+    gaps: Annotated[Row[float], LEAF_SIZE]  # in the user's units, for those who vary them
+    reach: Annotated[Row[float], LEAF_SIZE]  # each disk's radius and gap
+    chords: Annotated[Row[float], LEAF_SIZE]  # the same as bounds see it, toward one node
+
+
+@struct
 class Task:
     """The scratch of one thread."""
 
-    space: Space
+    metric: Metric
+    sets: Row[Int32]  # where joins unite disks: as a rule the forest's `parents`
+    sides: Annotated[Row[int], 2]  # added to the positions of a join's first and second node there
     disk: Disk
     sample: Box
     trial: OrientedBox
@@ -92,3 +129,4 @@ class Task:
     pairs: Annotated[Row[Int32], 4 * MAX_DEPTH + 2]
     pending: Annotated[Row[int], 2 * MAX_DEPTH + 2]
     sweeps: Annotated[Row[Sweep], 2]
+    walk: Walk

@@ -1,11 +1,13 @@
 """Running calls on several threads, none of which outlives them. So a fork finds no pool."""
 
+import contextlib
 import operator
 import os
 import reprlib
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
+from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
@@ -23,34 +25,55 @@ def checked_threads(threads: Any) -> int:
 
 
 def run_all(
-    threads: int, function: Callable[..., Result], calls: Sequence[tuple[Any, ...]]
+    threads: int,
+    function: Callable[..., Result],
+    calls: Sequence[tuple[Any, ...]],
+    stop: Callable[[], None] | None = None,
 ) -> list[Result]:
-    """Return the result of `function` for each tuple of arguments. This thread works too."""
+    """Return the result of `function` for each tuple of arguments. This thread works too.
+
+    With `stop` it only waits, since compiled code hears no Ctrl-C. It then calls `stop`, which
+    must make the running calls return.
+    """
     waiting = deque(enumerate(calls))
     results: dict[int, Result] = {}
     errors: list[BaseException] = []
+    ended: SimpleQueue[None] = SimpleQueue()
 
     def work() -> None:
         while not errors:
             try:
                 index, arguments = waiting.popleft()
             except IndexError:
-                return
+                break
             try:
                 results[index] = function(*arguments)
             except BaseException as error:
                 errors.append(error)
+        ended.put(None)
 
     started = []
     try:
-        for _ in range(min(threads, len(calls)) - 1):
+        for _ in range(min(threads, len(calls)) - (stop is None)):
             thread = threading.Thread(target=work, name="diskgraph-components")
             try:
                 thread.start()
             except RuntimeError:  # the system has no more threads to give
                 break
             started.append(thread)
-        work()
+        if stop is None or not started:
+            work()
+        else:
+            running = len(started)
+            while running:
+                # With a timeout, as the signal may have gone to another thread.
+                with contextlib.suppress(Empty):
+                    ended.get(timeout=0.1)
+                    running -= 1
+    except BaseException:
+        if stop is not None:
+            stop()
+        raise
     finally:
         waiting.clear()
         for thread in started:

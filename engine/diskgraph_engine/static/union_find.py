@@ -9,7 +9,7 @@ from diskgraph_engine.compiler.intrinsics import (
 )
 from diskgraph_engine.compiler.jit import routine, standalone_entry
 from diskgraph_engine.compiler.structs import Int32, Row
-from diskgraph_engine.static.state import Forest
+from diskgraph_engine.static.state import Forest, Task
 
 
 @routine(inline=True)
@@ -24,15 +24,16 @@ def find(parents: Row[Int32], position: int) -> int:
 
 
 @routine(inline=True)
-def unite(parents: Row[Int32], a: int, b: int) -> None:
+def unite(parents: Row[Int32], a: int, b: int) -> bool:
+    """Tell whether the two were in different sets."""
     while True:
         a, b = find(parents, a), find(parents, b)
         if a == b or compare_and_swap(parents, greater(a, b), greater(a, b), lesser(a, b)):
-            return
+            return a != b
 
 
 @standalone_entry
-def write_labels(forest: Forest, count: int, labels: Row[int]) -> None:
+def write_labels(forest: Forest, task: Task, count: int, labels: Row[int]) -> None:
     """Label each site with the oldest of its set, once all threads have finished."""
     parents, sites, oldest = forest.parents, forest.sites, forest.scratch
     for position in range(count):

@@ -5,15 +5,25 @@ from benchmarks import workloads
 from diskgraph_engine import DiskGraph
 from diskgraph_engine.geometry.space import ANGLE_TOLERANCE
 from diskgraph_engine.static import labelling
-from diskgraph_engine.static.labelling import StaticPass
+from diskgraph_engine.static.disks import checked_disks
+from diskgraph_engine.static.state import KEEP_LARGEST
+from diskgraph_engine.static.trees import Trees
 from tests import oracle
 from tests.engine import cases
 
 
-def steps_per_disk(disks, sphere=None):
-    static = StaticPass(*disks, 0.0, sphere, threads=1)
-    assert static.labels() is not None
-    return labelling.STEPS_PER_DISK - static._forest.steps_left / len(disks[0])
+def connected(disks, **settings):
+    """Return the trees after a static pass that was not given up."""
+    trees = Trees(checked_disks(*disks, **settings, threads=1), KEEP_LARGEST)
+    trees.forest.steps_left = labelling.STEPS_PER_DISK * trees.count
+    labelling.connect(trees)
+    assert trees.forest.steps_left >= 0
+    return trees
+
+
+def steps_per_disk(disks, sphere=None, **settings):
+    trees = connected(disks, sphere=sphere, **settings)
+    return labelling.STEPS_PER_DISK - trees.forest.steps_left / trees.count
 
 
 @pytest.mark.parametrize("name", cases.WORKLOADS)
@@ -63,4 +73,5 @@ def test_oriented_boxes_keep_pairs_that_touch_by_one_rounding(curve, sphere):
     graph = DiskGraph(sphere=sphere)
     graph.insert_many(x, y, r)
     assert 0.2 * count < graph.component_count < 0.8 * count
-    np.testing.assert_array_equal(StaticPass(x, y, r, 0.0, sphere, 1).labels(), graph.labels())
+    labels = labelling.labels_of(connected((x, y, r), sphere=sphere))
+    np.testing.assert_array_equal(labels, graph.labels())

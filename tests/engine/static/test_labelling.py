@@ -3,13 +3,14 @@ import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
 from benchmarks import workloads
 from diskgraph_engine import DiskGraph, InvalidDiskError, components
-from diskgraph_engine.static import labelling
+from diskgraph_engine.static import fallback, labelling, trees
 from tests import oracle
 from tests.engine import cases
 
@@ -17,7 +18,7 @@ from tests.engine import cases
 @pytest.fixture(autouse=True)
 def small_parts(monkeypatch):
     """Let small inputs use several threads."""
-    monkeypatch.setattr(labelling, "SMALLEST_PART", 40)
+    monkeypatch.setattr(trees, "SMALLEST_PART", 40)
 
 
 def inserted(disks, **settings):
@@ -77,17 +78,26 @@ def test_a_few_disks_among_copies_are_not_lost():
     check(disks, inserted(disks))
 
 
-@pytest.mark.parametrize(
-    ("limit", "value"), [("STEPS_PER_DISK", -1), ("_DISKS_PER_NODE", 1000)], ids=["steps", "nodes"]
-)
-def test_a_pass_that_is_given_up_falls_back_on_insertion(monkeypatch, limit, value):
-    monkeypatch.setattr(labelling, limit, value)
+def test_a_pass_that_is_given_up_falls_back_on_insertion(monkeypatch):
+    monkeypatch.setattr(labelling, "STEPS_PER_DISK", -1)
+    monkeypatch.setattr(fallback, "labels_by_insertion", Mock(wraps=fallback.labels_by_insertion))
     for disks, sphere in (
         (cases.planar("ties", 2000), None),
         (cases.spherical("globe", 2000), 7e6),
     ):
-        assert labelling.StaticPass(*disks, 0.5, sphere, 1).labels() is None
-        check(disks, inserted(disks, gap=0.5, sphere=sphere), gap=0.5, sphere=sphere)
+        expected = inserted(disks, gap=0.5, sphere=sphere)
+        check(disks, expected, gap=0.5, sphere=sphere)
+        twice = [np.repeat(column, 2) for column in disks]
+        expected = np.column_stack([2 * expected, 2 * expected + 1]).ravel()
+        check(twice, expected, gap=0.5, sphere=sphere, subsets=[7, -7] * 2000)
+    assert fallback.labels_by_insertion.call_count == 18
+
+
+def test_trees_that_run_short_of_nodes_are_still_right(monkeypatch):
+    monkeypatch.setattr(trees, "_DISKS_PER_NODE", 8)
+    for name in ("ties", "all scales", "duplicates"):
+        disks = cases.planar(name, 2000)
+        check(disks, inserted(disks))
 
 
 @pytest.mark.parametrize(

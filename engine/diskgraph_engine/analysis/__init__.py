@@ -1,0 +1,1 @@
+"""Questions about fixed disks beyond their labels. Only `pairs` lists the edges."""
