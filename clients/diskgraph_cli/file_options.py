@@ -64,6 +64,11 @@ _OPTIONS = (
         "--radius-scale", type=Checked("radius_scale"), help="Multiply every radius by this."
     ),
     click.option(
+        "--coordinate-scale",
+        type=Checked("coordinate_scale"),
+        help="Multiply every coordinate by this.",
+    ),
+    click.option(
         "--sphere",
         type=SPHERE,
         help="Read longitude, latitude and metres on this sphere; on the sky, angles.",
@@ -98,7 +103,7 @@ _OPTIONS = (
         type=Checked("id_prefix", "TEXT"),
         help="Put this before every id.",
     ),
-    click.option("--layer", metavar="NAME", help="Layer of a GeoPackage or zip, or key in JSON."),
+    click.option("--layer", metavar="NAME", help="Layer of a GIS file or zip, or key in JSON."),
     click.option("--sheet", metavar="NAME", help="Sheet of a workbook."),
     click.option("--encoding", type=Checked("encoding", "NAME"), help="Text encoding, if misread."),
     click.option(
@@ -108,6 +113,7 @@ _OPTIONS = (
     ),
     click.option("--skip-bad-rows", is_flag=True, help="Count bad rows and go on."),
     click.option("--skip-null-island", is_flag=True, help="Leave out the rows at exactly 0, 0."),
+    click.option("--strict", is_flag=True, help="Stop at any guess, warning or line left out."),
 )
 
 
@@ -132,7 +138,7 @@ files_argument = click.argument(
     metavar="FILE...",
     nargs=-1,
     required=True,
-    type=click.Path(exists=True, dir_okay=False, allow_dash=True),
+    type=click.Path(exists=True, allow_dash=True),
 )
 
 

@@ -54,6 +54,33 @@ def text_array(texts: Sequence[str]) -> ArrowArray:
     return pyarrow.Array.from_buffers(pyarrow.large_string(), len(texts), buffers).cast("string")
 
 
+def _without_views(kind: Any) -> Any:
+    types = pyarrow.types
+    if types.is_struct(kind):
+        return pyarrow.struct([each.with_type(_without_views(each.type)) for each in kind])
+    if "view" not in str(kind) and not types.is_run_end_encoded(kind):
+        return kind
+    if types.is_map(kind):
+        return pyarrow.map_(_without_views(kind.key_type), _without_views(kind.item_type))
+    if types.is_dictionary(kind) or types.is_run_end_encoded(kind):
+        return _without_views(kind.value_type)
+    if hasattr(kind, "value_type"):
+        return pyarrow.large_list(_without_views(kind.value_type))
+    return {"string_view": pyarrow.large_string(), "binary_view": pyarrow.large_binary()}.get(
+        str(kind), kind
+    )
+
+
+def workable(array: ArrowArray) -> ArrowArray:
+    """Return the same values in one array, of a type that Arrow can take rows from."""
+    array = array.combine_chunks() if hasattr(array, "chunks") else array
+    kind = _without_views(array.type)
+    if kind == array.type:
+        return array
+    # Arrow casts no other kind of view, or casts it wrongly.
+    return array.cast(kind) if is_text(array) else pyarrow.array(array.to_pylist(), kind)
+
+
 def is_text(array: ArrowArray) -> bool:
     return str(array.type) in ("string", "large_string", "string_view")
 

@@ -1,6 +1,6 @@
 """All the disks of a call, in memory. As in a tenant, an id that comes again is the same disk."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,11 +14,13 @@ from diskgraph_tables.arrays import (
     Indices,
     first_rows,
     first_seen_numbers,
+    rows_by_number,
     text_digests,
     to_arrow,
 )
 from diskgraph_tables.disks.chunks import DiskChunk
 from diskgraph_tables.errors import OptionError, TableError, quoted
+from diskgraph_tables.options import Box
 from diskgraph_tables.reader import DiskReader
 from diskgraph_tables.rows import Rows
 from diskgraph_tables.schema.times import Times
@@ -48,6 +50,9 @@ class DiskRows:
     # With --every: each row's time, and the row of each disk's latest fix if any has several.
     times: Times | None = None
     latest_rows: Indices | None = None
+    # If the reader takes space: the heights, and the box of each subset or the one of all rows.
+    zs: Floats | None = None
+    boxes: tuple[Box | None, ...] = (None,)
 
     def __len__(self) -> int:
         return len(self.xs)
@@ -56,6 +61,23 @@ class DiskRows:
         """Return one of the rows' values for each disk."""
         rows = self.first_rows if self.latest_rows is None else self.latest_rows
         return values if rows is None else values[rows]
+
+    def spaces(self) -> Iterator[tuple[Indices | slice, dict[str, Any]]]:
+        """Yield the disks of each box, with their `z`, `box` and `subsets` for the engine.
+
+        There are several only for a dump whose box changes from frame to frame.
+        """
+        zs, subsets = (None if v is None else self.of_disks(v) for v in (self.zs, self.groups))
+        numbers = {box: number for number, box in enumerate(dict.fromkeys(self.boxes))}
+        if subsets is None or len(numbers) == 1:
+            yield slice(None), {"z": zs, "box": self.boxes[0], "subsets": subsets}
+            return
+        for disks in rows_by_number(np.array([numbers[box] for box in self.boxes])[subsets]):
+            box = self.boxes[subsets[disks[0]]]
+            yield (
+                disks,
+                {"z": None if zs is None else zs[disks], "box": box, "subsets": subsets[disks]},
+            )
 
 
 def collect(reader: DiskReader, on_chunk: Callable[[DiskChunk], None] | None = None) -> DiskRows:
@@ -93,6 +115,7 @@ def _identified(chunks: list[DiskChunk], reader: DiskReader) -> DiskRows:
     if reader.options.by:
         groups, names = first_seen_numbers(_texts([chunk.groups for chunk in chunks]))
     rows = DiskRows(_texts([chunk.ids for chunk in chunks]), xs, ys, rs, positions, groups, names)
+    rows = _in_space(rows, chunks, reader)
     if reader.options.every and chunks:
         rows = replace(rows, times=np.concatenate([c.times for c in chunks if c.times is not None]))
     has_row_ids = len(reader.starts) == 1 and reader.starts[0].mapping.id is None
@@ -111,10 +134,36 @@ def _identified(chunks: list[DiskChunk], reader: DiskReader) -> DiskRows:
         return replace(rows, sites=sites, first_rows=first_rows(sites), latest_rows=latest)
     first = first_rows(sites)[sites]
     kept = (xs == xs[first]) & (ys == ys[first]) & (rs == rs[first])
+    kept &= True if rows.zs is None else rows.zs == rows.zs[first]
     if not kept.all():
         _reject(np.flatnonzero(~kept), chunks, reader)
         rows, sites = _only(rows, kept), sites[kept]
     return replace(rows, sites=sites, first_rows=first_rows(sites))
+
+
+def _in_space(rows: DiskRows, chunks: list[DiskChunk], reader: DiskReader) -> DiskRows:
+    """Give the rows their heights and boxes."""
+    options, heights = reader.options, [chunk.zs for chunk in chunks if chunk.zs is not None]
+    zs = np.concatenate(heights) if heights else None
+    if zs is not None and not options.z and len(options.box or ()) != 3 and not np.ptp(zs):
+        zs = None  # a dump of a flat simulation
+    if zs is not None and (len(zs) < len(rows) or len(options.box or ()) == 2):
+        raise TableError(
+            f"a dump's z varies, so every file needs one, and {option('box')} three lengths. "
+            f"To read it flat, give {option('plane', True)}"
+        )
+    boxes: dict[int, Box | None] = {}
+    end = 0
+    for chunk in chunks if any(chunk.box for chunk in chunks) else ():
+        box = chunk.box and chunk.box[: 2 if zs is None else 3]
+        box, part = (
+            box if box and (options.box or any(box)) else None,
+            slice(end, end := end + len(chunk)),
+        )
+        for subset in [0] if rows.groups is None else np.unique(rows.groups[part]).tolist():
+            if boxes.setdefault(subset, box) != box:
+                raise TableError(f"{chunk.where(0)}: the box differs from that of the rows before")
+    return replace(rows, zs=zs, boxes=tuple(boxes[n] for n in range(len(boxes))) or (None,))
 
 
 def _surely_distinct(chunks: list[DiskChunk]) -> bool:
@@ -137,5 +186,6 @@ def _only(rows: DiskRows, kept: NDArray[np.bool_]) -> DiskRows:
         ids=rows.ids.take(to_arrow(np.flatnonzero(kept))),
         groups=None if rows.groups is None else rows.groups[kept],
         kept=kept,
+        zs=None if rows.zs is None else rows.zs[kept],
         **{name: getattr(rows, name)[kept] for name in ("xs", "ys", "rs", "positions")},
     )

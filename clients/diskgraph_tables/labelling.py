@@ -4,8 +4,10 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
+import pyarrow
 
 from diskgraph_tables.arrays import ArrowArray, Indices, joined, rows_by_number, to_arrow
 from diskgraph_tables.collecting import DiskRows, collect
@@ -16,6 +18,7 @@ from diskgraph_tables.reporting import Reporter
 from diskgraph_tables.rows import ArrowCells
 from diskgraph_tables.wording import counted
 from diskgraph_tables.write.table import ADDED_COLUMNS, Geometry, Spool, Table, TablePage
+from diskgraph_tables.write.values import as_array, common_type
 
 Components = Callable[..., Indices]
 
@@ -37,7 +40,7 @@ class Labelling:
                 if self._rows_read and spool is not None:
                     error.add_line(f"Nothing was written ({counted(self._rows_read, 'row')} read).")
                 raise
-        labels = self._label_disks(rows)
+        labels = label_disks(rows, reader, self._engine.result() if self._engine else None)
         self._sizes = np.bincount(labels)
         labels = labels if rows.sites is None else labels[rows.sites]
         # For each row, the size of its component, and the first row of that component.
@@ -51,21 +54,6 @@ class Labelling:
         if self._spool is not None:
             self._spool.add(_page(chunk))
 
-    def _label_disks(self, rows: DiskRows) -> Indices:
-        """Return the first disk of each disk's component."""
-        if self._engine is None:
-            return np.empty(0, np.intp)
-        sphere, gap = self._reader.surface.sphere, self._reader.options.gap
-        components = partial(self._engine.result(), gap=gap, sphere=sphere)
-        xs, ys, rs = map(rows.of_disks, (rows.xs, rows.ys, rows.rs))
-        if rows.groups is None:
-            return components(xs, ys, rs)
-        labels = np.arange(len(xs))
-        for members in rows_by_number(rows.of_disks(rows.groups)):
-            if len(members) > 1:
-                labels[members] = members[components(xs[members], ys[members], rs[members])]
-        return labels
-
     def names(self, rows: slice = slice(None)) -> ArrowArray:
         """Return the name of each row's component: the id of its first disk.
 
@@ -78,9 +66,10 @@ class Labelling:
         parts = [part.cast("string") for part in parts]
         return joined(parts, "/") if parts[1:] else parts[0]
 
-    def table(self) -> Table:
+    def table(self, *, keeps_id_type: bool = False) -> Table:
         """Return every row, with its component and that component's size."""
         reader, rows = self._reader, self.rows
+        id_type = self._id_type() if keeps_id_type else pyarrow.string()
         renames = free_names(list(reader.column_names), reader.reporter)
         geometry, keeps_centres, keeps_shapes = _geometry(reader)
 
@@ -99,11 +88,29 @@ class Labelling:
                     else replace(page, shapes=None).renamed(renames)
                 )
                 yield page.labelled(
-                    ArrowCells(self.names(part)), ArrowCells(to_arrow(self.sizes[part]))
+                    ArrowCells(self.names(part).cast(id_type)),
+                    ArrowCells(to_arrow(self.sizes[part])),
                 )
 
         names = [renames.get(name, name) for name in reader.column_names]
         return Table([*names, *ADDED_COLUMNS], pages, len(rows), geometry)
+
+    def _id_type(self) -> Any:
+        """Return the type of the input's ids, which the components' names can have too."""
+        is_plain = not self.rows.shares_ids and not self._reader.options.id_prefix
+        types = {
+            as_array(page.column(page.id_column)).type if page.id_column else pyarrow.string()
+            for page in self._spool or ()
+        }
+        kind = common_type(types)
+        kind = kind.value_type if pyarrow.types.is_dictionary(kind) else kind
+        try:
+            self.names().cast(kind)
+        except pyarrow.ArrowException:
+            is_plain = False
+        if not is_plain:
+            self._reader.reporter.warn(f"the components' names cannot be {kind}, and stay text")
+        return kind if is_plain else pyarrow.string()
 
     def summary(self) -> dict[str, int]:
         sizes = self._sizes
@@ -119,6 +126,22 @@ class Labelling:
             + f"; the largest has {largest:,}."
             + (f" {counted(repeats, 'row')} repeated a disk." if repeats else "")
         )
+
+
+def label_disks(rows: DiskRows, reader: DiskReader, engine: Components | None = None) -> Indices:
+    """Return the first disk of each disk's component."""
+    if not len(rows):
+        return np.empty(0, np.intp)
+    engine = engine or _load_engine(reader.reporter)
+    components = partial(engine, gap=reader.options.gap, sphere=reader.surface.sphere)
+    xs, ys, rs = map(rows.of_disks, (rows.xs, rows.ys, rows.rs))
+    if rows.groups is None:
+        return components(xs, ys, rs)
+    labels = np.arange(len(xs))
+    for members in rows_by_number(rows.of_disks(rows.groups)):
+        if len(members) > 1:
+            labels[members] = members[components(xs[members], ys[members], rs[members])]
+    return labels
 
 
 def _load_engine(reporter: Reporter) -> Components:
@@ -170,12 +193,14 @@ def _geometry(reader: DiskReader) -> tuple[Geometry, bool, bool]:
         if field and field.of_point and len(field.path) == 1:
             columns.add(field.column)
     names = [start.origin.geometry for start in starts if start.origin.geometry]
+    centres = {(start.mapping.x, start.mapping.y) for start in starts}
     geometry = Geometry(
         crs=crs or surface.crs,
         is_declared=is_declared,
         shapes_crs=shapes_crs.pop() if keeps_shapes else crs or surface.crs,
         name=names[0] if names and names[0] != "wkb_geometry" else "geometry",
         columns=frozenset(columns),
+        centre=centres.pop() if len(centres) == 1 else None,
         belongs_in_parquet=is_declared or bool(columns),
     )
     return geometry, keeps_centres, keeps_shapes

@@ -11,17 +11,22 @@ from diskgraph_tables.errors import OptionError
 from diskgraph_tables.surfaces import NAMED_SPHERES
 from diskgraph_tables.wording import option
 
+# The length after which each axis wraps round, or None if it does not.
+Box = tuple[float | None, ...]
+
 _SMALLEST_FACTOR = 1 / LARGEST_VALUE
 SIZE_KINDS = ("radius", "diameter", "area")
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 # As the option `time`: the one column that is named like a time, or holds dates.
 ANY_TIME = ""
-SWITCHES = ("plane", "row_ids", "skip_bad_rows", "skip_null_island")
+SWITCHES = ("plane", "row_ids", "skip_bad_rows", "skip_null_island", "strict")
 _EXCLUSIVE = (
     (*SIZE_KINDS, "fixed_radius"),
     ("id", "row_ids"),
     ("plane", "sphere"),
     ("plane", "crs"),
+    ("z", "sphere"),
+    ("box", "sphere"),
 )
 
 
@@ -43,6 +48,23 @@ def as_sphere(value: Any) -> float:
     except ValueError:
         names = ", ".join(SPHERES)
         raise ValueError(f"{value!r} is not sky, {names} or a radius in metres") from None
+
+
+def _as_box(value: Any) -> Box:
+    sides = value.replace(",", " ").split() if isinstance(value, str) else value
+    try:
+        box = tuple(
+            None if str(side).lower() == "none" else as_length(side, _SMALLEST_FACTOR)
+            for side in sides
+        )
+    except (TypeError, ValueError):
+        box = ()
+    if len(box) not in (2, 3):
+        raise ValueError(
+            f"{value!r} is not two or three lengths over 0, with None for an axis that does not "
+            "wrap"
+        )
+    return box
 
 
 def _as_encoding(name: Any) -> str:
@@ -70,6 +92,8 @@ CHECKS: dict[str, Callable[[Any], Any]] = {
     "fixed_radius": as_length,
     "gap": as_length,
     "radius_scale": lambda value: as_length(value, _SMALLEST_FACTOR),
+    "coordinate_scale": lambda value: as_length(value, _SMALLEST_FACTOR),
+    "box": _as_box,
     "sphere": as_sphere,
     "crs": lambda crs: crs.to_wkt() if hasattr(crs, "to_wkt") else str(crs),
     "by": _as_names,
@@ -89,6 +113,7 @@ class ReadOptions:
     id: str | None = None
     x: str | None = None
     y: str | None = None
+    z: str | None = None
     radius: str | None = None
     diameter: str | None = None
     area: str | None = None
@@ -98,6 +123,8 @@ class ReadOptions:
     date_order: str | None = None
     fixed_radius: float | None = None
     radius_scale: float | None = None
+    coordinate_scale: float | None = None
+    box: Box | None = None
     sphere: float | None = None
     crs: str | None = None
     plane: bool = False
@@ -110,6 +137,9 @@ class ReadOptions:
     decimal: str | None = None
     skip_bad_rows: bool = False
     skip_null_island: bool = False
+    strict: bool = False
+    # Set by the reader, for the callers that can do with a z and a box.
+    takes_space: bool = False
     # Set by the callers for which an id that comes again is its disk's next position.
     follows_ids: bool = False
 
@@ -134,5 +164,5 @@ class ReadOptions:
     @property
     def column_names(self) -> list[str]:
         """The columns that the options name."""
-        given = (self.id, self.x, self.y, self.radius, self.diameter, self.area, self.time)
+        given = (self.id, self.x, self.y, self.z, self.radius, self.diameter, self.area, self.time)
         return [name for name in (*given, *self.by) if name is not None]

@@ -1,25 +1,28 @@
 """Reads the tables of one call onto one surface, and keeps count of their bad rows."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from typing import Self
 
+import pyarrow
+
 from diskgraph_tables.arrays import Floats
 from diskgraph_tables.disks.chunks import ChunkMaker, DiskChunk
-from diskgraph_tables.errors import TableError
+from diskgraph_tables.errors import OptionError, TableError
 from diskgraph_tables.options import ReadOptions
-from diskgraph_tables.reporting import SILENT, Reporter
-from diskgraph_tables.rows import Cells, Origin, Rows, TableInput
+from diskgraph_tables.reporting import SILENT, Reporter, StrictReporter
+from diskgraph_tables.rows import ABOVE, TIMESTEP, Cells, Origin, Rows, TableInput
 from diskgraph_tables.schema.columns import ColumnMapping, map_columns
 from diskgraph_tables.schema.crs import system_of
 from diskgraph_tables.schema.fields import inner_fields, with_fields
 from diskgraph_tables.schema.numbers import NumberReader
 from diskgraph_tables.schema.placement import Declaration, choose_surface, declared_crs, place
 from diskgraph_tables.schema.times import Clock, TimeReader
-from diskgraph_tables.schema.units import Unit, folded
+from diskgraph_tables.schema.units import METRE, Unit, folded
 from diskgraph_tables.surfaces import Surface
 from diskgraph_tables.wording import counted, describe_surface, option
 
@@ -49,6 +52,9 @@ class TableStart:
     has_shapes: bool
     # Whether its centres had to be converted from that system to lie on the surface.
     is_converted: bool
+    # In metres, where known: the unit of a size that names none, and the unit of the surface.
+    size_metres: float | None
+    surface_metres: float | None
 
 
 class DiskReader:
@@ -63,8 +69,17 @@ class DiskReader:
         options: ReadOptions,
         reporter: Reporter = SILENT,
         fixed: FixedSurface | None = None,
+        *,
+        takes_space: bool = False,
     ) -> None:
-        self._tables, self.options, self.reporter = tables, options, reporter
+        """A caller that `takes_space` heeds the chunks' `zs` and `box`. Others get flat disks."""
+        if not takes_space and (options.z or options.box):
+            raise OptionError(
+                "tenants and tracks lie in the plane or on a sphere, and so take no "
+                f"{option('z')} and no {option('box')}. For balls and periodic boxes, use `label`"
+            )
+        self._tables, self.options = tables, replace(options, takes_space=takes_space)
+        self.reporter = StrictReporter(reporter) if options.strict else reporter
         self._surface = fixed.surface if fixed else None
         self._remedy = fixed.remedy if fixed else ""
         self._stack = ExitStack()
@@ -75,6 +90,8 @@ class DiskReader:
         self._plane_unit: Unit | None = None
         self._times: TimeReader | None = None
         self.skipped = 0
+        # How many lines gave neither a disk nor a bad row, for each reason.
+        self.left_out: Counter[str] = Counter()
         # The columns of the tables read so far, in order, also of those with no rows.
         self.column_names: dict[str, None] = {}
         self.starts: list[TableStart] = []
@@ -105,7 +122,12 @@ class DiskReader:
             self._preview()
         for table in self._tables:
             runs = table.read(self.options, self.reporter.warn, self._advance)
-            yield from self._read(table, self._stack.enter_context(closing(runs)))
+            before = self.left_out.copy()
+            with _explaining(table):
+                yield from self._read(table, self._stack.enter_context(closing(runs)))
+            # The note on how a table is read has counted the lines above it.
+            if (own := self.left_out - before).keys() - {ABOVE}:
+                self.reporter.note(_report_on_lines(table, own))
 
     def reject(self, message: str) -> None:
         """Stop at a bad row, or count it if the user asked to go on."""
@@ -113,6 +135,8 @@ class DiskReader:
             raise TableError(
                 f"{message}. To leave bad rows out, give {option('skip_bad_rows', True)}"
             )
+        if self.options.strict:
+            self.reporter.warn(message)
         self.skipped += 1
         if self.skipped <= _MOST_BAD_ROWS_SHOWN:
             self.reporter.note(f"Skipped {message}")
@@ -122,7 +146,10 @@ class DiskReader:
         tops: list[tuple[TableInput, Rows]] = []
         for table in self._tables:
             if table.size is not None:
-                with closing(table.read(self.options, _ignore, _ignore)) as runs:
+                with (
+                    _explaining(table),
+                    closing(table.read(self.options, _ignore, _ignore)) as runs,
+                ):
                     first = next(runs, None)
                 if first is not None and first.columns:
                     tops.append((table, first.only(range(min(len(first), _ROWS_PREVIEWED)))))
@@ -139,6 +166,14 @@ class DiskReader:
             self._plan(table, top, _ignore)
 
     def _map(self, table: TableInput, first: Rows) -> ColumnMapping:
+        options = self.options
+        is_film = first.origin.box is not None and TIMESTEP in first.columns
+        if is_film and options.takes_space and TIMESTEP not in options.by:
+            if self.starts:
+                raise TableError(
+                    f"{table.name} has frames, unlike the table before it: read it apart"
+                )
+            self.options = replace(options, by=(TIMESTEP, *options.by))
         sphere = self.surface.sphere
         if self.options.crs and not (self._lacks_a_crs and first.origin.crs):
             system = system_of(self.options.crs)
@@ -185,6 +220,11 @@ class DiskReader:
         placement = place(declaration, first, mapping, self._surface, self.options, self._remedy)
         for text in filter(None, (*mapping.warnings, declaration.warning, placement.warning)):
             warn(f"{table.name}: {text}")
+        guesses = [*first.origin.guesses, *mapping.guesses]
+        is_told = declaration.crs or self.options.plane or self.options.sphere
+        if first.origin.crs_is_default and not is_told:
+            guesses.append(f"its GeoJSON is taken for a plane. Say so with {option('plane', True)}")
+        self._admit(table, guesses)
         if mapping.time:
             column = partial(self._column, table, mapping, mapping.time)
             self._times = TimeReader(table.name, mapping.time, self.options, column, self.clock)
@@ -195,15 +235,32 @@ class DiskReader:
         plane = self._surface.plane_crs
         surface = describe_surface(self._surface.sphere)
         surface += f" of {system_of(plane).name}" if plane else ""
+        if box := maker.box(first):
+            surface += ", in a box of " + " by ".join(f"{s:g}" if s else "none" for s in box)
         notes = [f"{first.origin.description}; {maker.describe()}; {surface}"]
         notes += [placement.note] if placement.note else []
         has_shapes, is_converted = first.shapes is not None, placement.convert is not None
-        start = TableStart(first.origin, mapping, placement.own_crs, has_shapes, is_converted)
+        unit = maker.plane_unit if self._surface.sphere is None else METRE
+        metres = (each and each.metres for each in (maker.sizes.table_unit, unit))
+        start = TableStart(
+            first.origin, mapping, placement.own_crs, has_shapes, is_converted, *metres
+        )
         return maker, start, notes
+
+    def _admit(self, table: TableInput, guesses: Sequence[str]) -> None:
+        """Let guesses pass, unless the user wants none. The note on the table shows them."""
+        if guesses and self.options.strict:
+            self.reporter.warn(f"{table.name}: {guesses[0]}")
+
+    def _count(self, table: TableInput, left_out: Mapping[str, int]) -> None:
+        self.left_out.update(left_out)
+        if left_out and self.options.strict:
+            self.reporter.warn(_report_on_lines(table, left_out))
 
     def _read(self, table: TableInput, runs: Iterator[Rows]) -> Iterator[DiskChunk]:
         first = next(runs, None)
-        while first is not None and first.faults and not first.columns:
+        while first is not None and (first.faults or first.left_out) and not first.columns:
+            self._count(table, first.left_out)
             for row, reason in first.faults.items():
                 self.reject(f"{table.name}, {first.where(row)}: {reason}")
             first = next(runs, None)
@@ -217,10 +274,13 @@ class DiskReader:
             self.reporter.note(f"{table.name}: {text}")
         for rows in chain([first], runs):
             self.column_names |= dict.fromkeys(rows.columns)
+            self._count(table, rows.left_out)
             try:
                 made = maker.make(rows)
             finally:
                 self._pass_on(warnings)
+            self._admit(table, maker.guesses)
+            self._count(table, Counter(made[2].values()))
             yield from self._good_rows(*made)
         maker.finish()
         self._pass_on(warnings)
@@ -231,7 +291,7 @@ class DiskReader:
             self.reporter.warn(warnings.pop(0))
 
     def _good_rows(
-        self, chunk: DiskChunk, faults: dict[int, str], left_out: set[int]
+        self, chunk: DiskChunk, faults: dict[int, str], left_out: dict[int, str]
     ) -> Iterator[DiskChunk]:
         if faults or left_out:
             end = min(faults) if faults and not self.options.skip_bad_rows else len(chunk)
@@ -240,6 +300,20 @@ class DiskReader:
             yield chunk
         for message in faults.values():
             self.reject(message)
+
+
+def _report_on_lines(table: TableInput, left_out: Mapping[str, int]) -> str:
+    reasons = ", ".join(f"{count:,} {reason}" for reason, count in left_out.items())
+    return f"{table.name}: left out {counted(sum(left_out.values()), 'line')}: {reasons}"
+
+
+@contextmanager
+def _explaining(table: TableInput) -> Iterator[None]:
+    """Name the table whose values Arrow cannot work with, such as text that is not UTF-8."""
+    try:
+        yield
+    except (pyarrow.ArrowException, UnicodeError, OverflowError) as error:
+        raise TableError(f"{table.name} has a value that cannot be read: {error}") from error
 
 
 def _is_same_system(declared: str, given: str) -> bool:

@@ -1,8 +1,9 @@
 """The one form into which every file format is read: some rows, held by column."""
 
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from bisect import bisect_left
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,6 +12,10 @@ from diskgraph_tables.options import ReadOptions
 
 # Joins a repeated column name to its count: x, x#2.
 REPEAT_MARK = "#"
+# The column that tells the frames of a simulation's dump apart.
+TIMESTEP = "timestep"
+# Why a title or the like is left out.
+ABOVE = "above the table"
 
 
 class ArrowCells:
@@ -31,6 +36,35 @@ class ArrowCells:
         yield from (self.array.cast("string") if is_time else self.array).to_pylist()
 
 
+class SparseCells(Sequence[Any]):
+    """A column that few rows have, such as a rare key of JSON records. The others hold None."""
+
+    def __init__(self, filled: dict[int, Any], length: int) -> None:
+        self.filled, self._length = filled, length
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __getitem__(self, row: Any) -> Any:
+        rows = range(self._length)[row]
+        return self.filled.get(rows) if isinstance(rows, int) else list(map(self.filled.get, rows))
+
+    def __iter__(self) -> Iterator[Any]:
+        return map(self.filled.get, range(self._length))
+
+    def only(self, rows: Sequence[int]) -> "SparseCells":
+        """Return the cells of `rows`, which ascend."""
+        places = ((bisect_left(rows, row), row) for row in self.filled)
+        kept = {at: self.filled[row] for at, row in places if at < len(rows) and rows[at] == row}
+        return SparseCells(kept, len(rows))
+
+    def spread(self, convert: Callable[[list[Any]], ArrowArray]) -> ArrowArray:
+        """Return the whole column as Arrow, having converted only one None and the filled cells."""
+        order = np.zeros(self._length, np.int32)
+        order[list(self.filled)] = np.arange(1, len(self.filled) + 1)
+        return convert([None, *self.filled.values()]).take(to_arrow(order))
+
+
 Cells = Sequence[Any] | ArrowCells
 
 
@@ -42,7 +76,17 @@ def first_cells(cells: Cells, count: int = 50) -> list[Any]:
 def take(cells: Cells, rows: Sequence[int]) -> Cells:
     if isinstance(cells, ArrowCells):
         return ArrowCells(cells.array.take(to_arrow(np.asarray(rows, dtype=np.intp))))
-    return [cells[row] for row in rows]
+    return cells.only(rows) if isinstance(cells, SparseCells) else [cells[row] for row in rows]
+
+
+class SimulationBox(NamedTuple):
+    """The box of one frame of a simulation, along x, y and z."""
+
+    lengths: tuple[float, ...]
+    wraps: tuple[bool, ...]
+    is_tilted: bool
+    # For each column that holds fractions of the box: where the box begins, and its length.
+    fractions: dict[str, tuple[float, float]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,6 +111,18 @@ class Origin:
     units: dict[str, str] = field(default_factory=dict)
     # The lines above the header, or the short texts that a JSON document has beside its records.
     preamble: tuple[str, ...] = ()
+    # The columns that the file itself names as x, y and maybe z, where it has no points.
+    centre: tuple[str, ...] = ()
+    # The levels of a dataframe's index, which are columns only to an option that names them.
+    index: tuple[str, ...] = ()
+    # The unit that a column with none in its name is known to have had, before a projection.
+    earlier_units: dict[str, float] = field(default_factory=dict)
+    # The format cuts longer names off at this many bytes.
+    longest_name: int | None = None
+    # What was chosen unasked on the way to the rows, each with the option that settles it.
+    guesses: tuple[str, ...] = ()
+    # For a simulation's dump, the box of the frame that these rows belong to.
+    box: SimulationBox | None = None
 
 
 @dataclass(frozen=True)
@@ -81,6 +137,8 @@ class Rows:
     faults: dict[int, str] = field(default_factory=dict)
     # Each row's geometry as the file has it, in well-known binary.
     shapes: Cells | None = None
+    # How many lines among or before these rows were left out, for each reason.
+    left_out: Mapping[str, int] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.places)

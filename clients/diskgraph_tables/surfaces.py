@@ -9,6 +9,8 @@ from diskgraph_engine.limits import SPHERES
 SKY = 180 / math.pi
 NAMED_SPHERES = {**SPHERES, "sky": SKY}
 WGS84 = "OGC:CRS84"
+# Names a sphere whose radius a user gave, so that it is not taken for a planet of about its size.
+OWN_SPHERE = "diskgraph_sphere"
 _SPHERE_CRS = {
     SPHERES["earth"]: WGS84,
     SPHERES["moon"]: "IAU_2015:30100",
@@ -28,4 +30,7 @@ class Surface:
         """The coordinate system of centres on this surface, if there is one to name."""
         if self.sphere is None:
             return self.plane_crs
-        return _SPHERE_CRS.get(self.sphere, f"+proj=longlat +R={self.sphere!r} +type=crs")
+        return _SPHERE_CRS.get(self.sphere) or (
+            f'GEOGCS["{OWN_SPHERE}",DATUM["{OWN_SPHERE}",SPHEROID["{OWN_SPHERE}",{self.sphere!r},0]],'
+            'PRIMEM["Reference meridian",0],UNIT["degree",0.0174532925199433]]'
+        )

@@ -28,7 +28,7 @@ def option(name: str, value: str | bool = "") -> str:
         return f"{flag} {value}" if value and value is not True else flag
     text = str(value)
     is_word = text[:1].isalnum() and not (text.isalpha() and text.isupper())
-    is_word = is_word and value is not True and not text.replace(".", "", 1).isdecimal()
+    is_word = is_word and value is not True and bool(text.strip("0123456789.e-"))
     return f"{name}={text!r}" if is_word else f"{name}={text}"
 
 

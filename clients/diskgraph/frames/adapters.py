@@ -6,25 +6,38 @@ from collections.abc import Callable, Generator, Mapping
 from contextlib import suppress
 from datetime import datetime
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow
 
-from diskgraph_tables.arrays import ArrowArray, Indices, counting_texts, to_arrow
+from diskgraph_tables.arrays import ArrowArray, Indices, counting_texts, to_arrow, workable
 from diskgraph_tables.errors import OptionError, TableError, import_extra
 from diskgraph_tables.identities import Identities, cut_into_lists
 from diskgraph_tables.options import ReadOptions
 from diskgraph_tables.read.batches import holds_points, plain_cells, with_geometry
-from diskgraph_tables.read.parquet import geometry_column
+from diskgraph_tables.read.parquet import geoarrow_crs, geometry_column
 from diskgraph_tables.reader import DiskReader
 from diskgraph_tables.rows import ArrowCells, Cells, Origin, Rows
 from diskgraph_tables.schema.ids import id_array
 
 _MEMORY_KEY = "diskgraph"
+_LENGTHS_KEY = "lengths"
 # Polars frames have no room for metadata, so theirs is kept here for as long as they live.
 _remembered: dict[int, dict[str, Any]] = {}
 _UNCONVERTIBLE = (pyarrow.ArrowException, OverflowError, UnicodeError, TypeError, ValueError)
+
+
+class Lengths(NamedTuple):
+    """What a frame's lengths were in when it was labelled, which a projection does not change."""
+
+    # The geometry's coordinate system, and that of the columns of centres.
+    geometry_crs: str | None = None
+    centres_crs: str | None = None
+    # The column of sizes, the metres in its unit if it names none, and those in the surface's.
+    size: str | None = None
+    size_metres: float | None = None
+    surface_metres: float | None = None
 
 
 class Frame:
@@ -52,8 +65,7 @@ class Frame:
         self._index = self._narwhals.maybe_get_index(self._frame)
         self._ignores_index = options.row_ids
         levels = [] if self._index is None else self._index.names
-        # The levels of the index that an option names are read as columns.
-        self._levels = [n for n in levels if n in options.column_names and n not in self._column_of]
+        self._levels = [n for n in levels if isinstance(n, str) and n not in self._column_of]
 
     @property
     def column_names(self) -> list[str]:
@@ -87,8 +99,16 @@ class Frame:
 
     @cached_property
     def _rows(self) -> Rows:
-        geometry, crs = self._geometry()
-        origin = Origin(description=type(self.native).__name__, place="index", crs=crs)
+        (geometry, crs), earlier = self.geometry, recall_lengths(self.native)
+        origin = Origin(
+            description=type(self.native).__name__,
+            place="index",
+            crs=crs,
+            index=tuple(self._levels),
+            earlier_units={earlier.size: earlier.size_metres}
+            if earlier.size and earlier.size_metres
+            else {},
+        )
         places = range(len(self._frame)) if self._index is None else _Labels(self._index)
         columns = {name: self.cells(name) for name in (*self._column_of, *self._levels)}
         rows = Rows(origin, columns, places)  # type: ignore[arg-type]
@@ -96,7 +116,12 @@ class Frame:
             return rows
         return with_geometry(rows, geometry, is_points=holds_points(columns[geometry]))
 
-    def _geometry(self) -> tuple[str | None, str | None]:
+    @cached_property
+    def geometry(self) -> tuple[str | None, str | None]:
+        """The name of the frame's geometry and its coordinate system, where it has them."""
+        for name, kind in self.native.schema.items() if self.library == "polars" else ():
+            if hasattr(kind, "ext_name") and kind.ext_name().startswith("geoarrow"):
+                return name, geoarrow_crs(kind.ext_metadata())
         if isinstance(self.native, pyarrow.Table):
             return geometry_column(self.native.schema)
         names = [n for n in self._column_of if self._index is not None and self._is_geometry(n)]
@@ -126,7 +151,7 @@ class Frame:
             array = None
         if array is None:
             return list(series.to_list())
-        return plain_cells(array.combine_chunks() if hasattr(array, "chunks") else array)
+        return plain_cells(array)
 
     def values_at(self, name: str | None, rows: Indices) -> Any:
         """Return some of a column's values in their own type. With no name, those of `row_ids`."""
@@ -134,6 +159,8 @@ class Frame:
             return rows if self._index_ids is None else self._index.array.take(rows)
         if name in self._levels:
             return self._index.get_level_values(name).array.take(rows)
+        if isinstance(self.native, pyarrow.Table):
+            return _taken(self.native[name], rows)
         values = self._frame.get_column(self._column_of[name])[rows].to_native()
         return values if self._index is None else values.array
 
@@ -148,7 +175,14 @@ class Frame:
         self, rows: Indices, renames: Mapping[str, str], columns: Mapping[str, Any]
     ) -> Any:
         """Return a new frame of some rows, in order, with more columns."""
-        frame = self._frame if len(rows) == len(self._frame) else self._frame[rows]
+        frame = self._frame
+        if len(rows) < len(frame) and isinstance(self.native, pyarrow.Table):
+            # Arrow cannot take rows of every type, but it can slice any.
+            runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
+            slices = [self.native.slice(run[0] if len(run) else 0, len(run)) for run in runs]
+            frame = self._narwhals.from_native(pyarrow.concat_tables(slices).combine_chunks())
+        elif len(rows) < len(frame):
+            frame = frame[rows]
         native = frame.rename(dict(renames)).to_native() if renames else frame.to_native()
         added = new_frame(self.library, columns)
         if self.library == "pandas":
@@ -174,6 +208,13 @@ class _Labels:
         return label if isinstance(label, int | float | str | tuple) else str(label)
 
 
+def _taken(column: ArrowArray, rows: Indices) -> ArrowArray:
+    values = workable(column).take(to_arrow(rows))
+    with suppress(pyarrow.ArrowException):
+        return values.cast(column.type)
+    return values
+
+
 def _pandas_cells(values: Any) -> Cells:
     try:
         array = pyarrow.array(values, from_pandas=True)
@@ -183,9 +224,12 @@ def _pandas_cells(values: Any) -> Cells:
     except _UNCONVERTIBLE:
         from pandas import NA, NaT
 
-        plain = (value.item() if isinstance(value, np.generic) else value for value in values)
+        plain = (
+            value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+            for value in values
+        )
         return [None if value is NA or value is NaT else value for value in plain]
-    return ArrowCells(array.combine_chunks() if hasattr(array, "chunks") else array)
+    return plain_cells(array)
 
 
 def new_frame(library: str, columns: Mapping[str, Any]) -> Any:
@@ -221,8 +265,9 @@ def lists_of(library: str, offsets: Indices, values: Any) -> Any:
     return np.fromiter(cut_into_lists(offsets, plain), object, len(offsets) - 1)
 
 
-def remember(frame: Any, keywords: dict[str, Any]) -> Any:
-    """Attach the keywords that a new frame was labelled with, for `recall`. Return the frame."""
+def remember(frame: Any, keywords: dict[str, Any], lengths: Lengths) -> Any:
+    """Attach what a new frame was labelled with, for `recall`. Return the frame."""
+    keywords = keywords | {_LENGTHS_KEY: lengths._asdict()}
     if isinstance(frame, pyarrow.Table):
         metadata = {**(frame.schema.metadata or {}), _MEMORY_KEY.encode(): json.dumps(keywords)}
         return frame.replace_schema_metadata(metadata)
@@ -235,6 +280,15 @@ def remember(frame: Any, keywords: dict[str, Any]) -> Any:
 
 
 def recall(frame: Any) -> dict[str, Any]:
+    """Return the keywords that a frame was labelled with, or none if it has lost them."""
+    return {name: value for name, value in _memory(frame).items() if name != _LENGTHS_KEY}
+
+
+def recall_lengths(frame: Any) -> Lengths:
+    return Lengths(**_memory(frame).get(_LENGTHS_KEY, {}))
+
+
+def _memory(frame: Any) -> dict[str, Any]:
     keywords = _remembered.get(id(frame))
     if isinstance(frame, pyarrow.Table):
         with suppress(KeyError, ValueError):

@@ -30,6 +30,7 @@ def label(
     area: str | None = None,
     fixed_radius: float | None = None,
     radius_scale: float | None = None,
+    coordinate_scale: float | None = None,
     sphere: str | float | None = None,
     crs: Any = None,
     plane: bool = False,
@@ -44,6 +45,7 @@ def label(
     decimal: Literal["point", "comma"] | None = None,
     skip_bad_rows: bool = False,
     skip_null_island: bool = False,
+    strict: bool = False,
 ) -> FrameT:
     """Find which of a frame's disks are connected, in this process and with no server.
 
@@ -55,6 +57,7 @@ def label(
         radius, diameter, area: The column of sizes. Give at most one, or `fixed_radius`.
         fixed_radius: One radius for every row.
         radius_scale: A factor for every radius.
+        coordinate_scale: A factor for every coordinate, such as 1e-7 for a GPS's integers.
         sphere: "earth", "moon", "mars" or a radius in metres: x and y are then longitude and
             latitude, and lengths are metres. With "sky", lengths are degrees. A frame with a
             coordinate system needs none.
@@ -72,6 +75,7 @@ def label(
         decimal: The decimal mark in columns of text, where "1,234" is ambiguous.
         skip_bad_rows: Leave bad rows out of the result, with a warning.
         skip_null_island: Leave out the rows at exactly 0, 0.
+        strict: Raise `TableError` at any guess, warning or row left out.
 
     Returns:
         A frame of the same type, row order, index and coordinate system, with two more columns:
@@ -101,8 +105,9 @@ def summarize(labelled: Any, **options: Any) -> Any:
 
     Args:
         labelled: What `label` or `export` returned, or some of its rows.
-        **options: The keywords of `label`. Those that the frame was labelled with are remembered,
-            except by a Polars frame that has been filtered or otherwise changed since.
+        **options: The keywords of `label`. Those that the frame was labelled with are remembered.
+            A frame that has lost them, as in a pandas `merge` or any change in Polars, gets a
+            warning until they are given again.
 
     Returns:
         A frame of the same library, with `component`, the `by` column if there was one, `size`,

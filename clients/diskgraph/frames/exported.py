@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from diskgraph._client import Tenant
-from diskgraph.frames.adapters import new_frame, remember
+from diskgraph.frames.adapters import Lengths, new_frame, remember
 from diskgraph_maps.scene import fetch_scene
 from diskgraph_tables.arrays import text_array, to_arrow
 from diskgraph_tables.errors import import_extra
+from diskgraph_tables.schema.crs import system_of
 from diskgraph_tables.write.table import ADDED_COLUMNS
 
 
@@ -31,4 +32,7 @@ def export_frame(tenant: Tenant, library: str, bounds: Sequence[float] | None) -
     if is_spatial:
         points = geopandas.points_from_xy(scene.xs, scene.ys)
         frame = geopandas.GeoDataFrame(frame, geometry=points, crs=scene.surface.crs)
-    return remember(frame, keywords)
+    unit = system_of(scene.crs).unit if is_spatial and scene.crs else None
+    metres = unit.metres if unit else scene.sphere and 1.0
+    crs = frame.crs.srs if is_spatial and frame.crs else None
+    return remember(frame, keywords, Lengths(crs, None, "r", metres, metres))

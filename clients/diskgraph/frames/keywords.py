@@ -17,7 +17,7 @@ from diskgraph_tables.options import (
 from diskgraph_tables.reporting import Reporter
 from diskgraph_tables.wording import IN_PYTHON
 
-_NO_KEYWORDS = ("layer", "sheet", "encoding", "given_gap", "follows_ids")
+_NO_KEYWORDS = ("layer", "sheet", "encoding", "given_gap", "follows_ids", "takes_space")
 KEYWORDS = (*(each.name for each in fields(ReadOptions) if each.name not in _NO_KEYWORDS), "gap")
 _OURS = ("diskgraph", "contextlib")
 _LOG = logging.getLogger("diskgraph")

@@ -1,22 +1,25 @@
 """Labels a frame, and reads a labelled frame back as a scene."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pyarrow.compute
 
-from diskgraph.frames.adapters import Frame, new_frame, recall, remember
+from diskgraph.frames.adapters import Frame, Lengths, new_frame, recall, recall_lengths, remember
 from diskgraph.frames.keywords import LibraryReporter, checked, read_options
 from diskgraph_maps.scene import Scene
-from diskgraph_tables.arrays import first_rows, first_seen_numbers, to_arrow
-from diskgraph_tables.collecting import collect
+from diskgraph_tables.arrays import first_rows, first_seen_numbers, to_arrow, to_numpy
+from diskgraph_tables.collecting import DiskRows, collect
 from diskgraph_tables.errors import TableError, import_extra
-from diskgraph_tables.labelling import Labelling, free_names
-from diskgraph_tables.options import SIZE_KINDS
+from diskgraph_tables.labelling import Labelling, free_names, label_disks
+from diskgraph_tables.options import SIZE_KINDS, ReadOptions
 from diskgraph_tables.reader import DiskReader
 from diskgraph_tables.reporting import SILENT
-from diskgraph_tables.schema.crs import degrees_crs, system_of
+from diskgraph_tables.schema.crs import from_degrees, system_of
 from diskgraph_tables.schema.ids import id_array
+from diskgraph_tables.wording import option
 from diskgraph_tables.write.table import ADDED_COLUMNS
 
 _COMPONENT, _SIZE = ADDED_COLUMNS
@@ -43,7 +46,32 @@ def label_frame(native: Any, keywords: Mapping[str, Any]) -> Any:
     renamed = {key: renames.get(value, value) for key, value in keywords.items()}
     if options.by:
         renamed["by"] = [renames.get(name, name) for name in options.by]
-    return remember(labelled, renamed)
+    start = reader.starts[0]
+    is_geometry = (start.mapping.x, start.mapping.y) == start.origin.point[:2]
+    lengths = Lengths(
+        frame.geometry[1],
+        None if is_geometry or options.plane else start.own_crs,
+        *(start.mapping.size, start.size_metres, start.surface_metres),
+    )
+    return remember(labelled, renamed, lengths)
+
+
+def _keywords_in_force(native: Any, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keywords that are given, and those remembered that still hold."""
+    remembered, earlier = checked(recall(native)), recall_lengths(native)
+    now = Frame(native, ReadOptions()).geometry[1]
+    if remembered and earlier != Lengths() and now != earlier.geometry_crs:
+        if earlier.centres_crs:
+            remembered["crs"] = earlier.centres_crs  # a projection moves no other columns
+        elif now and not remembered.get("x"):
+            remembered.pop("crs", None)
+            if earlier.geometry_crs and not earlier.surface_metres and not given:
+                LibraryReporter().warn(
+                    "the frame has been projected since it was labelled, and its lengths had no "
+                    f"known unit. If that changed it, give {option('radius_scale')}"
+                )
+    replaced = {key for keys in _ALTERNATIVES if not keys.isdisjoint(given) for key in keys}
+    return {k: v for k, v in remembered.items() if k not in replaced} | dict(given)
 
 
 class LabelledFrame:
@@ -51,13 +79,13 @@ class LabelledFrame:
 
     def __init__(self, native: Any, keywords: Mapping[str, Any]) -> None:
         given, remembered = checked(keywords), checked(recall(native))
-        replaced = {key for keys in _ALTERNATIVES if not keys.isdisjoint(given) for key in keys}
-        options = read_options({k: v for k, v in remembered.items() if k not in replaced} | given)
+        options = read_options(_keywords_in_force(native, given))
         self._frame = frame = Frame(native, options)
         if _COMPONENT not in frame.column_names:
             raise TableError("the frame has no column 'component': pass what `label` returned")
         # What was doubtful about the frame was said when it was labelled.
-        is_known = remembered.keys() >= given.keys() and bool(recall(native))
+        is_known = remembered.keys() >= given.keys() and bool(remembered)
+        options = replace(options, strict=False) if is_known else options
         reader = DiskReader([frame], options, SILENT if is_known else LibraryReporter())
         rows = collect(reader)
         self._start, self._surface = reader.starts[0], reader.surface
@@ -67,15 +95,38 @@ class LabelledFrame:
             raise TableError(f"the frame's row {unnamed[0]} has no component: label it again")
         components, distinct = first_seen_numbers(names.take(to_arrow(positions)))
         xs, ys, rs = map(rows.of_disks, (rows.xs, rows.ys, rows.rs))
-        surface = reader.surface
-        self.scene = Scene(
-            xs, ys, rs, components, distinct.to_pylist(), surface.sphere, options.gap
-        )
+        # The lengths among the remembered keywords are in the unit of the surface of that time.
+        then, now = recall_lengths(native).surface_metres, self._start.surface_metres
+        factor = then / now if then and now else 1.0
+        if options.fixed_radius is not None and "fixed_radius" not in given:
+            rs = rs * factor
+        gap = options.gap * (1 if "gap" in given else factor)
+        self.scene = Scene(xs, ys, rs, components, distinct.to_pylist(), self._surface.sphere, gap)
+        if not remembered and not (given and self._fits(rows, reader)):
+            now_read = "those given do not yield its components" if given else "gets the defaults"
+            reader.reporter.warn(
+                "the frame has lost the keywords that it was labelled with, as in a pandas merge "
+                f"or any change in Polars, and {now_read}. Give them all again; if there were "
+                f"none, give {option('gap', '0')}"
+            )
         self._first_rows = positions[first_rows(components)]
         self._ticks = None
         if rows.times is not None and reader.clock and options.every:
             times = rows.of_disks(rows.times)[first_rows(components)]
             self._ticks = reader.clock.array(reader.clock.rounded(times, options.every))
+
+    def _fits(self, rows: DiskRows, reader: DiskReader) -> bool:
+        """Say whether the disks as they are read could have been labelled as the frame has them."""
+        scene, labels = self.scene, label_disks(rows, reader)
+        if (scene.components[labels] != scene.components).any():
+            return False
+        if _SIZE not in self._frame.column_names:
+            return True
+        # A component that has lost rows since may have fallen apart.
+        sizes = id_array(self._frame.cells(_SIZE))[0].take(to_arrow(rows.of_disks(rows.positions)))
+        counts = scene.counts[scene.components]
+        is_whole = to_numpy(pyarrow.compute.equal(sizes, to_arrow(counts).cast("string")), np.uint8)
+        return not (is_whole & (np.bincount(labels)[labels] != counts)).any()
 
     def _identities(self, order: Any = slice(None)) -> dict[str, Any]:
         """Return the name of each component, and its `by` values if it has any."""
@@ -97,6 +148,8 @@ class LabelledFrame:
 
     def outlines(self) -> Any:
         geopandas = import_extra("geopandas", extra="gis", purpose="outlines")
+        import shapely
+
         from diskgraph_maps.outlines import outline_runs
 
         shapes = [shape for _, run in outline_runs(self.scene) for shape in run]
@@ -106,5 +159,6 @@ class LabelledFrame:
         if not self._start.is_converted:
             return geopandas.GeoDataFrame(table, geometry=shapes, crs=own or crs)
         assert own
-        crs = degrees_crs(system_of(own))
-        return geopandas.GeoDataFrame(table, geometry=shapes, crs=crs).to_crs(own)
+        back = from_degrees(system_of(own))
+        shapes = shapely.transform(shapes, lambda corners: np.column_stack(back(*corners.T)))
+        return geopandas.GeoDataFrame(table, geometry=shapes, crs=own)

@@ -44,8 +44,13 @@ def _tuned_for_one_run() -> Iterator[None]:
 @click.option(
     "--summary", is_flag=True, help="Print the counts as one JSON line. Rows go only to -o FILE."
 )
+@click.option(
+    "--keep-id-type", is_flag=True, help="Give component the ids' own type, such as integers."
+)
 @_tuned_for_one_run()
-def label(files: tuple[str, ...], options: ReadOptions, target: Target, summary: bool) -> None:
+def label(
+    files: tuple[str, ...], options: ReadOptions, target: Target, summary: bool, keep_id_type: bool
+) -> None:
     """Add each row's component to files, with no server.
 
     Reads text tables, JSON, Parquet, workbooks and GIS files; "-" is standard input.
@@ -66,7 +71,8 @@ def label(files: tuple[str, ...], options: ReadOptions, target: Target, summary:
         reader = DiskReader(file_inputs(files, options), options, TerminalReporter())
         labelling = Labelling(reader, spool)
         if stream is not None:
-            write_table(stream, target, labelling.table(), reporter_beside(target))
+            table = labelling.table(keeps_id_type=keep_id_type)
+            write_table(stream, target, table, reporter_beside(target))
     if summary:
         click.echo(json.dumps(labelling.summary()))
     else:

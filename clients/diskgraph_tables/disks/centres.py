@@ -8,9 +8,9 @@ import numpy as np
 
 from diskgraph_tables.arrays import Floats
 from diskgraph_tables.disks.sizes import stated_unit
-from diskgraph_tables.errors import quoted
+from diskgraph_tables.errors import TableError, quoted
 from diskgraph_tables.rows import Cells, Rows, first_cells
-from diskgraph_tables.schema.angles import counts_backward, parse_angle, side_sign
+from diskgraph_tables.schema.angles import AngleParts, counts_backward, parse_angle, side_sign
 from diskgraph_tables.schema.columns import ColumnMapping
 from diskgraph_tables.schema.names import squashed
 from diskgraph_tables.schema.notation import split_unit
@@ -42,7 +42,7 @@ def axis_unit(first: Rows, column: str) -> Unit | None:
 
 
 class AxisReader:
-    """Reads one coordinate of a table's centres: x if `axis` is 0, and y if it is 1."""
+    """Reads one coordinate of a table's centres: x, y or z, as `axis` is 0, 1 or 2."""
 
     def __init__(
         self,
@@ -51,9 +51,11 @@ class AxisReader:
         mapping: ColumnMapping,
         placement: Placement,
         plane_unit: Unit | None,
+        scale: float | None,
     ) -> None:
-        self._axis, self._parts, role = axis, mapping.parts[axis], mapping.roles[axis]
-        self.column = (mapping.x, mapping.y)[axis]
+        self._axis, self._scale = axis, scale
+        self._parts, role = (*mapping.parts, AngleParts())[axis], (*mapping.roles, None)[axis]
+        self.column = (mapping.x, mapping.y, mapping.z or "")[axis]
         self._is_angle = placement.reads_angles or role not in (None, "x", "y")
         on_sky = placement.surface.sphere == SKY
         self._in_hours = axis == 0 and (role == "ra" or (on_sky and role in (None, "x")))
@@ -62,9 +64,14 @@ class AxisReader:
         if self._in_hours and (is_split_hours or squashed(self.column) in ("rah", "rahours")):
             unit = HOUR
         self.unit, self._wanted = unit, DEGREE if self._is_angle else plane_unit
-        is_fixed = placement.system is not None and not self._is_angle
+        is_fixed = placement.system is not None and not self._is_angle and axis < 2
         self._factor = (unit and self._wanted and not is_fixed and ratio(unit, self._wanted)) or 1.0
-        if self._is_angle and counts_backward(self.column, axis) and not self._parts.side:
+        # A scale equal to the unit's is that conversion spelled out, not a second one.
+        self._factor *= 1 if scale in (None, self._factor) else scale or 1
+        # In such a system, the conversion to degrees east turns the sign.
+        self._counts_west = axis == 0 and bool(placement.system and placement.system.counts_west)
+        is_named_backward = self._is_angle and counts_backward(self.column, axis)
+        if is_named_backward and not self._parts.side and not self._counts_west:
             # Under such a name, negative numbers show that the sign is already there.
             numbers = sample_numbers(first.column(self.column))
             self._factor *= -1 if numbers and min(numbers) >= 0 else 1
@@ -76,6 +83,7 @@ class AxisReader:
     def describe(self) -> str:
         others = [quoted(name) for name in self._parts if name]
         unit = f" in {self.unit.name}" if self.unit and abs(self._factor) != 1 else ""
+        unit = f" times {self._scale:g}" if self._scale and not unit else unit
         backward = f" counted {('west', 'south')[self._axis]}" if self._factor < 0 else ""
         return (
             quoted(self.column) + (f" with {', '.join(others)}" if others else "") + unit + backward
@@ -98,11 +106,12 @@ class AxisReader:
         return bare, factors, faults
 
     def _without_notation(self, text: str) -> tuple[Any, float] | None:
-        degrees = parse_angle(text, self._axis, hours=self._in_hours)
+        degrees = parse_angle(text, self._axis % 2, hours=self._in_hours)
         if degrees is not None:
             if not self._is_angle:
                 raise ValueError(f"is an angle, which a plane cannot hold: give {option('sphere')}")
-            return degrees, 1.0
+            names_its_side = re.search("(?i)^[ew]|(?:[^a-z][ew]|st)$", text)
+            return degrees, -1.0 if self._counts_west and names_its_side else 1.0
         parts = split_unit(text)
         unit = parts and parse_unit(parts[1])
         factor = unit and self._wanted and ratio(unit, self._wanted)
@@ -135,4 +144,13 @@ class AxisReader:
             unknown = [row for row, sign in enumerate(signs) if sign is None]
             faults += [(side, row, "is not a hemisphere of this axis") for row in unknown]
             values = np.where(np.equal(np.array(signs, object), -1), -np.abs(values), values)
+            values = -values if self._counts_west else values
+        if (box := rows.origin.box) and self.column in box.fractions:
+            if box.is_tilted:
+                raise TableError(
+                    f"{quoted(self.column)} holds fractions of a tilted box, which cannot be "
+                    "read: dump x and y instead"
+                )
+            start, length = box.fractions[self.column]
+            values = start + values * length
         return values, faults

@@ -23,8 +23,9 @@ from diskgraph_tables.disks.doubts import Doubts
 from diskgraph_tables.disks.sizes import SizeReader
 from diskgraph_tables.disks.summaries import SummaryFinder
 from diskgraph_tables.errors import TableError, quoted
-from diskgraph_tables.options import ReadOptions
+from diskgraph_tables.options import Box, ReadOptions
 from diskgraph_tables.rows import ArrowCells, Cells, Rows, TableInput
+from diskgraph_tables.schema.angles import with_clock_texts
 from diskgraph_tables.schema.columns import ColumnMapping
 from diskgraph_tables.schema.crs import MOST_DISTORTION
 from diskgraph_tables.schema.fields import with_fields
@@ -66,6 +67,9 @@ class DiskChunk:
     numeric: frozenset[str]
     # Each row's time, as the reader's `clock` counts, if a column of times was asked for.
     times: Times | None
+    # For the callers that take them: the heights that make the disks balls, and their box.
+    zs: Floats | None
+    box: Box | None
 
     def __len__(self) -> int:
         return len(self.xs)
@@ -79,6 +83,7 @@ class DiskChunk:
             groups=None if self.groups is None else self.groups.take(to_arrow(index)),
             rows=self.rows.only(rows),
             times=None if self.times is None else self.times[index],
+            zs=None if self.zs is None else self.zs[index],
             **{name: getattr(self, name)[index] for name in arrays},
         )
 
@@ -123,7 +128,7 @@ class _Numbers:
 
     parsed: dict[str, Parsed]
     # For each axis, the factors of the cells that had their own unit or notation.
-    axis_factors: list[dict[int, float]] = field(default_factory=lambda: [{}, {}])
+    axis_factors: list[dict[int, float]] = field(default_factory=lambda: [{}, {}, {}])
     size_suffixes: list[str] | None = None
     # The columns that had any such cell.
     with_notation: set[str] = field(default_factory=set)
@@ -150,9 +155,12 @@ class ChunkMaker:
         first = with_fields(first, mapping.fields)
         own_unit = axis_unit(first, mapping.x) or axis_unit(first, mapping.y)
         self.plane_unit = placement.unit or plane_unit or own_unit
-        self._axes = [AxisReader(n, first, mapping, placement, self.plane_unit) for n in (0, 1)]
-        self._sizes = SizeReader(
-            table.name, first, mapping, placement, self.plane_unit, options, self._warn
+        self._axes = [
+            AxisReader(axis, first, mapping, placement, self.plane_unit, options.coordinate_scale)
+            for axis in range(3 if mapping.z else 2)
+        ]
+        self.sizes = SizeReader(
+            table.name, first, mapping, placement, own_unit, self.plane_unit, options, self._warn
         )
         self._doubts = Doubts(first, mapping, placement, options, self._warn)
         self._summaries = SummaryFinder((mapping.x, mapping.y), self._warn)
@@ -167,24 +175,25 @@ class ChunkMaker:
         titles = ("longitude", "latitude") if self._placement.reads_angles else ("x", "y")
         if self._placement.surface.sphere == SKY and mapping.roles[0] == "ra":
             titles = ("right ascension", "declination")
-        parts = [f"{t} {axis.describe()}" for t, axis in zip(titles, self._axes, strict=True)]
+        parts = [f"{t} {a.describe()}" for t, a in zip((*titles, "z"), self._axes, strict=False)]
         size = quoted(mapping.size) if mapping.size else f"{options.fixed_radius:g}"
-        parts.append(f"{mapping.size_kind} {size}{self._sizes.describe()}")
+        parts.append(f"{mapping.size_kind} {size}{self.sizes.describe()}")
         row_ids = f"ids {options.id_prefix}{self._table.row_id_form}"
         parts.append(f"id {quoted(mapping.id)}" if mapping.id else row_ids)
         parts += [f"by {' and '.join(map(quoted, mapping.by))}"] if mapping.by else []
         parts += [f"time {quoted(mapping.time)}"] if mapping.time else []
         return ", ".join(parts)
 
-    def make(self, rows: Rows) -> tuple[DiskChunk, dict[int, str], set[int]]:
-        """Return every row as a disk, a message for each bad row, and the rows to leave out."""
+    def make(self, rows: Rows) -> tuple[DiskChunk, dict[int, str], dict[int, str]]:
+        """Return every row as a disk, a message for each bad row, and why any is left out."""
         mapping, options = self._mapping, self._options
         view = with_fields(rows, mapping.fields)
         numbers = self._parse(view)
-        own_xs, own_ys, rs, faults = self._geometry(view, numbers)
+        centres, rs, faults = self._geometry(view, numbers)
+        own_xs, own_ys = centres[:2]
         convert = self._placement.convert
         xs, ys = convert(own_xs, own_ys) if convert else (own_xs, own_ys)
-        faults += self._range_faults(numbers.parsed, (own_xs, own_ys), (xs, ys), rs)
+        faults += self._range_faults(numbers.parsed, centres, (xs, ys), rs)
         row_ids = None if mapping.id else self._table.row_ids(self._rows_seen, len(rows))
         cells = view.column(mapping.id) if mapping.id else ArrowCells(row_ids)
         ids, id_faults = id_array(cells, options.id_prefix)
@@ -202,11 +211,35 @@ class ChunkMaker:
             mapping=mapping,
             numeric=frozenset(self._numeric) - numbers.with_notation,
             times=times,
+            zs=centres[2] if mapping.z else None,
+            box=self.box(view),
         )
         left_out = self._left_out(view, numbers, chunk)
         self._check_projection(chunk)
         messages = self._messages(view, faults)
         return chunk, {row: text for row, text in messages.items() if row not in left_out}, left_out
+
+    def box(self, rows: Rows) -> Box | None:
+        """Return the box that the options give, or else the table's own if it wraps at all."""
+        own = rows.origin.box
+        if self._options.box or not (own and self._mapping.is_in_its_box):
+            return self._options.box
+        if own.is_tilted:
+            raise TableError(
+                f"{self._table.name} has a tilted box, whose sides cannot be joined. "
+                f"To read it flat and with no box, give {option('plane', True)}"
+            )
+        sides = zip(own.lengths, own.wraps, self._axes, strict=False)
+        box = tuple(length if wraps and length > 0 else None for length, wraps, _ in sides)
+        return box if any(box) else None
+
+    @property
+    def guesses(self) -> list[str]:
+        """What has been guessed so far about the sizes' units and the spelling of numbers."""
+        guesses = [self.sizes.guess]
+        if self._numbers.has_guessed_a_mark:
+            guesses.append(f"the decimal mark is guessed. Give it with {option('decimal')}")
+        return list(filter(None, guesses))
 
     def finish(self) -> None:
         self._doubts.finish()
@@ -230,6 +263,8 @@ class ChunkMaker:
 
     def _parse(self, view: Rows) -> _Numbers:
         columns = {name: view.column(name) for name in self._numeric}
+        if self._placement.reads_angles and not view.origin.untyped:
+            columns |= {a.column: with_clock_texts(columns[a.column]) for a in self._axes}
         numbers = _Numbers(self._numbers.parse_plain(columns) or {})
         if not numbers.parsed:
             self._parse_with_notation(columns, numbers)
@@ -261,30 +296,28 @@ class ChunkMaker:
         for name, reasons in faults.items():
             numbers.parsed[name].faults.update(reasons)
 
-    def _geometry(
-        self, view: Rows, numbers: _Numbers
-    ) -> tuple[Floats, Floats, Floats, list[Fault]]:
+    def _geometry(self, view: Rows, numbers: _Numbers) -> tuple[list[Floats], Floats, list[Fault]]:
         size = self._mapping.size
-        (xs, x_faults), (ys, y_faults) = (
+        axes = [
             axis.values(numbers.parsed, view, factors)
-            for axis, factors in zip(self._axes, numbers.axis_factors, strict=True)
-        )
+            for axis, factors in zip(self._axes, numbers.axis_factors, strict=False)
+        ]
         fixed = self._options.fixed_radius
         sizes = numbers.parsed[size].values if size else np.full(len(view), fixed, np.float64)
-        rs, unit_faults = self._sizes.radii(sizes, view, numbers.size_suffixes)
+        rs, unit_faults = self.sizes.radii(sizes, view, numbers.size_suffixes)
         faults = [(size or "", row, reason) for row, reason in unit_faults.items()]
-        return xs, ys, rs, [*x_faults, *y_faults, *faults]
+        return [values for values, _ in axes], rs, [*(f for _, own in axes for f in own), *faults]
 
     def _range_faults(
         self,
         parsed: dict[str, Parsed],
-        own: tuple[Floats, Floats],
+        own: list[Floats],
         placed: tuple[Floats, Floats],
         rs: Floats,
     ) -> list[Fault]:
         x, y, size = self._mapping.x, self._mapping.y, self._mapping.size or ""
         faults = []
-        for name, values in ((x, own[0]), (y, own[1]), (size, rs)):
+        for name, values in zip([*(a.column for a in self._axes), size], [*own, rs], strict=True):
             known = parsed[name].faults if name else {}
             for row in _rows(~(np.abs(values) <= LARGEST_VALUE)):
                 beyond = f"is beyond the limit of {LARGEST_VALUE:g}"
@@ -297,6 +330,8 @@ class ChunkMaker:
             faults += [(x, row, outside) for row in _rows(~np.isfinite(xs + ys))]
         if self._placement.surface.sphere is not None:
             hint = f"; if it is projected, give {option('crs')}" if system is None else ""
+            if _are_whole_degrees_e7(xs, ys):
+                hint += f"; if it is degrees times 10^7, give {option('coordinate_scale', '1e-7')}"
             for row in _rows(np.abs(xs) > 360):
                 faults.append((x, row, f"is not a longitude in degrees, from -360 to 360{hint}"))
             for row in _rows(np.abs(ys) > 90):
@@ -316,19 +351,19 @@ class ChunkMaker:
                 reasons[row] = f", column {quoted(column)}: {shown} {reason}"
         return {r: f"{self._table.name}, {view.where(r)}{reasons[r]}" for r in sorted(reasons)}
 
-    def _left_out(self, view: Rows, numbers: _Numbers, chunk: DiskChunk) -> set[int]:
+    def _left_out(self, view: Rows, numbers: _Numbers, chunk: DiskChunk) -> dict[int, str]:
         """Return the rows of statistics, and those at 0, 0 if so asked. Warn of doubts."""
         end = len(view)
         if view.origin.untyped:
             values = {name: each.values for name, each in numbers.parsed.items()}
             end -= self._summaries.count_at_end(view, values)
-        left_out = set(range(end, len(view)))
+        left_out = dict.fromkeys(range(end, len(view)), "of totals or statistics")
         data = view.only(range(end)) if left_out else view
         self._summaries.warn_of_others(data, self._numeric)
         self._doubts.watch(data, chunk.xs[:end], chunk.ys[:end], chunk.rs[:end])
         self._rows_seen += end
         if self._options.skip_null_island:
-            left_out.update(_rows((chunk.xs == 0) & (chunk.ys == 0)))
+            left_out |= dict.fromkeys(_rows((chunk.xs == 0) & (chunk.ys == 0)), "at 0, 0")
         return left_out
 
     def _check_projection(self, chunk: DiskChunk) -> None:
@@ -353,6 +388,15 @@ class ChunkMaker:
             elif pointed:
                 columns[name] = pointed
         return replace(rows, columns=columns)
+
+
+def _are_whole_degrees_e7(xs: Floats, ys: Floats) -> bool:
+    """Say whether the first centre that is beyond any longitude could be one as a GPS counts it."""
+    beyond = np.flatnonzero(np.abs(xs) > 360)[:1]
+    return any(
+        x.is_integer() and abs(x) <= 360e7 and abs(y) <= 90e7
+        for x, y in zip(xs[beyond], ys[beyond], strict=True)
+    )
 
 
 def _rows(mask: np.ndarray) -> list[int]:

@@ -18,7 +18,7 @@ from diskgraph_tables.rows import ArrowCells, Cells, Rows
 from diskgraph_tables.schema.columns import ColumnMapping
 from diskgraph_tables.schema.fields import inner_fields, with_fields
 from diskgraph_tables.schema.ids import id_array
-from diskgraph_tables.schema.names import role_of, squashed, words_of
+from diskgraph_tables.schema.names import role_of, squashed, unread_beside_unit, words_of
 from diskgraph_tables.schema.numbers import MISSING, sample_numbers
 from diskgraph_tables.schema.placement import Placement
 from diskgraph_tables.schema.times import FRAME_NAME, TIME_NAME, time_columns
@@ -28,8 +28,10 @@ from diskgraph_tables.wording import option, sphere_remedy
 _NUMBERED = r"(?:id|no|nr|num|number|index|idx)?"
 # Columns that divide a table if their groups lie on top of each other.
 _SAMPLE = re.compile(
-    rf"(?:(?:sub)?plot|quadrat|image|img|sample|well|fov|run|trial|replicate|file(?:name)?){_NUMBERED}"
+    r"(?:sub)?plot|quadrat|image|img|sample|well|fov|run|trial|replicate|file|slide|section|specimen"
+    r"|roi|scene|movie|video|frame|step|slice|snapshot|timepoint|timestep|simulation|realization"
 )
+_SAMPLE_ENDING = re.compile(rf"(?:{_NUMBERED}|name|label|code|location|path)$")
 _THING = re.compile(
     r"id|mmsi|name|label|(?:particle|track|traj(?:ectory)?|object|cell|tree|atom|vehicle|device"
     rf"|individual|animal|tag|collar|vessel|ship|user)(?:{_NUMBERED}|name|(?:local)?identifier)"
@@ -50,7 +52,10 @@ class Doubts:
     ) -> None:
         self._mapping, self._placement = mapping, placement
         self._options, self._warn = options, warn
-        used = (mapping.x, mapping.y, mapping.size, *mapping.by)
+        for name in (mapping.x, mapping.y) if placement.system is None else ():
+            if words := unread_beside_unit(name):
+                warn(f"{quoted(name)} says {quoted(words)}, of which only the last unit is read")
+        used = (mapping.x, mapping.y, mapping.z, mapping.size, *mapping.by)
         self._names = [name for name in first.columns if name not in used]
         self._fields = {}
         if mapping.x in mapping.fields and (z := mapping.x[:-1] + "z") in (
@@ -59,7 +64,9 @@ class Doubts:
             self._fields = {z: inner[z]}
         on_sky = placement.surface.sphere == SKY
         # On the sky, z is a redshift.
-        self._heights = [] if on_sky else [*filter(self._is_z, self._names), *self._fields]
+        self._heights = (
+            [] if on_sky or mapping.z else [*filter(self._is_z, self._names), *self._fields]
+        )
         self._frames = [] if mapping.by or options.follows_ids else self._named(FRAME_NAME)
         self._first_cells: dict[str, Any] = {}
         self._is_first = True
@@ -78,10 +85,10 @@ class Doubts:
             self._frames = []
             self._warn_of_groups(frame, "has several values")
         if self._heights and (z := self._varying(with_fields(rows, self._fields), self._heights)):
-            self._heights = []
+            self._heights, takes_z = [], self._options.takes_space and sphere is None
             self._warn(
-                f"{quoted(z)} varies, but disks have no height: they connect as seen from above. "
-                f"To label each level apart, give {option('by', quoted(z))}"
+                f"{quoted(z)} varies, but disks have no height: they connect as seen from above"
+                + (f". If they are balls, give {option('z', quoted(z))}" if takes_z else "")
             )
         if sphere is not None:
             self._rows_at_zero += int(np.count_nonzero((xs == 0) & (ys == 0)))
@@ -152,7 +159,8 @@ class Doubts:
         return False
 
     def _doubt_groups(self, rows: Rows, xs: Floats, ys: Floats) -> None:
-        for sample in self._named(_SAMPLE) if self._placement.surface.sphere is None else ():
+        is_plane = self._placement.surface.sphere is None
+        for sample in filter(_names_samples, self._names if is_plane else ()):
             if _groups_overlap(_numbered(rows.column(sample)), xs[: len(rows)], ys[: len(rows)]):
                 self._warn_of_groups(sample, "has groups that lie on top of each other")
                 return
@@ -162,6 +170,13 @@ class Doubts:
             f"{quoted(name)} {sign}, but all the rows are labelled together. "
             f"To label each group apart, give {option('by', quoted(name))}"
         )
+
+
+def _names_samples(name: str) -> bool:
+    """Say whether a name ends in a word for a sample, as "Metadata_Well" and "Slide Name" do."""
+    words = words_of(name)
+    endings = ("".join(words[start:]) for start in range(len(words)))
+    return any(_SAMPLE.fullmatch(_SAMPLE_ENDING.sub("", ending)) for ending in endings)
 
 
 def holds_few(counts: Indices, ids: Indices, ticks: Indices) -> bool:

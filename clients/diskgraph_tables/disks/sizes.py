@@ -12,7 +12,13 @@ from diskgraph_tables.errors import TableError, quoted
 from diskgraph_tables.options import ReadOptions
 from diskgraph_tables.rows import Rows, first_cells
 from diskgraph_tables.schema.columns import ColumnMapping
-from diskgraph_tables.schema.names import possible_unit, unit_of, words_of
+from diskgraph_tables.schema.names import (
+    may_have_lost_its_unit,
+    possible_unit,
+    unit_of,
+    unread_beside_unit,
+    words_of,
+)
 from diskgraph_tables.schema.notation import split_unit
 from diskgraph_tables.schema.numbers import normalised
 from diskgraph_tables.schema.placement import Placement
@@ -35,7 +41,8 @@ def stated_unit(rows: Rows, column: str, *, area: bool = False, sky: bool = Fals
 class SizeReader:
     """Turns the sizes of one table into radii, in the unit of the surface.
 
-    A unit in a cell overrules one in a column of units, which overrules one in the header.
+    A unit in a cell overrules one in a column of units, which overrules one in the header. A size
+    with none has the unit of its own table, wherever that table's centres are taken.
     """
 
     def __init__(
@@ -44,7 +51,8 @@ class SizeReader:
         first: Rows,
         mapping: ColumnMapping,
         placement: Placement,
-        axis_unit: Unit | None,
+        own_unit: Unit | None,
+        plane_unit: Unit | None,
         options: ReadOptions,
         warn: Callable[[str], None],
     ) -> None:
@@ -53,6 +61,14 @@ class SizeReader:
         self._is_area, self._on_sky = mapping.size_kind == "area", self._sphere == SKY
         size = self._size = mapping.size or ""
         self._unit = stated_unit(first, size, area=self._is_area, sky=self._on_sky)
+        # The unit of a size that names none, and what takes radii in it on to another plane's.
+        self.table_unit = self._table_unit(first, placement, own_unit, options)
+        self._plane_unit, self._onward, axis_unit = plane_unit, 1.0, plane_unit
+        if self._sphere is None and self.table_unit and plane_unit:
+            if onward := ratio(self.table_unit, plane_unit):
+                self._onward, axis_unit = 1.0 if self._is_scale(onward) else onward, self.table_unit
+            if onward and placement.system and placement.system.is_geographic:
+                self._sphere = placement.system.sphere
         self._unit_column = self._find_unit_column(first) if size else None
         cells = first_cells(first.column(size), 1000)
         suffixes = [
@@ -61,16 +77,52 @@ class SizeReader:
         texts = self._unit_texts(first, [each[1] if each else "" for each in suffixes])
         self._row_units = {unit for text in set(texts) if (unit := self._parse(text))}
         self._wanted = self._choose_wanted(axis_unit)
-        self._bare_factor = self._factor(self._unit)
+        self._bare_unit = self._unit
+        if self._sphere and not self._unit and self.table_unit != METRE:
+            self._bare_unit = self.table_unit
+        self._bare_factor = self._factor(self._bare_unit)
         if self._bare_factor is None and not self._row_units:
             raise self._refusal()
         if size:
-            self._warn_of_doubts(first, placement, axis_unit)
+            self._warn_of_doubts(first, axis_unit)
+        if self.table_unit and (self._onward != 1 or self._bare_unit != self._unit):
+            self._warn_of_table_unit(first, self.table_unit)
+
+    @property
+    def guess(self) -> str | None:
+        """Describe a column that is taken for the sizes' units though its name does not say so."""
+        if self._unit_column and _UNIT_WORDS.isdisjoint(words_of(self._unit_column)):
+            return f"{quoted(self._unit_column)} is guessed to hold units. Name it 'unit'"
+        return None
+
+    def _table_unit(
+        self, first: Rows, placement: Placement, own_unit: Unit | None, options: ReadOptions
+    ) -> Unit | None:
+        system = placement.system
+        # One radius for all is no part of the table: it is in the unit that `label` would give it.
+        if self._on_sky or not (self._size or (placement.is_imposed and options.sphere is None)):
+            return None
+        if system is None:
+            return own_unit if self._sphere is None else None
+        unit, earlier = system.unit or METRE, first.origin.earlier_units.get(self._size)
+        if earlier and earlier != unit.metres:
+            return METRE if earlier == 1 else Unit(f"units of {earlier:g} m", earlier)
+        return unit if unit.metres else None
+
+    def _is_scale(self, factor: float) -> bool:
+        """Say whether the scale is this conversion spelled out, and so not a second one."""
+        return self._scale is not None and math.isclose(self._scale, factor, rel_tol=1e-5)
 
     def describe(self) -> str:
         """Say in what unit sizes are read, for the line that says how a table was read."""
+        plane = self._plane_unit
+        return self._describe_unit() + (
+            f", converted to {plane.name}" if plane and self._onward != 1 else ""
+        )
+
+    def _describe_unit(self) -> str:
         times = "" if self._scale is None else f" times {self._scale:g}"
-        unit, wanted = self._unit, self._wanted
+        unit, wanted = self._bare_unit, self._wanted
         if self._row_units:
             source = quoted(self._unit_column) if self._unit_column else "its cells"
             return f" in the units of {source}{times}"
@@ -87,6 +139,13 @@ class SizeReader:
         self, sizes: Floats, rows: Rows, suffixes: Sequence[str] | None
     ) -> tuple[Floats, dict[int, str]]:
         """Return the radii, and the reason against each size whose unit is not understood."""
+        radii, faults = self._own_radii(sizes, rows, suffixes)
+        with np.errstate(over="ignore"):
+            return radii if self._onward == 1 else radii * self._onward, faults
+
+    def _own_radii(
+        self, sizes: Floats, rows: Rows, suffixes: Sequence[str] | None
+    ) -> tuple[Floats, dict[int, str]]:
         factors: Floats | float | None = self._bare_factor
         faults = {}
         if suffixes or self._unit_column or factors is None:
@@ -168,8 +227,7 @@ class SizeReader:
                 unit and parse_unit(unit.name) and self._wanted and self._is_known(self._wanted)
             )
             return self._scale or (1.0 if is_remark and not self._row_units else None)
-        # A scale equal to the unit's is that conversion spelled out, not a second one.
-        return converted if self._scale in (None, converted) else converted * (self._scale or 1)
+        return self._scale if self._is_scale(converted) else converted * (self._scale or 1)
 
     @staticmethod
     def _is_known(unit: Unit) -> bool:
@@ -199,11 +257,26 @@ class SizeReader:
                 f"those with none are read in {self._wanted.name}"
             )
 
-    def _warn_of_doubts(self, first: Rows, placement: Placement, axis_unit: Unit | None) -> None:
-        size, unit, wanted = quoted(self._size), self._unit, self._wanted
+    def _warn_of_table_unit(self, first: Rows, unit: Unit) -> None:
+        """Warn where it is not the table itself that gives a size its unit."""
+        if self._scale is not None or self._unit or self._row_units:
+            return
+        if not self._size:
+            self._warn(
+                f"{option('fixed_radius')} is read in {unit.name}, the table's unit, and "
+                f"converted to the tenant's. If that is wrong, give {option('radius_scale')}"
+            )
+        elif self._size in first.origin.earlier_units:
+            self._warn(
+                f"{quoted(self._size)} is read in {unit.name}, as when the frame was labelled. "
+                "If it has been converted since, put its unit in its name"
+            )
+
+    def _warn_of_doubts(self, first: Rows, axis_unit: Unit | None) -> None:
+        size, unit, wanted = quoted(self._size), self._bare_unit, self._wanted
         if self._scale is not None:
             converted = unit and self._sphere and self._ratio(unit)
-            if unit and wanted and converted and converted not in (1, self._scale):
+            if unit and wanted and converted and converted != 1 and not self._is_scale(converted):
                 self._warn(
                     f"{size} is converted from {unit.name} to {wanted.name}, "
                     f"and also multiplied by {self._scale:g}"
@@ -216,19 +289,22 @@ class SizeReader:
                     f"x and y name no unit, so they are taken to be in {wanted.name}, like {size}"
                 )
         elif wanted and not self._row_units:
-            reason = self._reason_for_another_unit(first, placement)
+            reason = self._reason_for_another_unit(first)
+            wanted = unit if unit and self._ratio(unit) else wanted
             doubt = reason and f"{size} is read in {wanted.name}, though {reason}"
         if doubt:
             self._warn(f"{doubt}. If that is wrong, give {option('radius_scale')}")
 
-    def _reason_for_another_unit(self, first: Rows, placement: Placement) -> str | None:
+    def _reason_for_another_unit(self, first: Rows) -> str | None:
+        is_in_its_name = not first.origin.units.get(self._size)
+        if is_in_its_name and may_have_lost_its_unit(self._size, first.origin.longest_name):
+            return "its name may have been cut off, with its unit, as a shapefile's names are"
+        if is_in_its_name and (said := unread_beside_unit(self._size, area=self._is_area)):
+            return f"it says {quoted(said)}"
         if self._unit:
             return f"it says {quoted(self._unit.name)}" if self._ratio(self._unit) is None else None
         if ending := possible_unit(self._size):
             return f"{quoted(ending)} may be its unit"
-        own = placement.system and placement.system.unit
-        if own and ratio(own, self._wanted or own) != 1:
-            return f"the table's coordinates are in {own.name}"
         subjects = {*words_of(self._size), *_UNIT_WORDS, "radii", "sizes", "distances", "diameters"}
         for line in first.origin.preamble:
             words = re.findall(r"[^\W\d_]+", line.lower())

@@ -10,7 +10,7 @@ import pyarrow.compute
 
 from diskgraph_tables.arrays import Floats, byte_set, first_bytes, is_text, rows_where, text_array
 from diskgraph_tables.errors import quoted
-from diskgraph_tables.rows import ArrowCells, Cells, Rows
+from diskgraph_tables.rows import ArrowCells, Cells, Rows, SparseCells
 
 _WORDS = {
     "sum": "total totals subtotal sum summe summa suma somme gesamt totaal totale",
@@ -151,7 +151,8 @@ def _rounds_to(exact: float, number: float, cell: Any) -> bool:
 
 def _labelled_rows(cells: Cells) -> list[int]:
     if not isinstance(cells, ArrowCells):
-        return [row for row, cell in enumerate(cells) if type(cell) is str and cell in _SPELLINGS]
+        filled = cells.filled.items() if isinstance(cells, SparseCells) else enumerate(cells)
+        return [row for row, cell in filled if type(cell) is str and cell in _SPELLINGS]
     if not is_text(cells.array):
         return []
     texts = cells.array.cast("string")

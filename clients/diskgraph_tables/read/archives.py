@@ -11,6 +11,7 @@ from pathlib import PurePosixPath
 
 from diskgraph_tables.errors import TableError, quoted
 from diskgraph_tables.options import ReadOptions
+from diskgraph_tables.read.sheet_extents import refuse_far_cells
 from diskgraph_tables.read.source import Source, choose_part
 
 MAGIC = b"PK\x03\x04"
@@ -18,18 +19,15 @@ MOST_INFLATED_BYTES = 1 << 30
 # No table packs this well, once it is larger than `_SMALL_BYTES`.
 MOST_INFLATION = 200
 _SMALL_BYTES = 32 << 20
-# A sheet is held whole, as a rectangle that includes its empty cells.
-MOST_SHEET_CELLS = 100_000_000
 
 _WORKBOOKS = {"xl/workbook.xml": ".xlsx", "xl/workbook.bin": ".xlsb", "content.xml": ".ods"}
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 # Text files beside data are mostly its read-me, so they count only where there is nothing else.
 _TABLE_SUFFIXES = (
     (".shp", ".gpkg", ".fgb", ".geojson", ".parquet", ".csv", ".tsv", ".jsonl", ".ndjson"),
+    (".kml", ".gpx", ".npy"),
     (".json", ".txt", ".dat"),
 )
-_WIDE_CELL = re.compile(rb'c r="([A-Z]{2,3})\d+"[^>/]*>')
-_ROW = re.compile(rb'row r="(\d{1,9})"[^>/]*>')
 
 
 @contextmanager
@@ -68,21 +66,12 @@ def _copy_workbook(name: str, archive: zipfile.ZipFile, path: str) -> None:
     """Store a workbook's parts unpacked, so that its reader meets only what has been measured."""
     with zipfile.ZipFile(path, "w") as copy:
         for member in archive.NameToInfo:
-            rows, columns = 1, 26
             with archive.open(member) as packed, copy.open(member, "w") as stored:
-                while block := packed.read(1 << 22):
-                    stored.write(block)
-                    rows = max([rows, *map(int, _ROW.findall(block))])
-                    columns = max([columns, *map(_column_number, set(_WIDE_CELL.findall(block)))])
-            if rows * columns > MOST_SHEET_CELLS:
-                raise TableError(
-                    f"{name} has a sheet of {rows:,} rows by {columns:,} columns, which is past "
-                    f"the limit of {MOST_SHEET_CELLS:,} cells. Save the table as CSV"
-                )
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
+                shutil.copyfileobj(packed, stored)
+    with zipfile.ZipFile(path) as copy:
+        for member in copy.NameToInfo:
+            with copy.open(member) as part:
+                refuse_far_cells(name, member, part, copy.getinfo(member).file_size)
 
 
 def _extract_table(name: str, archive: zipfile.ZipFile, folder: str, options: ReadOptions) -> str:

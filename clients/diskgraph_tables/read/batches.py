@@ -6,8 +6,9 @@ from typing import Any
 
 import pyarrow
 
-from diskgraph_tables.rows import ArrowCells, Cells, Origin, Rows, first_cells, unique_names
-from diskgraph_tables.schema.points import as_point, coordinates
+from diskgraph_tables.arrays import workable
+from diskgraph_tables.rows import ArrowCells, Cells, Origin, Rows, take, unique_names
+from diskgraph_tables.schema.points import coordinates, points_in
 
 POINT_COLUMNS = ("geometry.x", "geometry.y", "geometry.z")
 
@@ -19,14 +20,15 @@ def batch_rows(
     geometry: str | None,
     *,
     may_be_points: bool,
+    first: int = 1,
 ) -> Iterator[Rows]:
     """Yield the rows of each batch. A table with no batch gives its columns, with no rows."""
-    names, first = unique_names(schema.names), 1
+    names, start = unique_names(schema.names), first
     for arrays in _with_one_at_least(schema, batches):
         columns: dict[str, Cells] = dict(zip(names, map(plain_cells, arrays), strict=True))
         rows = Rows(origin, columns, range(first, first + len(arrays[0]) if arrays else first))
         if geometry in columns:
-            if first == 1:
+            if first == start:
                 may_be_points = may_be_points and holds_points(columns[geometry])
             rows = with_geometry(rows, geometry, is_points=may_be_points)
         first += len(rows)
@@ -44,13 +46,14 @@ def _with_one_at_least(schema: Any, batches: Iterable[Any]) -> Iterator[Sequence
 
 def plain_cells(array: Any) -> ArrowCells:
     """Return a column as cells, with a GeoArrow type taken off."""
+    array = array.combine_chunks() if hasattr(array, "chunks") else array
     is_geometry = getattr(array.type, "extension_name", "").startswith(("geoarrow", "ogc"))
-    return ArrowCells(array.storage if is_geometry else array)
+    return ArrowCells(workable(array.storage if is_geometry else array))
 
 
 def holds_points(cells: Cells) -> bool:
-    shapes = [cell for cell in first_cells(cells) if cell is not None]
-    return not shapes or any(map(as_point, shapes))
+    top = take(cells, range(min(len(cells), 50)))
+    return any(points_in(top)) or all(cell is None for cell in top)
 
 
 def with_geometry(rows: Rows, geometry: str, *, is_points: bool) -> Rows:

@@ -2,9 +2,10 @@
 
 import csv
 import re
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from itertools import chain
 
 from diskgraph_tables.arrays import ArrowArray, first_bytes
@@ -21,15 +22,16 @@ from diskgraph_tables.read.layout import (
     split_line,
 )
 from diskgraph_tables.read.text import MAX_RECORD_CHARACTERS
-from diskgraph_tables.rows import ArrowCells, Cells, Origin, Rows, unique_names
+from diskgraph_tables.rows import ABOVE, ArrowCells, Cells, Origin, Rows, unique_names
 from diskgraph_tables.schema.notation import count_values
-from diskgraph_tables.schema.numbers import NUMERIC, count_numbers
+from diskgraph_tables.schema.numbers import NUMERIC
 from diskgraph_tables.wording import counted
 
 # What makes a spreadsheet run a cell. Our CSV writer puts an apostrophe before it.
 FORMULA_START = r"'*(?: *[-=+@\uff0d\uff1d\uff0b\uff20]|[\t\r])"
 _GUARDED = re.compile("'" + FORMULA_START)
 _BLOCKS_AHEAD = 2
+_COMMENT = "of comment"
 _Split = Future[list[ArrowArray] | None]
 # What databases and dataframes print under a table.
 _FOOTER = re.compile(
@@ -71,13 +73,10 @@ def read_delimited(
         units=dict(zip(names, layout.units, strict=False)),
         preamble=tuple(preamble),
     )
-    for index in layout.unexplained:
-        warn(
-            f"{name}, {origin.place} {index + 1}: taken for a part of the header: "
-            f"{quoted(lines[index])}"
-        )
     rest = text.split("\n", layout.start)[-1]
-    yield from _Table(name, layout, origin, names, chain([rest], blocks), warn)
+    table = TextTable(name, layout, origin, names, chain([rest], blocks), warn)
+    table.leave_out_top(lines)
+    yield from table
 
 
 def _lines(text: str) -> list[str]:
@@ -91,8 +90,8 @@ def _tidied(cells: Sequence[str]) -> Sequence[str]:
     return cells
 
 
-class _Table:
-    """Splits the lines under a header into rows."""
+class TextTable:
+    """Splits the lines under a header into rows, and counts each line that gives none."""
 
     def __init__(
         self,
@@ -109,6 +108,20 @@ class _Table:
         self._pending: deque[str] = deque()
         self._lines_read = layout.start
         self._warned: set[str] = set()
+        self._left_out: Counter[str] = Counter()
+
+    def leave_out_top(self, lines: Sequence[str]) -> None:
+        """Account for the lines before the first row, other than the header."""
+        layout = self._layout
+        for index, line in enumerate(lines[: layout.start]):
+            if index in layout.unexplained:
+                self._warn(
+                    f"{self._where(index + 1)}: taken for a part of the header: {quoted(line)}"
+                )
+            if index in layout.header_lines[1:]:
+                self._left_out["in the header"] += 1
+            elif index not in layout.header_lines:
+                self._leave_out(self._kind_of(line) or ABOVE, line, index + 1)
 
     def __iter__(self) -> Iterator[Rows]:
         with ThreadPoolExecutor(1) as pool:
@@ -145,7 +158,11 @@ class _Table:
             if ord("'") in first_bytes(column):
                 cells[name] = _tidied(column.to_pylist())
         first, self._lines_read = self._lines_read + 1, self._lines_read + len(columns[0])
-        return Rows(self._origin, cells, range(first, self._lines_read + 1))
+        return self._counted(Rows(self._origin, cells, range(first, self._lines_read + 1)))
+
+    def _counted(self, rows: Rows) -> Rows:
+        left_out, self._left_out = self._left_out, Counter()
+        return replace(rows, left_out=left_out)
 
     def _csv(self, lines: Iterator[str] | list[str]) -> Iterator[list[str]]:
         separator = self._layout.separator
@@ -159,7 +176,9 @@ class _Table:
         while self._lines_read < end:
             line = self._pending.popleft()
             self._lines_read = place = self._lines_read + 1
-            if self._is_comment(line) or RULER.fullmatch(line) or _FOOTER.fullmatch(line.strip()):
+            kind = self._kind_of(line)
+            if kind and not (kind == _COMMENT and self._is_row_after_all(line)):
+                self._leave_out(kind, line, place)
                 continue
             try:
                 cells = self._split_record(line)
@@ -167,29 +186,54 @@ class _Table:
                 cells = [line]
                 faults[len(rows)] = f"a quote is opened and not closed in {quoted(line)}"
             if not any(cells) or cells[:width] == self._layout.header:
+                self._leave_out("repeating the header" if any(cells) else "blank", line, place)
                 continue
             if len(cells) != width and (fault := self._width_fault(cells, line)):
                 faults.setdefault(len(rows), fault)
             rows.append(cells if len(cells) == width else (cells + [""] * width)[:width])
             places.append(place)
         columns = map(_tidied, list(zip(*rows, strict=True)) or [()] * width)
-        return Rows(self._origin, dict(zip(self._names, columns, strict=True)), places, faults)
+        named: dict[str, Cells] = dict(zip(self._names, columns, strict=True))
+        return self._counted(Rows(self._origin, named, places, faults))
 
-    def _is_comment(self, line: str) -> bool:
-        """Tell a comment from a row whose id begins like one, such as #12."""
-        if not line.lstrip(" ").startswith(COMMENT_MARKS):
-            return False
+    def _kind_of(self, line: str) -> str | None:
+        """Say what a line looks like, if not like a row."""
+        if not line.strip(self._layout.separator + " \t"):
+            return "blank"
+        if line.lstrip(" ").startswith(COMMENT_MARKS):
+            return _COMMENT
+        if RULER.fullmatch(line):
+            return "ruled"
+        return "under the table" if _FOOTER.fullmatch(line.strip()) else None
+
+    def _is_row_after_all(self, line: str) -> bool:
+        """Tell a row whose id begins like a comment, such as #12, from a comment."""
         cells = split_line(line, self._layout.separator)
-        if len(cells) < len(self._names) or count_numbers(cells[1:]) == 0:
-            return True
-        rest = line.lstrip(" ").lstrip("#/%")
-        if rest.startswith(" ") or (
+        if len(cells) < len(self._names) or not count_values(cells[1:]):
+            return False
+        if line.lstrip(" ").lstrip("#/%").startswith(" ") or (
             self._layout.starts_with_number and NUMERIC.fullmatch(cells[0].lstrip("#/%"))
         ):
-            self._warn_once("rows that are commented out are left out", line)
-            return True
+            return False
         self._warn_once("a full row is data, even if it begins like a comment", line)
-        return False
+        return True
+
+    def _leave_out(self, kind: str, line: str, place: int) -> None:
+        """Count a line that gives no row. Every such line comes here, so none goes in silence."""
+        self._left_out[kind] += 1
+        if kind == "blank":
+            return
+        width, separator = len(self._names), self._layout.separator
+        for text in (line, line.lstrip("#/% ")):
+            cells = split_line(text, separator)
+            # A spreadsheet pads a title with separators, up to the table's width.
+            is_filled = len(cells) == width and sum(map(bool, cells)) > 1
+            if is_filled or (len(cells) >= width and count_values(cells[:width]) >= 2):
+                rule = f"a line as wide as the table is left out ({kind})"
+                if kind == _COMMENT and count_values(cells):
+                    rule = "rows that are commented out are left out"
+                self._warn_once(rule, line, place)
+                return
 
     def _split_record(self, line: str) -> list[str]:
         """Split a line, and the lines after it if a quoted cell runs on."""
@@ -205,6 +249,10 @@ class _Table:
             if line.count('"') % 2:
                 raise
             return split_line(line, self._layout.separator)
+        for inner in borrowed:
+            inner_cells = inner.split(self._layout.separator)
+            if len(inner_cells) == len(self._names) and count_values(inner_cells) >= 2:
+                self._warn_once("a quoted cell runs on, and takes in what may be a row", inner)
         self._lines_read += len(borrowed)
         return [cell.strip() for cell in cells]
 
@@ -226,9 +274,10 @@ class _Table:
             return None
         return f"{counted(len(cells), 'cell')} in a table of {width} columns: {quoted(line)}"
 
-    def _warn_once(self, rule: str, line: str) -> None:
+    def _where(self, place: int) -> str:
+        return f"{self._name}, {self._origin.place} {place:,}"
+
+    def _warn_once(self, rule: str, line: str, place: int | None = None) -> None:
         if rule not in self._warned:
             self._warned.add(rule)
-            self._warn(
-                f"{self._name}, {self._origin.place} {self._lines_read:,}: {rule}: {quoted(line)}"
-            )
+            self._warn(f"{self._where(place or self._lines_read)}: {rule}: {quoted(line)}")

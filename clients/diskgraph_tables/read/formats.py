@@ -10,18 +10,20 @@ from pathlib import PurePath
 from diskgraph_tables.arrays import ArrowArray, counting_texts, joined
 from diskgraph_tables.errors import TableError
 from diskgraph_tables.options import ReadOptions
-from diskgraph_tables.read import archives, gis, parquet, workbooks
+from diskgraph_tables.read import archives, gis, numpy_files, parquet, workbooks
 from diskgraph_tables.read.delimited import read_delimited
+from diskgraph_tables.read.dumps import is_dump, read_dump
 from diskgraph_tables.read.json_files.rows import is_json, read_json
 from diskgraph_tables.read.source import (
     COMPRESSED_SUFFIXES,
+    STDIN,
     Source,
     display_name,
     open_source,
     regular_size,
 )
 from diskgraph_tables.read.text import text_blocks, whole_lines
-from diskgraph_tables.rows import Rows
+from diskgraph_tables.rows import TIMESTEP, Rows
 
 _ENOUGH_TO_TELL = 1000
 # Leaves room in an id for a prefix and the row number.
@@ -36,6 +38,7 @@ class FileInput:
     name: str
     size: int | None
     stem: str
+    is_alone: bool = True
 
     @property
     def row_id_form(self) -> str:
@@ -47,8 +50,62 @@ class FileInput:
     def read(
         self, options: ReadOptions, warn: Callable[[str], None], on_read: Callable[[int], None]
     ) -> Generator[Rows, None, None]:
+        if self.path != STDIN and os.path.isdir(self.path):
+            yield from parquet.read_folder(self.path, warn, on_read)
+            return
         with open_source(self.path, on_read) as source:
-            yield from _read_source(source, options, warn)
+            yield from self._read_source(source, options, warn)
+
+    def _read_source(
+        self,
+        source: Source,
+        options: ReadOptions,
+        warn: Callable[[str], None],
+        *,
+        in_archive: bool = False,
+    ) -> Iterator[Rows]:
+        head = source.head
+        if parquet.is_parquet(head):
+            yield from parquet.read_parquet(source)
+        elif gis.is_gis(head):
+            yield from gis.read_gis(source, options, warn)
+        elif head.startswith(numpy_files.MAGIC):
+            yield from numpy_files.read_npy(source)
+        elif head.startswith(b"<?xml"):
+            raise TableError(
+                f"{source.name} is XML, but not GPX or KML: convert it to GeoJSON or CSV"
+            )
+        elif head.startswith(workbooks.OLD_MAGIC):
+            with source.as_file(".xls") as path:
+                yield from workbooks.read_workbook(source.name, path, options, warn)
+        elif head.startswith(archives.MAGIC):
+            if in_archive:
+                raise TableError(
+                    f"{source.name} holds another zip archive or a workbook: unpack it"
+                )
+            with archives.unpacked(source, options) as (path, is_workbook):
+                if is_workbook:
+                    yield from workbooks.read_workbook(source.name, path, options, warn)
+                    return
+                with open_source(path, lambda amount: None, name=source.name) as member:
+                    yield from self._read_source(member, options, warn, in_archive=True)
+        else:
+            yield from self._read_text(source, options, warn)
+
+    def _read_text(
+        self, source: Source, options: ReadOptions, warn: Callable[[str], None]
+    ) -> Iterator[Rows]:
+        blocks = text_blocks(source, options.encoding, warn)
+        start = ""
+        while len(start) < _ENOUGH_TO_TELL and (block := next(blocks, "")):
+            start += block
+        if is_json(start):
+            return read_json(source.name, start, blocks, options, warn)
+        lines = whole_lines(source.name, chain([start], blocks))
+        if is_dump(start):
+            needs_timestep = not self.is_alone or TIMESTEP in options.column_names
+            return read_dump(source.name, lines, warn, needs_timestep=needs_timestep)
+        return read_delimited(source.name, lines, options, warn)
 
 
 def file_inputs(files: Sequence[str | os.PathLike[str]], options: ReadOptions) -> list[FileInput]:
@@ -56,43 +113,10 @@ def file_inputs(files: Sequence[str | os.PathLike[str]], options: ReadOptions) -
     stems = _file_stems(paths)
     # Two layers of one file must not name their disks alike.
     part = "".join(f":{each}" for each in (options.layer, options.sheet) if each)
-    return [FileInput(p, display_name(p), regular_size(p), stems[p] + part) for p in paths]
-
-
-def _read_source(
-    source: Source, options: ReadOptions, warn: Callable[[str], None], *, in_archive: bool = False
-) -> Iterator[Rows]:
-    head = source.head
-    if head.startswith(parquet.MAGIC) and not head[4:5].isalnum():
-        yield from parquet.read_parquet(source)
-    elif gis.is_gis(head):
-        yield from gis.read_gis(source, options)
-    elif head.startswith(workbooks.OLD_MAGIC):
-        with source.as_file(".xls") as path:
-            yield from workbooks.read_workbook(source.name, path, options, warn)
-    elif head.startswith(archives.MAGIC):
-        if in_archive:
-            raise TableError(f"{source.name} holds another zip archive or a workbook: unpack it")
-        with archives.unpacked(source, options) as (path, is_workbook):
-            if is_workbook:
-                yield from workbooks.read_workbook(source.name, path, options, warn)
-                return
-            with open_source(path, lambda amount: None, name=source.name) as member:
-                yield from _read_source(member, options, warn, in_archive=True)
-    else:
-        yield from _read_text(source, options, warn)
-
-
-def _read_text(source: Source, options: ReadOptions, warn: Callable[[str], None]) -> Iterator[Rows]:
-    blocks = text_blocks(source, options.encoding, warn)
-    start = ""
-    while len(start) < _ENOUGH_TO_TELL and (block := next(blocks, "")):
-        start += block
-    if is_json(start):
-        return read_json(source.name, start, blocks, options, warn)
-    return read_delimited(
-        source.name, whole_lines(source.name, chain([start], blocks)), options, warn
-    )
+    return [
+        FileInput(p, display_name(p), regular_size(p), stems[p] + part, len(paths) == 1)
+        for p in paths
+    ]
 
 
 def _file_stems(paths: Sequence[str]) -> dict[str, str]:

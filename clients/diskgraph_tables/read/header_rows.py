@@ -33,6 +33,11 @@ def is_units_row(cells: Sequence[str]) -> bool:
     return 2 * sum(map(_is_unit, filled)) > len(filled) and not is_missing
 
 
+def may_be_a_bad_row(cells: Sequence[str]) -> bool:
+    """Say whether what passes for a row of units has a cell that is none, such as an id."""
+    return not all(map(_is_unit, cells))
+
+
 def repeats_header(cells: list[str], options: ReadOptions) -> bool:
     return not count_values(cells) and names_both_axes(cells, options)
 

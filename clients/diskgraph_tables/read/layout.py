@@ -10,6 +10,7 @@ from itertools import islice, pairwise
 from diskgraph_tables.options import ReadOptions
 from diskgraph_tables.read.header_rows import (
     is_units_row,
+    may_be_a_bad_row,
     numbered_columns,
     repeats_header,
     units_in,
@@ -60,6 +61,8 @@ class Layout:
     starts_with_number: bool = False
     # The lines of words under the header that are not units, a ruler or its names again.
     unexplained: tuple[int, ...] = ()
+    # The line of names, and then the further lines of the header, such as one of units.
+    header_lines: tuple[int, ...] = ()
 
 
 def split_line(line: str, separator: str) -> list[str]:
@@ -129,10 +132,12 @@ class _Candidate:
             return Layout(self.separator, header, any(header), start, start, units, numeric)
         header = self._header_cells(self._header)
         below, unexplained, start = self._rows_under_header(self._header)
-        above = [row for row in self._rows[: self._header][-1:] if is_units_row(row)]
-        above += [row for row in self._rows[: self._header][-3:] if self._names_both_axes(row)]
+        before = range(self._header)
+        above = [i for i in before[-1:] if is_units_row(self._rows[i])]
+        above += [i for i in before[-3:] if self._names_both_axes(self._rows[i])]
+        above = [i for i in above if len(self._rows[i]) == len(header) and self._numbers[i] < 2]
         units = units_in(
-            [*below, *(row for row in above if len(row) == len(header))],
+            [*below.values(), *(self._rows[i] for i in above)],
             header,
             self._lines[: self._header],
         )
@@ -144,13 +149,14 @@ class _Candidate:
             and not any(any(row[len(header) - 1 :]) for row in self._rows[start:])
         ):
             header = header[:-1]
+        lines = (self._header, *below, *above)
         return Layout(
-            self.separator, header, True, self._header, start, units, numeric, unexplained
+            self.separator, header, True, self._header, start, units, numeric, unexplained, lines
         )
 
-    def _rows_under_header(self, header: int) -> tuple[list[list[str]], tuple[int, ...], int]:
+    def _rows_under_header(self, header: int) -> tuple[dict[int, list[str]], tuple[int, ...], int]:
         """Return the further rows of the header, those of mere words, and where data begins."""
-        rows, unexplained, start = [], [], header + 1
+        rows, unexplained, start = {}, [], header + 1
         numeric = [
             column
             for column in range(self._width if self._regular else 0)
@@ -158,9 +164,17 @@ class _Candidate:
         ]
         for index in range(header + 1, min(header + _MOST_HEADER_ROWS, len(self._rows))):
             row = self._rows[index] if index not in self._comments else self._header_cells(index)
-            if self._is_units(index, row) or repeats_header(row, self._options):
-                rows.append(row)
+            if repeats_header(row, self._options):
+                rows[index] = row
+            elif self._is_units(index, row):
+                rows[index] = row
+                unexplained += [index] if may_be_a_bad_row(row) else []
             elif index in self._comments or not any(row):
+                if index in self._comments and self._numbers[index] >= 2:
+                    break
+                # A ruler just under the names belongs to them.
+                if index == start and RULER.fullmatch(self._lines[index]):
+                    rows[index], start = [], index + 1
                 continue
             elif (
                 numeric
@@ -170,7 +184,7 @@ class _Candidate:
                     for column in numeric
                 )
             ):
-                rows.append(row)
+                rows[index] = row
                 unexplained.append(index)
             else:
                 break

@@ -18,6 +18,7 @@ from typing import Any, BinaryIO
 
 from diskgraph_tables.errors import TableError, quoted
 from diskgraph_tables.schema.units import folded
+from diskgraph_tables.wording import option
 
 STDIN = "-"
 COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz")
@@ -30,7 +31,6 @@ _UNPACKERS: dict[bytes, Callable[[Any], Any]] = {
 _FOREIGN = {
     b"\x28\xb5\x2f\xfd": "compressed with zstd: pipe it in with zstdcat, and give - as the file",
     b"ARROW1": "an Arrow or Feather file: save it as Parquet",
-    b"<?xml": "XML: convert it to GeoJSON or CSV",
     b"version https://git-lfs": "a Git LFS pointer: fetch the file itself with git lfs pull",
 }
 _MOST_LISTED = 40
@@ -84,9 +84,24 @@ def display_name(path: str) -> str:
     return "stdin" if path == STDIN else path
 
 
+def files_under(folder: str) -> list[str]:
+    """List a folder's files, part-2 before part-10. Those that begin with . or _ are not data."""
+
+    def fail(error: OSError) -> None:
+        raise TableError(f"cannot read {error.filename}: {error.strerror}")
+
+    paths = []
+    for parent, folders, names in os.walk(folder, onerror=fail, followlinks=True):
+        folders[:] = [name for name in folders if name[0] not in "._" or "=" in name]
+        paths += [os.path.join(parent, name) for name in names if name[0] not in "._"]
+    return sorted(paths, key=lambda path: re.sub(r"\d+", lambda n: n[0].zfill(20), path))
+
+
 def regular_size(path: str) -> int | None:
-    """Return the size of an ordinary file, or None for one that can be read only once."""
+    """Return the size of an ordinary file or a folder, or None if it can be read only once."""
     try:
+        if path != STDIN and os.path.isdir(path):
+            return sum(map(os.path.getsize, files_under(path)))
         status = None if path == STDIN else os.stat(path)
     except OSError:
         return None
@@ -115,6 +130,14 @@ def open_source(
         raise TableError(f"{name} is damaged or cut short: {error}") from error
     except OSError as error:
         raise TableError(f"cannot read {name}: {error.strerror or error}") from error
+
+
+def guessed_part(
+    kind: str, chosen: str, names: Sequence[str], wanted: str | None
+) -> tuple[str, ...]:
+    """Describe the choice that `choose_part` made, if it was a guess."""
+    guess = f"the {kind} {quoted(chosen)} is one of several. Choose with {option(kind)}"
+    return (guess,) if wanted is None and len(names) > 1 else ()
 
 
 def choose_part(

@@ -28,7 +28,7 @@ _ACCENTS = re.compile(
     rb"(?:(?<=[A-Za-z])[\x80-\xff]{1,3}|[\x80-\xff]{1,3}(?=[A-Za-z])|[\x80-\xff])"
     rb"(?![\x80-\xff])"
 )
-_AS_WESTERN = "diskgraph.cp1252"
+AS_WESTERN = "diskgraph.cp1252"
 
 
 def _as_western(error: UnicodeError) -> tuple[str, int]:
@@ -37,7 +37,7 @@ def _as_western(error: UnicodeError) -> tuple[str, int]:
     return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1
 
 
-codecs.register_error(_AS_WESTERN, _as_western)
+codecs.register_error(AS_WESTERN, _as_western)
 
 
 def _marked_encoding(source: Source) -> str | None:
@@ -55,7 +55,7 @@ def _marked_encoding(source: Source) -> str | None:
     return None
 
 
-def _guess_code_page(data: bytes) -> str:
+def guess_code_page(data: bytes) -> str:
     """Name the likeliest encoding of bytes that are not all UTF-8."""
     runs = re.findall(rb"[\x80-\xff]+", data)
     valid = sum(len(run.decode("utf-8", "ignore").encode()) for run in runs)
@@ -96,15 +96,15 @@ def text_blocks(source: Source, encoding: str | None, warn: Callable[[str], None
                     f"({error}). If it has another encoding, name that with --encoding"
                 ) from error
             data = error.object
-            guess = _guess_code_page(data) if ascii_so_far else "utf-8"
-            decoder = codecs.getincrementaldecoder(guess)(_AS_WESTERN)
+            guess = guess_code_page(data) if ascii_so_far else "utf-8"
+            decoder = codecs.getincrementaldecoder(guess)(AS_WESTERN)
             text = decoder.decode(data, final)
             before = re.split(rb'[\s,;"|]', data[max(0, error.start - 20) : error.start])[-1]
             after = re.split(rb'[\s,;"|]', data[error.start : error.start + 20])[0]
             warn(
                 f"{source.name}, line {lines + _line_ends(data[: error.start]):,} is not UTF-8; "
                 f"read as {'cp1252' if guess == 'utf-8' else guess}, it has "
-                f"{quoted((before + after).decode(guess, _AS_WESTERN))}. "
+                f"{quoted((before + after).decode(guess, AS_WESTERN))}. "
                 "If that is wrong, name the encoding with --encoding"
             )
         # Files joined with cat carry a byte-order mark at each joint.

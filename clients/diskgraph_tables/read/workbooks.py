@@ -6,16 +6,20 @@ as that text.
 
 import csv
 import io
+import os
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from datetime import timedelta
 from itertools import islice
 from typing import Any
 
 from diskgraph_tables.errors import TableError, import_extra, quoted
 from diskgraph_tables.options import ReadOptions
 from diskgraph_tables.read.delimited import read_delimited
-from diskgraph_tables.read.source import choose_part
+from diskgraph_tables.read.sheet_extents import Extent
+from diskgraph_tables.read.source import choose_part, guessed_part
 from diskgraph_tables.rows import Rows
+from diskgraph_tables.schema.angles import clock_text
 from diskgraph_tables.schema.names import names_both_axes
 
 OLD_MAGIC = b"\xd0\xcf\x11\xe0"
@@ -31,22 +35,23 @@ def read_workbook(
     calamine = import_extra("python_calamine", extra="excel", purpose=f"reading {name}")
     try:
         with calamine.CalamineWorkbook.from_path(path) as workbook:
-            title = _choose_sheet(name, workbook, options)
+            title, guesses = _choose_sheet(name, workbook, options)
             sheet = workbook.get_sheet_by_name(title)
     except calamine.CalamineError as error:
         raise TableError(f"{name} is not a readable workbook: {error}. Save it as CSV") from error
     if not sheet.height:
         raise TableError(f"{name}: the sheet {quoted(title)} is empty")
+    Extent(sheet.height, sheet.width, os.path.getsize(path) // 6).check(name)
     runs = read_delimited(name, _text_blocks(sheet), options, warn, sheet=title)
     for rows in runs:
         columns = dict(rows.columns)
         for column, cells in columns.items():
             if _BREAK in "".join(texts := list(cells)):
                 columns[column] = [text.replace(_BREAK, "\n") for text in texts]
-        yield replace(rows, columns=columns)
+        yield replace(rows, origin=replace(rows.origin, guesses=guesses), columns=columns)
 
 
-def _choose_sheet(name: str, workbook: Any, options: ReadOptions) -> str:
+def _choose_sheet(name: str, workbook: Any, options: ReadOptions) -> tuple[str, tuple[str, ...]]:
     titles, filled, likely = workbook.sheet_names, [], []
     for about in workbook.sheets_metadata if options.sheet is None and titles[1:] else ():
         if str(about.visible).endswith(".Visible") and str(about.typ).endswith(".WorkSheet"):
@@ -54,7 +59,8 @@ def _choose_sheet(name: str, workbook: Any, options: ReadOptions) -> str:
             filled += [about.name] if top else []
             if any(names_both_axes(map(_text, row), options) for row in top):
                 likely.append(about.name)
-    return choose_part(name, "sheet", titles, options.sheet, likely or filled)
+    title = choose_part(name, "sheet", titles, options.sheet, likely or filled)
+    return title, guessed_part("sheet", title, filled, options.sheet)
 
 
 def _text_blocks(sheet: Any) -> Iterator[str]:
@@ -73,4 +79,6 @@ def _text(cell: Any) -> str:
         return repr(cell).removesuffix(".0")
     if isinstance(cell, bool):
         return str(cell).upper()
+    if isinstance(cell, timedelta):
+        return clock_text(cell)
     return _BREAK.join(str(cell).splitlines())

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Iterable
+from datetime import time, timedelta
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from diskgraph_tables.rows import Rows, first_cells
+from diskgraph_tables.rows import ArrowCells, Cells, Rows, first_cells
 from diskgraph_tables.schema.names import squashed, words_of
 from diskgraph_tables.schema.numbers import sample_numbers
 from diskgraph_tables.schema.units import folded
@@ -80,6 +81,31 @@ def parse_angle(text: str, axis: int, *, hours: bool) -> float | None:
             "latitude"
         )
     return -value if sign < 0 or found["sign"] == "-" else value
+
+
+def clock_text(duration: timedelta) -> str:
+    """Spell a duration as a spreadsheet shows it, 41:16:09, which is how it holds an angle."""
+    minutes, rest = divmod(abs(duration), timedelta(minutes=1))
+    seconds = f"{rest.total_seconds():09.6f}".rstrip("0").rstrip(".")
+    return f"{'-' * (duration.days < 0)}{minutes // 60}:{minutes % 60:02}:{seconds}"
+
+
+def with_clock_texts(cells: Cells) -> Cells:
+    """Return a column with its durations spelled out: dataframes get them from spreadsheets."""
+    if isinstance(cells, ArrowCells):
+        if not str(cells.array.type).startswith("duration"):
+            return cells
+        cells = cells.array.cast("duration[us]", safe=False).to_pylist()
+    if {time, timedelta}.isdisjoint(map(type, cells)):
+        return cells
+    return [
+        clock_text(cell)
+        if isinstance(cell, timedelta)
+        else str(cell)
+        if type(cell) is time
+        else cell
+        for cell in cells
+    ]
 
 
 def _named_parts(names: Iterable[str]) -> dict[tuple[str, str], dict[str, str]]:

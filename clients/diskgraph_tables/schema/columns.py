@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
-from diskgraph_tables.errors import TableError, either, quoted
+from diskgraph_tables.errors import OptionError, TableError, either, quoted
 from diskgraph_tables.options import ANY_TIME, SIZE_KINDS, ReadOptions
 from diskgraph_tables.rows import Rows, first_cells
 from diskgraph_tables.schema.angles import (
@@ -27,6 +27,7 @@ from diskgraph_tables.schema.names import (
 )
 from diskgraph_tables.schema.notation import is_value
 from diskgraph_tables.schema.numbers import NUMERIC
+from diskgraph_tables.schema.points import lie_at_geometry
 from diskgraph_tables.schema.times import time_columns
 from diskgraph_tables.schema.units import folded
 from diskgraph_tables.surfaces import SKY
@@ -40,6 +41,8 @@ _OTHER_SIZE = re.compile(
     r"(crown|canopy)(width|spread|size|dia)|.*durchmesser|feret$|dbh"
     r"|max(radius|diam)|(radius|diam(eter)?)max"
 )
+# The name of a column of pairs that gives their order.
+_BOTH_AXES = re.compile(r"lat(itude)?(lon|lng)|(?P<longitude_first>(long?|lng)(itude)?lat)")
 # Beside all the names of one of these sets, `r` is not a radius.
 _OTHER_MEANINGS_OF_R = {
     ("g", "b"): "a colour",
@@ -57,6 +60,7 @@ class ColumnMapping:
     id: str | None
     x: str
     y: str
+    z: str | None
     size: str | None
     # "radius", "diameter" or "area".
     size_kind: str
@@ -70,6 +74,10 @@ class ColumnMapping:
     # The coordinate system that the table declares for these two axes.
     crs: str | None
     warnings: tuple[str, ...]
+    # The columns that were chosen by less than a usual name, each with the option that settles it.
+    guesses: tuple[str, ...]
+    # Whether the table is a dump that is read in its own box.
+    is_in_its_box: bool
 
 
 def map_columns(
@@ -100,12 +108,16 @@ class _Chooser:
         self._name, self._options, self._sphere = name, options, sphere
         self._elsewhere = elsewhere
         self._rows = rows.only(range(min(len(rows), _ROWS_SAMPLED)))
-        self._names = list(rows.columns)
+        self._names = [
+            n for n in rows.columns if n not in rows.origin.index or n in options.column_names
+        ]
         self._angles = split_angles(self._rows)
         self._warnings: list[str] = []
+        self._guesses: list[str] = []
+        self._roles: dict[str, str] = {}
         self._given = {
             flag: self._find_given(flag, getattr(options, flag))
-            for flag in ("id", "x", "y", *SIZE_KINDS)
+            for flag in ("id", "x", "y", "z", *SIZE_KINDS)
         }
 
     @cached_property
@@ -117,22 +129,70 @@ class _Chooser:
         size, kind = self._size()
         if len({x, y, size}) < 3:
             raise self._refusal("x, y and the size must be three different columns")
+        is_in_its_box = self._is_in_its_box(x, y)
+        z = self._height(is_in_its_box)
+        if z and z in (x, y, size):
+            raise self._refusal("z must be another column than x, y and the size")
         identifier, by = self._identifier(), self._by()
         time = self._time(by)
-        inner = [n for n in (identifier, x, y, size, time, *by) if n and n not in self._names]
+        inner = [n for n in (identifier, x, y, z, size, time, *by) if n and n not in self._names]
         fields = {name: self._fields[name] for name in inner if name in self._fields}
         # The unit of a size that is inside a cell is likely to be beside it.
         if size in fields:
             beside = size.rpartition(".")[0] + "."
             fields |= {name: f for name, f in self._fields.items() if name.startswith(beside)}
-        crs = self._rows.origin.crs if (x, y) == self._rows.origin.point[:2] else None
-        if x in fields and fields[x].srid:
-            crs = f"EPSG:{fields[x].srid}"
+        crs = (
+            f"EPSG:{fields[x].srid}" if x in fields and fields[x].srid else self._crs(x, y, fields)
+        )
         roles = self._role(x), self._role(y)
         parts, warnings = self._parts(x, y), tuple(self._warnings)
         return ColumnMapping(
-            identifier, x, y, size, kind, by, time, roles, parts, fields, crs, warnings
+            *(identifier, x, y, z, size, kind, by, time, roles, parts, fields, crs, warnings),
+            guesses=tuple(self._guesses),
+            is_in_its_box=is_in_its_box,
         )
+
+    def _is_in_its_box(self, x: str, y: str) -> bool:
+        """Say whether this is a dump that is read whole. Warn of one that is read flat."""
+        box, options = self._rows.origin.box, self._options
+        if box is None or (options.plane and options.takes_space):
+            return False
+        has_own_axes = (x.rstrip("su"), y.rstrip("su")) == ("x", "y") and not self._sphere
+        if not (options.takes_space and has_own_axes) and not options.box:
+            self._warnings.append(
+                "the dump is read flat: as seen from above, and with no periodic box. "
+                "Only `label` and the analyses read it whole, along its own x and y"
+            )
+        return options.takes_space and has_own_axes
+
+    def _height(self, is_in_its_box: bool) -> str | None:
+        z, box = self._given["z"], self._options.box
+        if self._options.z and not z:
+            raise self._refusal(f"{option('z', quoted(self._options.z))} is not among its columns")
+        if not z and is_in_its_box and self._rows.origin.centre[2:]:
+            return self._rows.origin.centre[2]
+        if box and len(box) != 2 + bool(z):
+            raise OptionError(
+                f"{option('box')} takes three lengths with {option('z')}, or two without"
+            )
+        return z
+
+    def _crs(self, x: str, y: str, fields: dict[str, Field]) -> str | None:
+        """Return the table's coordinate system, if these columns are in it."""
+        origin, options = self._rows.origin, self._options
+        if not origin.crs or (x, y) in (origin.point[:2], origin.centre[:2]):
+            return origin.crs
+        if not origin.geometry or options.plane or options.crs:
+            return None
+        is_at_geometry = lie_at_geometry(with_fields(self._rows, fields), x, y)
+        if not is_at_geometry and self._sphere is None:
+            doubt = "do not lie" if is_at_geometry is False else "cannot be seen to lie"
+            self._warnings.append(
+                f"{quoted(x)} and {quoted(y)} {doubt} at the geometry, so they are not taken to be "
+                f"in its coordinate system. Give {option('sphere')} if they are longitude and "
+                f"latitude, {option('crs')} with their own system, or {option('plane', True)}"
+            )
+        return origin.crs if is_at_geometry else None
 
     def _find_given(self, flag: str, wanted: str | None) -> str | None:
         if wanted is None or wanted in self._names:
@@ -154,7 +214,11 @@ class _Chooser:
         )
 
     def _role(self, name: str) -> str | None:
-        return self._angles[name][0] if name in self._angles else role_of(name)
+        return (
+            self._angles[name][0]
+            if name in self._angles
+            else self._roles.get(name) or role_of(name)
+        )
 
     def _free(self, names: Collection[str]) -> list[str]:
         taken = {column for flag, column in self._given.items() if flag != "id"}
@@ -182,12 +246,18 @@ class _Chooser:
     def _axis(self, axis: int) -> str:
         if given := self._given["xy"[axis]]:
             return given
-        if point := self._rows.origin.point:
+        if point := self._rows.origin.point or self._rows.origin.centre:
             return point[axis]
         plain, angle, *_ = (X_ROLES, Y_ROLES)[axis]
         found = self._axis_among(self._names, axis) or self._inner_axis(axis)
         if len(found) == 1:
-            return found[0]
+            name = found[0]
+            if "long" in words_of(name):
+                self._roles[name] = "lon"
+            is_point = name not in self._names and self._fields[name].of_point
+            if not (is_point or name in self._angles or _is_usual(name)):
+                self._note_guess(plain, name, plain)
+            return name
         if found:
             raise self._refusal(
                 f"{plain} could be {either(found)}. Choose with {option('x')} and {option('y')}"
@@ -197,6 +267,8 @@ class _Chooser:
                 "the geometry is not points, and a disk is a point with a size. "
                 f"If columns hold the centres, give {option('x')} and {option('y')}"
             )
+        if advice := self._advice_on_lists():
+            raise self._refusal(advice)
         if self._rows.origin.has_header:
             raise self._refusal(
                 f"no column is named like {plain} or {angle}. Give {option('x')} and {option('y')}"
@@ -206,6 +278,30 @@ class _Chooser:
             f"Give their numbers, as in {option('x', '1')} {option('y', '2')} "
             f"{option('radius', '3')}"
         )
+
+    def _note_guess(self, title: str, name: str, flag: str) -> None:
+        self._guesses.append(
+            f"{title} is guessed to be {quoted(name)}. Say so with {option(flag, quoted(name))}"
+        )
+
+    def _lists(self) -> list[str]:
+        """Return the columns and fields whose cells list two numbers or more."""
+        starts = (name[:-2] for name in self._fields if name.endswith(".0"))
+        return [n for n in starts if f"{n}.1" in self._fields and self._holds_numbers(f"{n}.0")]
+
+    def _advice_on_lists(self) -> str | None:
+        for name in self._lists():
+            first, second, third = (quoted(f"{name}.{place}") for place in range(3))
+            cells = [cell for cell in first_cells(self._rows.column(name)) if cell]
+            is_circle = bool(cells) and str(cells[0]).upper().startswith("CIRCLE")
+            size = f" {option('radius', third)}" if is_circle else ""
+            return (
+                f"{quoted(name)} holds {quoted(cells[0]) if cells else 'lists of numbers'}, which "
+                "does not say which number is x or longitude. If latitude comes first, give "
+                f"{option('x', second)} {option('y', first)}{size}; "
+                f"if not, {option('x', first)} {option('y', second)}{size}"
+            )
+        return None
 
     def _axis_among(self, names: Collection[str], axis: int) -> list[str]:
         plain, angle, *of_the_sky = (X_ROLES, Y_ROLES)[axis]
@@ -228,6 +324,10 @@ class _Chooser:
             if field.of_point and field.path[-1] == "xy"[axis]
         ]
         found = points or self._axis_among(self._fields, axis)
+        for name in () if found else self._lists():
+            if order := _BOTH_AXES.search(squashed(name)):
+                found.append(f"{name}.{axis if order['longitude_first'] else 1 - axis}")
+                self._roles[found[-1]] = ("lon", "lat")[axis]
         # A place's own position lies less deep than the corners of its viewport.
         least = min((len(self._fields[name].path) for name in found), default=0)
         return [name for name in found if len(self._fields[name].path) == least]
@@ -271,7 +371,10 @@ class _Chooser:
         others = [name for name in self._names if _OTHER_SIZE.match(squashed(name))]
         others = [*usual, *lesser, *filter(self._holds_numbers, others)]
         self._warn_of_sizes(found[0], [name for name in others if name != found[0]], doubted)
-        return found[0], role_of(found[0]) or "radius"
+        kind = role_of(found[0]) or "radius"
+        if found[0] not in usual:
+            self._note_guess("the size", found[0], kind)
+        return found[0], kind
 
     def _other_meaning(self, name: str) -> str | None:
         names = set(map(folded, self._names)) if folded(name) == "r" else set()

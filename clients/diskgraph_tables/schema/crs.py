@@ -18,7 +18,7 @@ import numpy as np
 from diskgraph_tables.arrays import Floats
 from diskgraph_tables.errors import TableError, import_extra, quoted
 from diskgraph_tables.schema.units import METRE, Unit
-from diskgraph_tables.surfaces import NAMED_SPHERES, WGS84
+from diskgraph_tables.surfaces import NAMED_SPHERES, OWN_SPHERE, WGS84, Surface
 from diskgraph_tables.wording import option
 
 Conversion = Callable[[Floats, Floats], tuple[Floats, Floats]]
@@ -48,6 +48,8 @@ class System:
     unit: Unit | None
     is_like_wgs84: bool = False
     is_utm: bool = False
+    # Whether longitude grows westward, as it does on many maps of Mars.
+    counts_west: bool = False
 
     @property
     def is_geographic(self) -> bool:
@@ -74,6 +76,9 @@ def system_of(text: str) -> System:
             return System(text, text, _EARTH, None, is_like_wgs84=True)
         if any(code in zones for zones in _UTM):
             return System(text, text, _EARTH, METRE, is_utm=True)
+    if sphere := _our_sphere(text):
+        own = Surface(sphere).crs or text
+        return System(own, quoted(OWN_SPHERE) if OWN_SPHERE in own else own, sphere, None)
     pyproj = pyproj_for(text)
     try:
         crs = pyproj.CRS(text)
@@ -86,6 +91,14 @@ def system_of(text: str) -> System:
     if known and known != text and _agrees(crs, pyproj.CRS(known)):
         return system_of(known)
     return _described(crs, text if known == text else None)
+
+
+def _our_sphere(text: str) -> float | None:
+    """Return the radius of a sphere, if this is the system that our own output gives it."""
+    if own := re.fullmatch(rf'GEOGCS.*SPHEROID\["{OWN_SPHERE}",([\d.e+-]+),.*', text):
+        return float(own[1])
+    code = text.removeprefix("urn:ogc:def:crs:").replace("::", ":")
+    return next((each for each in NAMED_SPHERES.values() if Surface(each).crs == code), None)
 
 
 def _code_in(projjson: str) -> str | None:
@@ -109,7 +122,8 @@ def _described(crs: Any, code: str | None) -> System:
         )
     axis, sphere = crs.axis_info[0], crs.ellipsoid and _sphere_for(crs.ellipsoid)
     if sphere and not crs.is_projected:
-        return System(text, name, sphere, None)
+        counts_west = any(each.direction == "west" for each in crs.axis_info)
+        return System(text, name, sphere, None, counts_west=counts_west)
     factor = axis.unit_conversion_factor
     is_length = axis.unit_name.lower() not in ("unknown", "unity")
     unit = Unit(axis.unit_name, factor if is_length else None)
@@ -117,6 +131,8 @@ def _described(crs: Any, code: str | None) -> System:
 
 
 def _sphere_for(ellipsoid: Any) -> float:
+    if ellipsoid.name == OWN_SPHERE:
+        return float(ellipsoid.semi_major_metre)
     mean = float(2 * ellipsoid.semi_major_metre + ellipsoid.semi_minor_metre) / 3
     named = (each for each in NAMED_SPHERES.values() if math.isclose(each, mean, rel_tol=0.01))
     return next(named, mean)
@@ -132,20 +148,35 @@ def degrees_crs(system: System) -> str:
 
 def conversion(source: System, target: System | None) -> Conversion | None:
     """Return the way to `target`, or to degrees east and north. None if nothing need change."""
-    if source == target or (target is None and source.is_like_wgs84):
+    if source == target or (target is None and (source.is_like_wgs84 or _our_sphere(source.text))):
         return None
-    pyproj = pyproj_for(source.text)
-    wanted = degrees_crs(source) if target is None else target.text
+    return _between(
+        source.text, degrees_crs(source) if target is None else target.text, source.name
+    )
+
+
+def from_degrees(system: System) -> Conversion:
+    """Return the way back from degrees east and north."""
+    return _between(degrees_crs(system), system.text, system.name)
+
+
+def _between(source: str, target: str, name: str) -> Conversion:
+    pyproj = pyproj_for(source)
     try:
-        transformer = pyproj.Transformer.from_crs(source.text, wanted, always_xy=True)
+        transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
     except pyproj.exceptions.ProjError as error:
-        raise TableError(
-            f"cannot convert from {source.name} ({error}). Give {as_they_are()}"
-        ) from None
+        raise TableError(f"cannot convert from {name} ({error}). Give {as_they_are()}") from None
+
+    # `always_xy` passes over planets' systems that count westward or from the planet's centre.
+    way_in, way_out = (
+        -1 if crs and not crs.is_projected and crs.axis_info[0].direction == "north" else 1
+        for crs in (transformer.source_crs, transformer.target_crs)
+    )
 
     def convert(xs: Floats, ys: Floats) -> tuple[Floats, Floats]:
         # A list, because pyproj takes an array of one for a number.
-        east, north = transformer.transform(*(e if len(e) > 1 else e.tolist() for e in (xs, ys)))
+        given = [each if len(each) > 1 else each.tolist() for each in (xs, ys)]
+        east, north = transformer.transform(*given[::way_in])[::way_out]
         return np.asarray(east, np.float64), np.asarray(north, np.float64)
 
     return convert

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from diskgraph_tables.rows import Rows, first_cells
-from diskgraph_tables.schema.points import as_point
+from diskgraph_tables.schema.points import as_point, listed_numbers
 
 _DEEPEST = 5
 _LONGEST_LIST = 4
@@ -24,13 +24,13 @@ class Field(NamedTuple):
 
 
 def _parsed(cell: Any) -> Any:
-    """Return the object or list that a cell spells in JSON, or else the cell."""
+    """Return the object or list that a cell spells, or else the cell."""
     if isinstance(cell, str) and cell.startswith(("{", "[")):
         try:
             return json.loads(cell)
         except (ValueError, RecursionError):
             pass
-    return cell
+    return (isinstance(cell, str) and listed_numbers(cell)) or cell
 
 
 def _members(value: Any) -> tuple[Mapping[Any, Any], bool]:
@@ -62,7 +62,7 @@ def inner_fields(rows: Rows) -> dict[str, Field]:
     fields: dict[str, Field] = {}
     for column, cells in rows.columns.items():
         for cell in first_cells(cells, _ROWS_SAMPLED):
-            for field in fields_within(column, cell):
+            for field in () if cell is None else fields_within(column, cell):
                 fields.setdefault(".".join((column, *field.path)), field)
     return {name: field for name, field in fields.items() if name not in rows.columns}
 

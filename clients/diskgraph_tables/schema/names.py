@@ -57,6 +57,7 @@ _SKY_NAMES = {
     "glat": re.compile(r"[ge]lat(?:deg)?"),
 }
 X_ROLES, Y_ROLES = ("x", "lon", "ra", "glon"), ("y", "lat", "dec", "glat")
+_Y_OF_X = {"x": "y", "long": "lat"}
 SKY_ROLES = tuple(_SKY_NAMES)
 
 _ANY_UNIT = "|".join(sorted([*UNIT_OF_WORD, *AREA_OF_WORD], key=len, reverse=True))
@@ -67,6 +68,8 @@ _GLUED = re.compile(
     r"|(.{2,}?)(km|miles|feet|inches|nmi|arcsec|arcmin|microns)"
 )
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]+)[)\]]\s*$")
+# Degrees times a power of ten, as in Google's latitudeE7.
+_WHOLE_NUMBERS = re.compile(r"(?:lat|lon|lng|long|itude)(_?e([5-7]))$", re.IGNORECASE)
 # The parts of a dotted name that only say how the JSON is nested.
 _WRAPPER = re.compile(r"^(?:_source|properties|attributes|fields|tags|geometry)\.|\.value$")
 
@@ -101,6 +104,7 @@ def meaning_of(name: str) -> Meaning | None:
     for role, pattern in _SKY_NAMES.items():
         if pattern.fullmatch(squashed(_BRACKETED.sub("", name))):
             return Meaning(role, usual=True)
+    name = name[: whole.start(1)] if (whole := _WHOLE_NUMBERS.search(name)) else name
     bracketed = _BRACKETED.search(name)
     bare = name[: bracketed.start()] if bracketed and parse_unit(bracketed[1]) else name
     words = words_of(_WRAPPER.sub("", bare))
@@ -129,14 +133,17 @@ def role_of(name: str) -> str | None:
 
 
 def paired_axes(names: Iterable[str]) -> list[tuple[str, str]]:
-    """Return the pairs of names that differ only in x and y, such as "Stem X" and "Stem Y"."""
+    """Return the pairs of names that differ only in x and y, such as "Stem X" and "Stem Y".
+
+    Alone, "stn_long" may be anything that is long. Beside "stn_lat" it is a longitude.
+    """
     by_words = {words_of(name): name for name in names}
     pairs = []
     for words, name in by_words.items():
-        twin = by_words.get(tuple("y" if word == "x" else word for word in words))
+        twin = by_words.get(tuple(_Y_OF_X.get(word, word) for word in words))
         is_other = any(_NOT_THE_VALUE.fullmatch(w) or _NOT_A_POSITION.fullmatch(w) for w in words)
-        if "x" in words and twin and not is_other:
-            pairs.append((name, twin))
+        if twin not in (None, name) and not is_other:
+            pairs.append((name, str(twin)))
     return pairs
 
 
@@ -152,6 +159,8 @@ def names_both_axes(names: Iterable[str], options: ReadOptions) -> bool:
 
 def unit_of(name: str, *, area: bool = False, sky: bool = False) -> Unit | None:
     """Return the unit that a name gives. One word in brackets counts, known or not."""
+    if whole := _WHOLE_NUMBERS.search(name):
+        return Unit(f"1e-{whole[2]} deg", degrees=1 / 10 ** int(whole[2]))
     bracketed = _BRACKETED.search(name)
     if bracketed and (unit := parse_unit(bracketed[1], area=area, sky=sky)):
         return unit
@@ -181,3 +190,40 @@ def possible_unit(name: str) -> str | None:
         if not any(each.fullmatch(word) for each in (_QUALIFIER, _FILLER, _NOT_THE_VALUE))
     ]
     return " ".join(after) or None
+
+
+def unread_beside_unit(name: str, *, area: bool = False) -> str | None:
+    """Return the part of a name that holds its unit, if more than the unit is said there.
+
+    "radius [10^3 m]" and "radius_k_m" are not in metres, though each ends in "m".
+    """
+    bracketed, unit = _BRACKETED.search(name), unit_of(name, area=area)
+    if not unit or (bracketed and parse_unit(bracketed[1], area=area, sky=True)):
+        return None
+    words = words_of(name)
+    places = [
+        place for place, word in enumerate(words) if re.fullmatch(rf"{_SIZE_WORD}|[rxyz]", word)
+    ]
+    tail = words[places[0] + 1 :] if places else ()
+    known = UNIT_OF_WORD | AREA_OF_WORD
+    if bracketed and any(word in known for word in words_of(bracketed[1])):
+        tail = words_of(bracketed[1])
+    units = [word for word in tail if word in known and word != "in"]
+    others = [
+        word
+        for word in tail
+        if word not in known
+        and not (area and word in ("2", "sq", "square", "squared"))
+        and not re.fullmatch(rf"{_SIZE_WORD}|min|max|(19|20)\d\d", word)
+        and not (_QUALIFIER.fullmatch(word) or _FILLER.fullmatch(word))
+    ]
+    return " ".join(tail) if units and (others or units[1:]) else None
+
+
+def may_have_lost_its_unit(name: str, longest: int | None) -> bool:
+    """Say whether a name may have been cut off before the end of its unit, as diameter_m(m) is."""
+    if longest is None or len(name.encode()) < longest or not words_of(name):
+        return False
+    last = words_of(name)[-1]
+    meant = {unit for word, unit in UNIT_OF_WORD.items() if word.startswith(last)}
+    return last not in UNIT_OF_WORD or len(meant) > 1

@@ -4,7 +4,7 @@ import re
 
 from diskgraph_tables.schema.angles import ANGLE
 from diskgraph_tables.schema.numbers import NUMERIC, normalised
-from diskgraph_tables.schema.points import as_point
+from diskgraph_tables.schema.points import as_point, listed_numbers
 from diskgraph_tables.schema.units import parse_unit
 
 _WITH_UNIT = re.compile(
@@ -35,4 +35,8 @@ def is_value(cell: str) -> bool:
 
 def count_values(cells: list[str]) -> int:
     """Count the coordinates and sizes that a row could hold. A point in one cell is two."""
-    return sum(is_value(cell) or 2 * (len(cell) > 9 and bool(as_point(cell))) for cell in cells)
+    return sum(is_value(cell) or 2 * _holds_a_centre(cell) for cell in cells)
+
+
+def _holds_a_centre(cell: str) -> bool:
+    return len(cell) > 6 and bool(as_point(cell) or listed_numbers(cell))

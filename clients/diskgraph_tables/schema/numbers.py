@@ -99,6 +99,11 @@ class NumberReader:
     def uses_decimal_comma(self) -> bool:
         return self._declared == "," or any("," in marks for marks in self._marks.values())
 
+    @property
+    def has_guessed_a_mark(self) -> bool:
+        """Whether a comma has been read, as either mark, with no option to say which it is."""
+        return not self._declared and (self.uses_decimal_comma or self._groups_thousands)
+
     def parse_plain(self, columns: dict[str, Cells]) -> dict[str, Parsed] | None:
         """Convert the columns quickly, or return None if any cell needs `parse`."""
         parsed = {}

@@ -54,6 +54,8 @@ class Placement:
     warning: str | None = None
     # The coordinate system that output gives for the table's own centres.
     own_crs: str | None = None
+    # Whether the surface is that of an existing tenant, and so may not be the table's own.
+    is_imposed: bool = False
 
     @property
     def reads_angles(self) -> bool:
@@ -72,6 +74,7 @@ def declared_crs(rows: Rows, mapping: ColumnMapping, options: ReadOptions) -> st
         if is_beyond_degrees or options.crs or options.sphere is not None:
             return None
     names_the_axes = options.x and options.y and options.sphere is None and not options.crs
+    names_the_axes = names_the_axes and bool(rows.origin.point or mapping.fields)
     return None if names_the_axes and system_of(mapping.crs).is_geographic else mapping.crs
 
 
@@ -108,8 +111,13 @@ def place(
     `remedy` says how to get another surface, and is empty unless a tenant fixed this one.
     """
     passed_over = None if first.origin.crs_is_default else mapping.crs
+    if surface.sphere is not None and (mapping.z or options.box):
+        raise TableError(
+            f"{table.name} lies {describe_surface(surface.sphere)}, where there is no "
+            f"{option('z')} and no {option('box')}. Project it, or give {as_they_are()}"
+        )
     placement = _plan(table, mapping, surface, options, remedy)
-    return replace(placement, own_crs=table.crs or passed_over)
+    return replace(placement, own_crs=table.crs or passed_over, is_imposed=bool(remedy))
 
 
 def _plan(

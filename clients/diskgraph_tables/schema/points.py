@@ -2,19 +2,27 @@
 
 import re
 import struct
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow
 
 from diskgraph_tables.arrays import ArrowArray, Floats, text_bytes, to_arrow
-from diskgraph_tables.rows import ArrowCells, Cells
+from diskgraph_tables.rows import ArrowCells, Cells, Rows
+from diskgraph_tables.schema.numbers import sample_numbers
 
 _TEXT = re.compile(
     r"(?:SRID=(\d+);\s*)?(?:MULTI)?POINT\s*(ZM?|M)?\s*\(\s*\(?([^(),]+)\)?\s*\)", re.IGNORECASE
 )
 _HEX = re.compile(r"(?:\\x)?(0[01](?:[0-9A-Fa-f]{2}){20,52})")
-_POINT, _MULTIPOINT = 1, 4
+_NUMBER = r"[-+]?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?°?(?: ?[NSEW])?"
+# With no space, bracket or point, the comma of "45,76" is a decimal mark. "1 234.5" is one number.
+_PAIR = re.compile(
+    rf"(?=\(|.*, |.*\..*\.)\(?({_NUMBER})(?: *[,;] *| +)({_NUMBER})\)?"
+    rf"|(?i:CIRCLE) *\( *({_NUMBER}) +({_NUMBER}) *, *({_NUMBER}) *\)"
+)
+_POINT, _LINE, _POLYGON, _MULTIPOINT, _ARCS = 1, 2, 3, 4, 8
 _HAS_Z, _HAS_SRID = 0x80000000, 0x20000000
 _PLAIN_POINT = np.dtype([("order", "u1"), ("kind", "<u4"), ("x", "<f8"), ("y", "<f8")])
 
@@ -49,6 +57,12 @@ def as_point(cell: Any) -> Point | None:
     return Point(numbers[0], numbers[1], z, int(found[1] or 0) or None)
 
 
+def listed_numbers(cell: str) -> list[str] | None:
+    """Return the numbers of "45.76, 4.83" or "CIRCLE (45.76 4.83, 100)", in their own order."""
+    found = _PAIR.fullmatch(cell)
+    return list(filter(None, found.groups())) if found else None
+
+
 def _from_binary(data: bytes) -> Point | None:
     if len(data) < _PLAIN_POINT.itemsize or data[0] > 1:
         return None
@@ -67,11 +81,20 @@ def _from_binary(data: bytes) -> Point | None:
     return Point(x, y, z[0] if z else None, srid) if shape == _POINT else None
 
 
+def points_in(cells: Cells) -> list[Point | None]:
+    """Return the point in each cell of a geometry, where a list of floats is x, y and maybe z."""
+    kind = cells.array.type if isinstance(cells, ArrowCells) else None
+    if str(getattr(kind, "value_type", "")) != "double":
+        return list(map(as_point, cells))
+    axes = 2 if "xym" in str(kind) else 3
+    return [Point(*cell[:axes]) if cell and cell[1:] else None for cell in cells]
+
+
 def coordinates(cells: Cells) -> tuple[list[Cells], list[int]]:
     """Return the columns x, y and, if there is one, z; and the rows that hold no point."""
     if isinstance(cells, ArrowCells) and (plain := _plain_points(cells.array)) is not None:
         return [ArrowCells(to_arrow(plain[axis])) for axis in "xy"], []
-    points = list(map(as_point, cells))
+    points = points_in(cells)
     axes = 3 if any(point and point.z is not None for point in points) else 2
     columns: list[Cells] = [[point and point[axis] for point in points] for axis in range(axes)]
     return columns, [row for row, point in enumerate(points) if point is None]
@@ -98,3 +121,53 @@ def binary_points(xs: Floats, ys: Floats, zs: Floats | None = None) -> ArrowArra
     buffers = [None, pyarrow.py_buffer(records.tobytes())]
     fixed = pyarrow.Array.from_buffers(pyarrow.binary(layout.itemsize), len(xs), buffers)
     return fixed.cast("binary")
+
+
+def lie_at_geometry(rows: Rows, x: str, y: str) -> bool | None:
+    """Say whether most rows' x and y lie at their geometry, or None if that is unknown."""
+    centres = np.array([_numbers(rows.column(name)) for name in (x, y)]).T
+    if rows.origin.point:
+        low = high = np.array([_numbers(rows.column(name)) for name in rows.origin.point[:2]]).T
+    else:
+        bounds = np.reshape([_bounds(s) for s in rows.column(rows.origin.geometry or "")], (-1, 4))
+        low, high = bounds[:, :2], bounds[:, 2:]
+    known = np.isfinite(centres + low).all(axis=1)
+    # The columns may be rounded, and the centre of an arc lies outside it.
+    slack = high - low + 1e-4 * np.abs(low)
+    inside = ((low - slack <= centres) & (centres <= high + slack)).all(axis=1)
+    return bool(inside[known].mean() > 0.5) if known.any() else None if len(rows) else True
+
+
+def _numbers(cells: Cells) -> list[float]:
+    return [next(iter(sample_numbers([cell])), np.nan) for cell in cells]
+
+
+def _bounds(shape: Any) -> list[float]:
+    corners = []
+    with suppress(struct.error, IndexError, RecursionError):
+        corners = _corners(shape)
+    return [*np.min(corners, axis=0), *np.max(corners, axis=0)] if corners else [np.nan] * 4
+
+
+def _corners(shape: Any) -> list[tuple[float, float]]:
+    """Return the corners of a shape of GeoArrow, or of the first ring in well-known binary."""
+    if isinstance(shape, dict):
+        return [(shape["x"], shape["y"])] if {"x", "y"} <= shape.keys() else []
+    if isinstance(shape, list):
+        is_corner = bool(shape) and isinstance(shape[0], float)
+        return (
+            [(shape[0], shape[1])] if is_corner else [c for part in shape for c in _corners(part)]
+        )
+    if not isinstance(shape, bytes):
+        return []
+    order = "<" if shape[0] else ">"
+    (kind,) = struct.unpack_from(f"{order}I", shape, 1)
+    dimensions, form = divmod(kind & 0xFFFF, 1000)
+    start = 9 if kind & _HAS_SRID else 5
+    if form not in (_POINT, _LINE, _POLYGON, _ARCS):
+        return _corners(shape[start + 4 :])  # a collection: its first member will do
+    start += 4 * (form == _POLYGON)
+    (count,) = (1,) if form == _POINT else struct.unpack_from(f"{order}I", shape, start)
+    width = 2 + dimensions.bit_count() + (kind >> 30).bit_count()
+    numbers = struct.unpack_from(f"{order}{count * width}d", shape, start + 4 * (form != _POINT))
+    return list(zip(numbers[::width], numbers[1::width], strict=True))

@@ -74,6 +74,7 @@ _PHRASES = {
     r"(us[ _-]?)?survey[ _-]?f(oo|ee)?t|\bus[ _-]f(oo|ee)?t": "ftus",
     r"(?<![a-z])arc[ _-](?=min|sec)": "arc",
     r"light[ _-]?years?": "ly",
+    r"(kilo|deci|centi|milli|micro|nano)[ _-](?=met)": r"\1",
     r"(statute|decimal) ": "",
 }
 _SQUARED = re.compile(r"^(?:sq(?:uare)?[ ._]*)|(?:\^|\*\*)?2$")
@@ -97,6 +98,7 @@ def parse_unit(text: str, *, area: bool = False, sky: bool = False) -> Unit | No
     if bare == "NM":
         return NAUTICAL_MILE
     word = with_short_units(folded(bare)).removeprefix("in ").removesuffix(".")
+    word = word.replace(".", "") if re.fullmatch(r"(?:[^\W\d]\.)+[^\W\d]", word) else word
     if sky and word in _SKY_MARKS:
         return _SKY_MARKS[word]
     if area:

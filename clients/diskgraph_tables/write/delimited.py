@@ -25,7 +25,7 @@ from diskgraph_tables.arrays import (
 )
 from diskgraph_tables.read.delimited import FORMULA_START
 from diskgraph_tables.read.layout import COMMENT_MARKS
-from diskgraph_tables.rows import ArrowCells, Cells
+from diskgraph_tables.rows import ArrowCells, Cells, SparseCells
 from diskgraph_tables.wording import printable
 from diskgraph_tables.write.table import TablePage
 from diskgraph_tables.write.values import texts, utf8
@@ -75,6 +75,8 @@ def _odd_rows(column: ArrowArray) -> Indices:
 
 
 def _safe_column(cells: Cells, terminal: bool) -> ArrowArray:
+    if isinstance(cells, SparseCells):
+        return cells.spread(lambda filled: _safe_column(filled, terminal))
     column = _as_text(cells, terminal)
     rows = _odd_rows(column)
     if not len(rows):

@@ -15,6 +15,7 @@ import pyarrow.compute
 
 from diskgraph_tables.arrays import ArrowArray, wrapped
 from diskgraph_tables.errors import TableError
+from diskgraph_tables.read.parquet import CENTRES_KEY
 from diskgraph_tables.rows import ArrowCells
 from diskgraph_tables.schema.crs import pyproj_for, system_of
 from diskgraph_tables.schema.points import binary_points
@@ -29,7 +30,7 @@ _PLAIN_TYPES = re.compile(
 
 
 def is_in_degrees(geometry: Geometry) -> bool:
-    """Say whether the centres are what GeoJSON takes them for when it is told nothing."""
+    """Say whether the centres are plain longitude and latitude, and so wrap round at 180."""
     if not geometry.is_declared:
         return geometry.crs is not None
     return crs_name(geometry.crs or "") in (WGS84, "EPSG:4326", "EPSG:4979")
@@ -45,7 +46,7 @@ def crs_name(crs: str) -> str:
 
 def geojson_crs(geometry: Geometry) -> dict[str, Any]:
     """Return the members of a feature collection that give its coordinate system."""
-    if is_in_degrees(geometry):
+    if is_in_degrees(geometry) and (geometry.is_declared or geometry.crs == WGS84):
         return {}
     if geometry.crs is None:
         # A null "crs" is how GeoJSON has said that coordinates are not longitude and latitude.
@@ -158,6 +159,9 @@ def write_parquet(
         name = free_name(geometry.name, types)
         schema = schema.append(pyarrow.field(name, pyarrow.binary()))
         schema = schema.with_metadata(geoparquet_metadata(name, geometry))
+    elif geometry.crs and geometry.centre:
+        note = dict(zip("xy", geometry.centre, strict=True), crs=geometry.crs)
+        schema = schema.with_metadata({CENTRES_KEY: json.dumps(note)})
     with ParquetWriter(stream, schema) as writer:
         for page in pages:
             arrays = [as_type(page.column(name), kind) for name, kind in types.items()]

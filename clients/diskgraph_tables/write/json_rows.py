@@ -1,8 +1,10 @@
 """JSON Lines and GeoJSON."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any, BinaryIO
 
+from diskgraph_tables.rows import SparseCells
 from diskgraph_tables.write.table import TablePage
 from diskgraph_tables.write.values import json_encoder, utf8
 
@@ -10,8 +12,16 @@ Record = dict[str, Any]
 
 
 def records(page: TablePage) -> Iterator[Record]:
-    names = list(page.columns)
-    return (dict(zip(names, row, strict=True)) for row in zip(*page.columns.values(), strict=True))
+    """Yield each row. A rare key is left out of the rows that lacked it."""
+    dense, rare = {}, defaultdict[int, Record](dict)
+    for name, cells in page.columns.items():
+        if isinstance(cells, SparseCells):
+            for row, cell in cells.filled.items():
+                rare[row][name] = cell
+        else:
+            dense[name] = cells
+    rows = (dict(zip(dense, row, strict=True)) for row in zip(*dense.values(), strict=True))
+    return (each | rare.get(row, {}) for row, each in enumerate(rows)) if rare else rows
 
 
 def point_features(page: TablePage) -> Iterator[Record]:

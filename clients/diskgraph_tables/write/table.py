@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from diskgraph_tables.arrays import Floats
 from diskgraph_tables.errors import TableError
-from diskgraph_tables.rows import ArrowCells, Cells, take
+from diskgraph_tables.rows import ArrowCells, Cells, SparseCells, take
 from diskgraph_tables.surfaces import Surface
 
 ADDED_COLUMNS = ("component", "component_size")
@@ -34,7 +34,7 @@ class TablePage:
         return len(self.xs)
 
     def column(self, name: str) -> Cells:
-        return self.columns[name] if name in self.columns else [None] * len(self)
+        return self.columns[name] if name in self.columns else SparseCells({}, len(self))
 
     def heights(self) -> list[Any] | None:
         """Return the z of each row's point, if all have one."""
@@ -76,6 +76,8 @@ class Geometry:
     name: str = "geometry"
     # The columns that only spell the geometry out.
     columns: frozenset[str] = frozenset()
+    # The columns of x and y, if all the rows have the same.
+    centre: tuple[str, str] | None = None
     # Whether Parquet is written as GeoParquet without being asked.
     belongs_in_parquet: bool
 

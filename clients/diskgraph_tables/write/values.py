@@ -10,7 +10,7 @@ from typing import Any
 
 import pyarrow
 
-from diskgraph_tables.rows import ArrowCells, Cells
+from diskgraph_tables.rows import ArrowCells, Cells, SparseCells
 from diskgraph_tables.schema.numbers import MISSING
 from diskgraph_tables.write.table import Table, TablePage
 
@@ -116,9 +116,11 @@ def with_numbers(table: Table) -> Table:
     return replace(table, pages=pages)
 
 
-def _array(cells: Cells) -> Any:
+def as_array(cells: Cells) -> Any:
     if isinstance(cells, ArrowCells):
         return cells.array
+    if isinstance(cells, SparseCells):
+        return cells.spread(as_array)
     try:
         # Nested JSON has no steady type, and Parquet cannot hold an empty object.
         if {dict, list}.isdisjoint(map(type, cells)):
@@ -129,12 +131,16 @@ def _array(cells: Cells) -> Any:
 
 
 def _text_array(cells: Cells) -> Any:
+    if isinstance(cells, SparseCells):
+        return cells.spread(_text_array)
     pairs = zip(cells, texts(cells), strict=True)
     encoded = [None if cell is None else utf8(text) for cell, text in pairs]
     return pyarrow.array(encoded, pyarrow.string())
 
 
-def _common_type(types: set[Any]) -> Any:
+def common_type(types: set[Any]) -> Any:
+    if len(types) > 1 and all(getattr(each, "tz", None) for each in types):
+        types = {pyarrow.timestamp(each.unit, "UTC") for each in types}
     try:
         schemas = [pyarrow.schema([("cells", each)]) for each in types or {pyarrow.string()}]
         return pyarrow.unify_schemas(schemas, promote_options="permissive").field(0).type
@@ -143,7 +149,7 @@ def _common_type(types: set[Any]) -> Any:
 
 
 def as_type(cells: Cells, wanted: Any) -> Any:
-    array = _array(cells)
+    array = as_array(cells)
     if array.type == wanted:
         return array
     return _text_array(cells) if wanted == pyarrow.string() else array.cast(wanted, safe=False)
@@ -153,5 +159,5 @@ def column_types(table: Table) -> dict[str, Any]:
     types: dict[str, set[Any]] = {name: set() for name in table.names}
     for page in table.pages():
         for name, cells in page.columns.items():
-            types[name].add(_array(cells).type)
-    return {name: _common_type(found) for name, found in types.items()}
+            types[name].add(as_array(cells).type)
+    return {name: common_type(found) for name, found in types.items()}

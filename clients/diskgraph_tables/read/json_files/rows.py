@@ -3,6 +3,7 @@
 import functools
 import json
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, islice
@@ -24,11 +25,13 @@ from diskgraph_tables.read.json_files.shapes import (
 from diskgraph_tables.read.json_files.values import DECODER, PADDING, JsonDocument
 from diskgraph_tables.read.source import choose_part
 from diskgraph_tables.read.text import whole_lines
-from diskgraph_tables.rows import Cells, Origin, Rows, unique_names
+from diskgraph_tables.rows import Cells, Origin, Rows, SparseCells, unique_names
 from diskgraph_tables.schema.names import role_of
 from diskgraph_tables.wording import option
 
 _RECORDS_PER_CHUNK = 20_000
+# Among more keys than this, those that most records lack take no room in them.
+_MOST_DENSE_KEYS = 100
 _JSON_START = re.compile(r'\{\s*["}]|\[\s*[{\[\]]|\[[^\n]*,[^\n]*\]\s*\n\s*\[')
 
 
@@ -48,13 +51,16 @@ def read_json(
     blocks = chain([start], blocks)
     source = _RecordSource(name, options, warn)
     by_line = source.is_one_a_line(start)
-    records = _lines(name, blocks) if by_line else enumerate(source.records(blocks), 1)
+    records = source.lines(blocks) if by_line else enumerate(source.records(blocks), 1)
     chunk = list(islice(records, _RECORDS_PER_CHUNK))
     origin = _origin([record for _, record in chunk], by_line, source.first_list)
     origin = replace(origin, preamble=source.remarks)
     while chunk:
-        yield _rows(origin, chunk)
+        left_out, source.left_out = source.left_out, Counter()
+        yield replace(_rows(origin, chunk), left_out=left_out)
         chunk = list(islice(records, _RECORDS_PER_CHUNK))
+    if source.left_out:
+        yield Rows(origin, {}, [], left_out=source.left_out)
 
 
 class _RecordSource:
@@ -66,6 +72,7 @@ class _RecordSource:
         self._finder = RecordFinder(options)
         self.first_list: RecordList | None = None
         self.remarks: tuple[str, ...] = ()
+        self.left_out: Counter[str] = Counter()
 
     def is_one_a_line(self, start: str) -> bool:
         text = _unpadded(start)
@@ -77,8 +84,22 @@ class _RecordSource:
             return text.startswith('{"') and bool(whole) and "[" not in lines[0]
         return self._choose(values[0], is_alone=len(lines) == 1) is None
 
+    def lines(self, blocks: Iterator[str]) -> Iterator[tuple[int, Any]]:
+        """Yield each line that holds a record, with its number."""
+        texts = whole_lines(self._name, blocks)
+        for number, line in enumerate(chain.from_iterable(t[:-1].split("\n") for t in texts), 1):
+            if line.startswith("{") or _unpadded(line + "\n"):
+                yield number, _parse(line)
+            else:
+                self._leave_out(line)
+
+    def _leave_out(self, line: str) -> None:
+        self.left_out["of comment" if line.strip() else "blank"] += 1
+        if _JSON_START.search(line):
+            self._warn_once("records that are commented out are left out")
+
     def records(self, blocks: Iterator[str]) -> Iterator[Any]:
-        document, is_first = JsonDocument(self._name, blocks), True
+        document, is_first = JsonDocument(self._name, blocks, self._leave_out), True
         while not document.is_at_end:
             value = document.read()
             is_alone = is_first and (document.long_list is not None or document.is_at_end)
@@ -183,13 +204,6 @@ def _parse(line: str) -> Any:
         return BadRecord("a JSON value is too deep or too long")
 
 
-def _lines(name: str, blocks: Iterator[str]) -> Iterator[tuple[int, Any]]:
-    lines = chain.from_iterable(text[:-1].split("\n") for text in whole_lines(name, blocks))
-    for number, line in enumerate(lines, 1):
-        if line.startswith("{") or _unpadded(line + "\n"):
-            yield number, _parse(line)
-
-
 def _origin(records: list[Any], by_line: bool, found: RecordList | None) -> Origin:
     first = next((each for each in records if isinstance(each, dict | list)), None)
     if not is_feature(first):
@@ -239,5 +253,14 @@ def _rows(origin: Origin, chunk: Iterable[tuple[int, Any]]) -> Rows:
         places.append(place)
         records.append({} if isinstance(flat, BadRecord) else flat)
     names = dict.fromkeys(chain.from_iterable(records))
-    columns: dict[str, Cells] = {name: [each.get(name) for each in records] for name in names}
+    if len(names) <= _MOST_DENSE_KEYS:
+        return Rows(origin, {n: [each.get(n) for each in records] for n in names}, places, faults)
+    filled: dict[str, dict[int, Any]] = {name: {} for name in names}
+    for row, each in enumerate(records):
+        for name, value in each.items():
+            filled[name][row] = value
+    columns: dict[str, Cells] = {}
+    for name, cells in filled.items():
+        sparse = SparseCells(cells, len(records))
+        columns[name] = sparse if 2 * len(cells) < len(records) else list(sparse)
     return Rows(origin, columns, places, faults)

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Any
 
@@ -20,8 +20,8 @@ _DEEPEST = 50
 class JsonDocument:
     """Reads one top-level value after another."""
 
-    def __init__(self, name: str, blocks: Iterator[str]) -> None:
-        self._name, self._blocks = name, blocks
+    def __init__(self, name: str, blocks: Iterator[str], on_comment: Callable[[str], None]) -> None:
+        self._name, self._blocks, self._on_comment = name, blocks, on_comment
         self._text, self._at, self._lines_dropped = "", 0, 0
         # The top of the long list at which `read` stopped, and the rest of that list.
         self.long_list: list[Any] | None = None
@@ -114,7 +114,10 @@ class JsonDocument:
     def _peek(self) -> str:
         while True:
             padding = PADDING.match(self._text, self._at)
-            self._at = padding.end() if padding else self._at
+            if padding and (skipped := padding[0]):
+                self._at = padding.end()
+                for comment in () if skipped.isspace() else skipped.strip().split("\n"):
+                    self._on_comment(comment)
             first = self._text[self._at : self._at + 1]
             if first not in ("", "/", "#", "`"):
                 return first
