@@ -73,6 +73,7 @@ def create(tenant: Tenant, sphere: float | None, gap: float | None, changes: boo
 @click.option("--max-disks", type=_LIMIT, metavar="N", help="Refuse inserts past this many disks.")
 @click.option("--max-backlog", type=_LIMIT, metavar="N", help="Refuse jobs past this many queued.")
 @click.option("--max-events", type=_LIMIT, metavar="N", help="Keep only this many newest events.")
+@click.option("--max-changes", type=_LIMIT, metavar="N", help="Keep this many rows of the feed.")
 @json_option
 def quota(tenant: str, servers: Sequence[Server], as_json: bool, **limits: Any) -> None:
     """Show or set a tenant's limits, which may be set before it exists. 0 means no limit.

@@ -119,7 +119,7 @@ def test_events_trimmed_during_a_backup_leave_no_hole(
         if b"rows" in sealed[:40]:
             shared_server.redis.xtrim(TenantKeys(tenant.name).events, 10, approximate=False)
 
-    monkeypatch.setattr(backup, "_EVENTS_PER_RECORD", 3)
+    monkeypatch.setattr(backup, "_MOST_ENTRIES_PER_RECORD", 3)
     monkeypatch.setattr(BackupWriter, "add", add_and_trim)
     run("backup", tenant.name, tmp_path / "file", "--url", url)
     run("restore", f"{tenant.name}-2", tmp_path / "file", "--url", url)
@@ -144,3 +144,14 @@ def test_granted_users_can_use_every_new_call(server, own):
     with pytest.raises(UnknownDiskError):
         producer.disk("b")
     assert server.redis.acl_log() == []
+
+
+@pytest.mark.parametrize(("copy", "is_kept"), [(copy_by_backup, False), (copy_by_move, True)])
+def test_a_restore_starts_another_history_and_a_move_does_not(
+    servers, urls, own, tmp_path, copy, is_kept
+):
+    with ThreadWorker(urls[0]):
+        own(Client(urls[0])).tenant("acme").put("a", 0, 0, 1)
+    before = state_of(servers[0], "acme").incarnation
+    copy(urls, tmp_path / "file")
+    assert (state_of(servers[1], "acme").incarnation == before) == is_kept

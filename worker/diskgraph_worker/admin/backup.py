@@ -1,7 +1,7 @@
 """Copies a tenant to a file while it is in use.
 
-The log and the events only grow, so a copy up to the counts in one reading of the state is
-consistent without any lock.
+The log, the events and the changes only grow, so a copy up to the counts in one reading of the
+state is consistent without any lock.
 """
 
 from collections.abc import Iterator
@@ -14,6 +14,7 @@ from redis import Redis, ResponseError
 from diskgraph_protocol.errors import Code, DiskGraphError, StoredDataError, error, unknown_tenant
 from diskgraph_protocol.events import seq_of
 from diskgraph_protocol.keys import TenantKeys
+from diskgraph_protocol.limits import MIB
 from diskgraph_worker.admin.backup_file import HEADER_COUNTS, RESTORE_MARK, BackupWriter
 from diskgraph_worker.admin.control import read_quotas
 from diskgraph_worker.servers import Server
@@ -27,7 +28,8 @@ from diskgraph_worker.storage.reader import (
 )
 from diskgraph_worker.storage.records import INSERT_ONLY_FORMAT, seal
 
-_EVENTS_PER_RECORD = 2000
+_MOST_ENTRIES_PER_RECORD = 2000
+_BYTES_PER_RECORD = 2 * MIB
 
 
 def back_up(server: Server, keys: TenantKeys, file: BinaryIO) -> State:
@@ -47,7 +49,7 @@ def back_up(server: Server, keys: TenantKeys, file: BinaryIO) -> State:
         chunks = read_chunks(redis, keys, manifest) if manifest else ()
         for stored in chain(chunks, read_log(redis, keys, after, state)):
             writer.add(stored.sealed)
-        _copy_events(redis, keys, state, writer)
+        _copy_stream(redis, keys.events, "events", state.events, writer)
         for sealed in _groups(redis, keys, state):
             writer.add(sealed)
         now = read_state(redis, keys)
@@ -81,18 +83,25 @@ def _header(state: State) -> dict[str, Any]:
     return {name: getattr(state, name) for name in names}
 
 
-def _copy_events(redis: Redis, keys: TenantKeys, state: State, writer: BackupWriter) -> None:
-    """If the cap on events overtakes the copy, only those after the hole are kept."""
-    start, seq = writer.position(), 0
-    while seq < state.events:
-        entries: Any = redis.xrange(keys.events, seq + 1, state.events, count=_EVENTS_PER_RECORD)
-        if not entries or seq_of(entries[0][0]) != seq + 1:
+def _copy_stream(redis: Redis, key: str, kind: str, last_seq: int, writer: BackupWriter) -> None:
+    """If the stream's cap overtakes the copy, only the entries after the hole are kept."""
+    start, seq, piece, count = writer.position(), 1, 0, 1
+    while seq <= last_seq:
+        wanted = b"%d-%d" % (seq, piece)
+        entries: Any = redis.xrange(key, wanted, last_seq, count=count)
+        if not entries or entries[0][0] != wanted:
             writer.rewind(start)
         if not entries:
             return
-        rows = [(entry_id, *chain(*fields.items())) for entry_id, fields in entries]
-        writer.add(seal("events", {"rows": msgpack.packb(rows)}))
-        seq = seq_of(entries[-1][0])
+        rows = msgpack.packb([(entry_id, *chain(*fields.items())) for entry_id, fields in entries])
+        writer.add(seal(kind, {"rows": rows}))
+        entry_id, fields = entries[-1]
+        seq, piece = map(int, entry_id.split(b"-"))
+        is_whole = piece + 1 == int(fields.get(b"pieces", 1))
+        seq, piece = (seq + 1, 0) if is_whole else (seq, piece + 1)
+        # Redis limits a read by entries only, so the next goes by the size of these.
+        fitting = len(entries) * _BYTES_PER_RECORD // len(rows)
+        count = max(1, min(fitting, 4 * count, _MOST_ENTRIES_PER_RECORD))
 
 
 def _groups(redis: Redis, keys: TenantKeys, state: State) -> Iterator[bytes]:

@@ -1,8 +1,8 @@
 """The backup file: a magic line, then records, each behind its length in four bytes, big-endian.
 
 In order: `backup`; a `manifest` and its `chunk`s, if there was a snapshot; `log` entries; `events`;
-a `group` for each consumer group; and `end`, whose checksum covers all the others. The version of
-`backup` is the tenant's format.
+`changes`, if the feed is on; a `group` for each consumer group; and `end`, whose checksum covers
+all the others. The version of `backup` is the tenant's format.
 """
 
 import os
@@ -17,7 +17,7 @@ from diskgraph_worker.storage.records import Record, damaged, seal, unseal
 _MAGIC = b"diskgraph backup\n"
 HEADER_COUNTS = ("seq", "disks", "components", "events")
 RESTORE_MARK = "restored"  # a field of the state, new with each restore, that backups watch
-_KINDS_AFTER_HEADER = ("manifest", "chunk", "log", "events", "group")
+_KINDS_AFTER_HEADER = ("manifest", "chunk", "log", "events", "changes", "group")
 
 
 class BackupWriter:

@@ -10,7 +10,7 @@ from diskgraph_protocol.placement import busy, elsewhere, locate
 from diskgraph_worker.admin.holds import read_control, write_if_unchanged
 from diskgraph_worker.servers import Server, drive
 
-QUOTAS = ("max_disks", "max_backlog", "max_events")
+QUOTAS = ("max_disks", "max_backlog", "max_events", "max_changes")
 
 
 def home_of(keys: TenantKeys, servers: Sequence[Server], *, claim: bool = False) -> Server:

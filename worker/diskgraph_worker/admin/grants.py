@@ -25,7 +25,7 @@ from diskgraph_protocol.placement import identify
 from diskgraph_worker.admin.control import home_of, set_control_fields
 from diskgraph_worker.servers import Server, drive
 
-_CONNECTION = "+ping +hello +auth +multi +exec +discard +client|setname"
+_CONNECTION = "+ping +hello +auth +multi +exec +discard +client|setname +time"
 _READ_STREAM = "+xread +xrange +xrevrange +xlen +exists"
 _GROUPS = (
     "+xreadgroup +xack +xautoclaim +xclaim +xpending +xinfo|groups +xinfo|consumers "
@@ -45,7 +45,7 @@ def _rules(keys: TenantKeys, role: str) -> list[str]:
         *_CONNECTION.split(),
         f"(+hget +hmget +exists %R~{keys.state} %R~{keys.control} %R~{keys.queue})",
         f"(+get %R~{SERVER_ID} %R~{DATABASE_PREFIX})",
-        f"({_READ_STREAM} %R~{keys.events})",
+        f"({_READ_STREAM} %R~{keys.events} %R~{keys.changes})",
     ]
     if role == "subscriber":
         return [*both, f"({_GROUPS} ~{keys.events})"]

@@ -37,7 +37,10 @@ def clear_wrong_types(server: Server, keys: TenantKeys) -> None:
 
 
 def restore(server: Server, keys: TenantKeys, file: BinaryIO, *, replace: bool) -> Record:
-    """Return the backup's header. Queued jobs stay, and run on the restored data."""
+    """Return the backup's header. Queued jobs stay, and run on the restored data.
+
+    The tenant gets a new incarnation, since its revisions and numbers will be used again.
+    """
     header = check_backup(file)
     seen = control_at_home(server, keys, beside=[b"restore"])
     # Release 1.0 wrote in place, so its interrupted restore leaves a log and no state.
@@ -49,6 +52,7 @@ def restore(server: Server, keys: TenantKeys, file: BinaryIO, *, replace: bool) 
     try:
         hold.take("restore", seen)
         installing = write_copy(hold, file)
+        installing.append(("HSET", keys.state, "incarnation", secrets.token_hex(8)))
         hold.write([*installing, *hold.releasing()], needs_room=not seen.has_data)
     except BaseException as failure:
         _give_back(hold, failure, had_data=seen.has_data)
@@ -103,6 +107,7 @@ def _writes(
     keys: TenantKeys, header: Record, records: Iterator[SealedRecord]
 ) -> Iterator[list[Command]]:
     log, events, snapshot = (keys.incoming[k] for k in (keys.log, keys.events, keys.snapshot(0)))
+    streams = {"events": events, "changes": keys.incoming[keys.changes]}
     # An empty stream, for consumer groups to attach to.
     yield [
         ("XGROUP", "CREATE", events, "maker", 0, "MKSTREAM"),
@@ -118,8 +123,9 @@ def _writes(
             case "log":
                 seq += 1
                 yield [("XADD", log, f"{seq}-0", "tip", record.get("tip", str), "data", sealed)]
-            case "events":
-                yield [("XADD", events, *row) for row in msgpack.unpackb(record.get("rows", bytes))]
+            case "events" | "changes":
+                for row in msgpack.unpackb(record.get("rows", bytes)):
+                    yield [("XADD", streams[record.kind], *row)]
             case "group":
                 name, last_read = record.get("name", bytes), record.get("seq", int)
                 yield [("XGROUP", "CREATE", events, name, last_read)]
