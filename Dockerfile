@@ -1,7 +1,7 @@
 FROM python:3.13-slim AS build
 WORKDIR /source
 COPY . .
-RUN python -m venv /opt/diskgraph && /opt/diskgraph/bin/pip install --no-cache-dir .
+RUN python -m venv /opt/diskgraph && /opt/diskgraph/bin/pip install --no-cache-dir ".[http]"
 
 FROM python:3.13-slim
 COPY --from=build /opt/diskgraph /opt/diskgraph

@@ -21,6 +21,7 @@ _COMMANDS = {
         "serve": ("serving", "Run an embedded server and a worker on a data folder."),
         "worker": ("serving", "Run a worker on existing servers."),
         "view": ("view", "Show a tenant on a live map, in a browser."),
+        "gateway": ("gateway", "Serve the jobs, events and changes over HTTP."),
     },
     "Files": {
         "label": ("label", "Add each row's component to a file, with no server."),

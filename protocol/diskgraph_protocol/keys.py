@@ -10,7 +10,7 @@ from rq.suspension import WORKERS_SUSPENDED
 
 from diskgraph_protocol.errors import invalid, short_repr
 
-_TENANT_NAME = re.compile(r"[a-z0-9][a-z0-9-]{0,62}")
+TENANT_NAME = re.compile(r"[a-z0-9][a-z0-9-]{0,62}")
 
 QUEUES: str = Queue.redis_queues_keys
 QUEUE_PREFIX: str = Queue.redis_queue_namespace_prefix + "diskgraph."
@@ -47,7 +47,7 @@ _REGISTRIES = (
 
 
 def is_tenant_name(name: object) -> bool:
-    return isinstance(name, str) and _TENANT_NAME.fullmatch(name) is not None
+    return isinstance(name, str) and TENANT_NAME.fullmatch(name) is not None
 
 
 def tenant_of_queue(key: bytes) -> str | None:

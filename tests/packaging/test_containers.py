@@ -21,6 +21,7 @@ import yaml
 
 from diskgraph import Client
 from tests.support.disks import assert_holds, scatter
+from tests.support.gateway import Caller
 from tests.support.servers import free_port
 from tests.support.waiting import wait_for
 from tests.support.workers import ROOT, clean_environment
@@ -29,6 +30,7 @@ PASSWORD = "0123abcd"
 COMPOSE_TEXT = (ROOT / "docker-compose.yml").read_text()
 COMPOSE = yaml.safe_load(re.sub(r"\$\{REDIS_PASSWORD.*?}", PASSWORD, COMPOSE_TEXT))
 REDIS, WORKER = COMPOSE["services"]["redis"], COMPOSE["services"]["worker"]
+GATEWAY = COMPOSE["services"]["gateway"]
 DOCKERFILE = (ROOT / "Dockerfile").read_text().replace("\\\n", "")
 FINAL_STAGE = DOCKERFILE.rpartition("\nFROM ")[2]
 
@@ -105,6 +107,18 @@ class Stack(ExitStack):
         process = self._start(command_of("ENTRYPOINT") + command_of("CMD"), environment, "workers")
         return process, lambda: self.succeeds(command_of("HEALTHCHECK"), environment)
 
+    def start_gateway(self, token):
+        """Return its address, and its health check."""
+        port = str(free_port())
+        command, (_, *check) = (
+            [word.replace("8643", port).replace("0.0.0.0", "127.0.0.1") for word in words]
+            for words in (GATEWAY["command"], GATEWAY["healthcheck"]["test"])
+        )
+        environment = self.image | {"DISKGRAPH_URL": self.url, "DISKGRAPH_GATEWAY_TOKEN": token}
+        assert GATEWAY["environment"].keys() <= environment.keys()
+        self._start(command_of("ENTRYPOINT") + command, environment, "gateway")
+        return f"http://127.0.0.1:{port}", lambda: self.succeeds(check, environment)
+
     def succeeds(self, command, environment):
         ended = subprocess.run(command, env=environment, cwd=self.folder, capture_output=True)
         return ended.returncode == 0
@@ -141,6 +155,19 @@ def test_redis_is_durable_and_needs_its_password(stack):
         settings = server.config_get("*")
     wanted = {"appendonly": "yes", "appendfsync": "always", "maxmemory-policy": "noeviction"}
     assert {name: settings[name] for name in wanted} == wanted
+
+
+def test_the_gateway_is_on_loopback_and_closed_even_with_no_token(stack):
+    assert all(port.startswith("127.0.0.1:") for port in GATEWAY["ports"])
+    assert '".[http]"' in DOCKERFILE
+    server = stack.start_redis()
+    address, is_healthy = stack.start_gateway(token="")
+    wait_for(is_healthy)
+    with Caller(address) as http:
+        assert http.get("/v1/tenants").status_code == 401
+    server.kill()
+    server.wait()
+    assert not is_healthy()
 
 
 @pytest.mark.compiles_afresh

@@ -2,7 +2,8 @@
 
 import sys
 from collections.abc import Callable, Generator, Iterator
-from contextlib import closing
+from contextlib import closing, nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -11,6 +12,7 @@ import click
 from diskgraph import Alert, Change, Event, Tenant
 from diskgraph._events.json_forms import as_json as json_of
 from diskgraph._events.json_forms import cloud_event, iso_time
+from diskgraph_cli.outlets import keeping_place, posting_to, state_option, webhook_option
 from diskgraph_cli.session import (
     answer,
     json_option,
@@ -26,7 +28,10 @@ _NAMES_SHOWN = 8
 _SECONDS: dict[str, Any] = {"type": click.FloatRange(min=0), "metavar": "SECONDS"}
 _follow_option = click.option("--follow", "-f", is_flag=True, help="Wait for more, until Ctrl-C.")
 _output_options = options(
-    json_option, click.option("--cloudevents", is_flag=True, help="Print JSON as CloudEvents 1.0.")
+    state_option,
+    webhook_option,
+    json_option,
+    click.option("--cloudevents", is_flag=True, help="Print JSON as CloudEvents 1.0."),
 )
 
 
@@ -47,13 +52,22 @@ def _number_or_cursor(ctx: click.Context, param: click.Parameter, text: Any) -> 
 @click.option("--group", help="Share the events with this consumer group, and acknowledge them.")
 @_output_options
 def events(
-    tenant: Tenant, after: int | str, follow: bool, group: str | None, **output: Any
+    tenant: Tenant,
+    after: int | str,
+    follow: bool,
+    group: str | None,
+    state: Path | None,
+    **output: Any,
 ) -> None:
     """Print a tenant's events in order: the merges, splits, renames and ends of components."""
     if group is None:
-        _print(tenant, tenant.events(after, follow), describe_event, is_live=follow, **output)
+        read = partial(tenant.events, follow=follow)
+        stream = keeping_place(state, f"events of {tenant.name}", read, after)
+        _print(tenant, stream, describe_event, is_live=follow or bool(state), **output)
     elif isinstance(after, str):
         raise click.UsageError("with --group, --after takes only a number")
+    elif state:
+        raise click.UsageError("give only one of --group and --state: each keeps a place")
     else:
         stream = _acknowledged(tenant, group, tenant.consume(group, after=after, follow=follow))
         _print(tenant, stream, describe_event, is_live=True, **output)
@@ -64,13 +78,17 @@ def events(
 @click.option("--after", metavar="CURSOR", help="Go on from this record, with no snapshot.")
 @_follow_option
 @_output_options
-def changes(tenant: Tenant, after: str | None, follow: bool, **output: Any) -> None:
+def changes(
+    tenant: Tenant, after: str | None, follow: bool, state: Path | None, **output: Any
+) -> None:
     """Print a tenant's change feed: which disks changed group in each step, and when.
 
     The first record is a snapshot of every disk's group. --json gives all of each record, with
     its cursor. `diskgraph create --changes` turns the feed on.
     """
-    _print(tenant, tenant.changes(after, follow), _describe_change, is_live=follow, **output)
+    read = partial(tenant.changes, follow=follow)
+    stream = keeping_place(state, f"changes of {tenant.name}", read, after)
+    _print(tenant, stream, _describe_change, is_live=follow or bool(state), **output)
 
 
 @click.command()
@@ -80,11 +98,6 @@ def changes(tenant: Tenant, after: str | None, follow: bool, **output: Any) -> N
 @click.option("--anchor-prefix", metavar="TEXT", help="Ids that start with this are anchors too.")
 @click.option("--lost-after", default=0.0, help="Alert once lost for this long.", **_SECONDS)
 @click.option("--linked-after", default=0.0, help="Alert once linked for this long.", **_SECONDS)
-@click.option(
-    "--state",
-    type=click.Path(dir_okay=False, path_type=Path),
-    help="Keep the reader's place in this file, so that a restart misses nothing.",
-)
 @click.option("--follow/--no-follow", default=True, help="Wait for more, or end at the present.")
 @click.option("--idle-timeout", help="End after this long with no alert.", **_SECONDS)
 @_output_options
@@ -120,14 +133,20 @@ def _print(
     is_live: bool,
     as_json: bool,
     cloudevents: bool,
+    webhook: str | None,
 ) -> None:
-    """With `is_live`, each line is out before the next item is asked for."""
-    # Closed while the client is still open, so that a member can leave its group.
-    with closing(cast(Generator[Item, None, None], stream)):
+    """With `is_live`, each line is out before the next item is asked for. So is each post."""
+    with (
+        nullcontext() if webhook is None else posting_to(webhook) as post,
+        # Closed while the client is still open, so that a member can leave its group.
+        closing(cast(Generator[Item, None, None], stream)),
+    ):
         for item in stream:
+            if post:
+                post(cloud_event(tenant.name, item))
             if as_json or cloudevents:
                 answer(cloud_event(tenant.name, item) if cloudevents else json_of(item), "", True)
-            else:
+            elif not post:
                 answer(None, describe(item), False)
             if is_live:
                 sys.stdout.flush()
