@@ -104,7 +104,8 @@ _ONE_ID, _TWO_IDS = Argument("id", _ID), (Argument("a", _ID), Argument("b", _ID)
 _X, _Y, _R = (Argument(name, _NUMBER) for name in "xyr")
 _CURSOR, _LIMIT = _optional("cursor", _TEXT), Argument("limit", _count(MAX_PAGE_ROWS), PAGE_ROWS)
 _PIN = Argument("pin", _FLAG, True)
-_EXPIRES_IN = _optional("expires_in", _NUMBER)
+_FOR_EACH_ROW = _array({"anyOf": [_NUMBER, {"type": "null"}]})
+_EXPIRES_IN, _AT = (_optional(name, _NUMBER, _FOR_EACH_ROW) for name in ("expires_in", "at"))
 _SIDES = tuple(Argument(side, _count(MAX_SIDE_PIXELS)) for side in ("width", "height"))
 _GROWS = Duration.GROWS_WITH_TENANT
 
@@ -115,15 +116,26 @@ JOBS: dict[str, JobSpec] = {
             _optional("sphere", _TEXT, _NUMBER),
             Argument("gap", _NUMBER, 0.0),
             _optional("crs", _TEXT),
+            Argument("changes", _FLAG, False),
         ),
+        _GROWS,
         writes=True,
     ),
     Function.INSERT: JobSpec("Add disks, one by one.", _DISKS, writes=True),
     Function.PUT: JobSpec(
-        "Add or move disks, in one step.", (*_DISKS, _EXPIRES_IN), writes=True, is_step=True
+        "Add or move disks, in one step.", (*_DISKS, _EXPIRES_IN, _AT), writes=True, is_step=True
     ),
     Function.REMOVE: JobSpec(
-        "Take disks away, in one step.", (Argument("ids", _array(_ID)),), writes=True, is_step=True
+        "Take disks away, in one step.",
+        (Argument("ids", _array(_ID)), _AT),
+        writes=True,
+        is_step=True,
+    ),
+    Function.STEP: JobSpec(
+        "Add, move and take away disks, all in one step.",
+        (*_DISKS, _EXPIRES_IN, _AT, Argument("remove", _array(_ID), [])),
+        writes=True,
+        is_step=True,
     ),
     Function.CONNECTED: JobSpec(
         "Say whether two disks, or each of several pairs, are connected.",
@@ -171,6 +183,11 @@ JOBS: dict[str, JobSpec] = {
     Function.LABELS: JobSpec(
         "Give a page of all disks, each with its component.",
         (_CURSOR, _LIMIT, Argument("geometry", _FLAG, False)),
+        _GROWS,
+    ),
+    Function.GROUPS: JobSpec(
+        "Give a page of all disks, each with its group, and the place in the change feed.",
+        (_CURSOR, _LIMIT),
         _GROWS,
     ),
     Function.MEMBERS: JobSpec(

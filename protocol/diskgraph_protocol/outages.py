@@ -49,6 +49,10 @@ def explain(cause: Exception, address: str) -> DiskGraphError:
     return error(Code.SERVER_ERROR, f"{address} answered: {text}")
 
 
+def is_full(cause: Exception) -> bool:
+    return explain(cause, "").code == Code.OUT_OF_MEMORY
+
+
 def will_pass(failure: DiskGraphError) -> bool:
     return failure.code in (Code.UNREACHABLE, Code.OUT_OF_MEMORY)
 

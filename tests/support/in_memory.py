@@ -60,7 +60,7 @@ class InMemoryTenant:
 
     def expire(self):
         steps.expire(self.state, self.now)
-        if self.state.journal.rows:
+        if self.state.journal:
             self._commit()
 
     def snapshot(self, segments=None):

@@ -23,6 +23,7 @@ class TenantModel:
             self.put([row])
         added, merges = len(self.disks) - disks, self.events[events:]
         result = {"added": added, "repeated": len(rows) - added, "merges": len(merges)}
+        result["revision"] = self.revision
         if len(rows) == 1:
             result["component"] = self.labels[rows[0][0]]
             result["absorbed"] = merges[0].absorbed if merges else []
@@ -35,12 +36,14 @@ class TenantModel:
         self.disks |= given
         result = {"added": added, "moved": moved, "unchanged": len(rows) - added - moved}
         result |= self._step(list(given), added + moved)
+        result |= {"stale": 0, "superseded": len(rows) - len(given)}
         return result | {"component": self.labels[rows[0][0]]} if len(rows) == 1 else result
 
     def remove(self, ids):
         removed = [id for id in ids if self.disks.pop(id, None)]
         result = {"removed": len(removed), "unknown": len(ids) - len(removed)}
-        return result | self._step(removed, len(removed))
+        result |= self._step(removed, len(removed))
+        return result | {"stale": 0, "superseded": len(ids) - len(set(ids))}
 
     def neighbors(self, id):
         ids, columns = list(self.disks), np.array(list(self.disks.values()), float).T

@@ -72,6 +72,8 @@ def test_every_entry_has_the_fields_that_released_subscribers_read(shared_server
     merge, split = (
         entry for _, entry in shared_server.redis.xrange(TenantKeys(tenant.name).events)
     )
+    assert 0 < float(merge.pop(b"at")) <= float(split.pop(b"at"))
+    assert split.pop(b"offset") == b"0"
     assert merge == {b"disk": b"c", b"component": b"a", b"absorbed": b'["b"]', b"size": b"3"}
     assert split == merge | {
         b"absorbed": b"[]",

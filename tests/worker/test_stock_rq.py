@@ -33,9 +33,10 @@ def test_the_contracts_example(queue, shared_server, tenant):
     assert (job.get_status(), job.return_value()) == ("finished", True)
     assert value_of(queue.enqueue("diskgraph.connected", "a", 7)) is True
     report = {"added": 1, "repeated": 0, "merges": 1, "component": "a", "absorbed": ["b"]}
-    assert value_of(merge) == report
+    assert value_of(merge) == report | {"revision": 3}
     assert job.id in queue.finished_job_registry
     ((entry_id, fields),) = shared_server.redis.xrange(f"diskgraph:{tenant.name}:events")
+    assert float(fields.pop(b"at")) > 0
     assert (entry_id, json.loads(fields.pop(b"absorbed"))) == (b"1-0", ["b"])
     assert fields == {b"disk": b"7", b"component": b"a", b"size": b"3"}
 

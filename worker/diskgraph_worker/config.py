@@ -16,6 +16,7 @@ class WorkerConfig:
     max_disks: int = 0
     max_backlog: int = 0
     max_events: int | None = None  # by default, a cap that follows the size of each tenant
+    max_changes: int | None = None  # likewise, in rows
     snapshot_bytes: int = MIB // 4
     allow_eviction: bool = False
     metrics_host: str = "127.0.0.1"

@@ -28,7 +28,14 @@ def test_each_kind_of_event(acme):
     acme.ask("put", disks=[["d", 97, 0, 1]])
     acme.ask("remove", ids=["c"])
     last = acme.ask("remove", ids=["a", "b", "nobody"])
-    assert last == {"removed": 2, "unknown": 1, "events": 2, "revision": 9}
+    assert last == {
+        "removed": 2,
+        "unknown": 1,
+        "stale": 0,
+        "superseded": 0,
+        "events": 2,
+        "revision": 9,
+    }
     assert acme.events == [
         Event(1, "d", "a", ["b"], 3),
         PartsEvent(2, "d", "a", [], 3, "split", [Part("a", 1), Part("b", 1), Part("d", 1)]),

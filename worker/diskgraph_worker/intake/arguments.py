@@ -14,6 +14,8 @@ from diskgraph_worker.intake.decoding import too_large
 
 Floats = NDArray[np.float64]
 
+_MOST_SECONDS_AHEAD = 24 * 3600
+
 
 class PackedIds(NamedTuple):
     """Ids in UTF-8, end to end."""
@@ -49,17 +51,53 @@ def flag(value: object, field: str) -> bool:
     return value
 
 
-def lifetime(expires_in: object) -> int:
-    """A put's `expires_in` in milliseconds, rounded up so that no disk goes early; 0 for none."""
+def lifetimes(expires_in: object, rows: int) -> int | NDArray[np.int64]:
+    """For all rows or for each, in milliseconds; 0 for none. Rounded up, so none goes early."""
     if expires_in is None:
         return 0
-    seconds = number(expires_in, "expires_in")
-    if not 0 < seconds <= MAX_EXPIRY_SECONDS:
-        raise invalid(
-            "expires_in",
-            f"must be above 0 and at most {MAX_EXPIRY_SECONDS:,} seconds, got {expires_in}",
-        )
-    return math.ceil(seconds * 1000)
+    seconds = _for_rows(expires_in, "expires_in", rows)
+    rule = f"must be above 0 and at most {MAX_EXPIRY_SECONDS:,} seconds"
+    _refuse_rows(seconds, (seconds <= 0) | (seconds > MAX_EXPIRY_SECONDS), "expires_in", rule)
+    if isinstance(seconds, float):
+        return math.ceil(seconds * 1000)
+    return np.ceil(np.nan_to_num(seconds) * 1000).astype(np.int64)
+
+
+def report_times(at: object, rows: int, now_seconds: float) -> float | Floats:
+    """For all rows or for each, in Unix seconds; NaN for none."""
+    if at is None:
+        return math.nan
+    times = _for_rows(at, "at", rows)
+    rule = "must be Unix seconds, not milliseconds, and at most a day ahead of the server's clock"
+    _refuse_rows(times, times > now_seconds + _MOST_SECONDS_AHEAD, "at", rule)
+    return times
+
+
+def _for_rows(value: object, field: str, rows: int) -> float | Floats:
+    """One finite number, or one for each row, with NaN in place of nil."""
+    if type(value) is not list and type(value) is not bytes:
+        found = number(value, field)
+        _refuse_rows(found, not math.isfinite(found), field, "must be finite")
+        return found
+    is_nil = np.array([each is None for each in value]) if _has_nil(value) else None
+    if is_nil is not None:
+        value = [0 if each is None else each for each in value]
+    column = _floats(value, field, rows, field)
+    _refuse_rows(column, ~np.isfinite(column), field, "must be finite")
+    return column if is_nil is None else np.where(is_nil, np.nan, column)
+
+
+def _has_nil(value: list[Any] | bytes) -> bool:
+    return type(value) is list and None in value
+
+
+def _refuse_rows(values: float | Floats, is_bad: Any, field: str, rule: str) -> None:
+    if isinstance(values, float):
+        if is_bad:
+            raise invalid(field, f"{rule}, got {values:.15g}")
+    elif is_bad.any():
+        row = int(np.argmax(is_bad))
+        raise invalid(field, f"{rule}, got {values[row]:.15g}", row)
 
 
 def array(value: object, field: str) -> list[Any]:
@@ -100,19 +138,21 @@ def disks_from_rows(rows: list[Any]) -> Disks:
 def disks_from_columns(ids: object, xs: object, ys: object, rs: object) -> Disks:
     packed = pack_ids(array(ids, "ids"), "id")
     size = len(packed.lengths)
-    return Disks(packed, _floats(xs, "x", size), _floats(ys, "y", size), _floats(rs, "r", size))
+    columns = {"x": xs, "y": ys, "r": rs}
+    return Disks(packed, *(_floats(each, name, size, f"{name}s") for name, each in columns.items()))
 
 
-def _floats(column: object, field: str, size: int) -> Floats:
+def _floats(column: object, field: str, size: int, name: str) -> Floats:
+    """An error in one value names `field`, and one in the whole column `name`."""
     if type(column) is bytes:
         if len(column) > 8 * MAX_ROWS:
             raise too_large(f"holds more than {MAX_ROWS:,} rows")
         if len(column) != 8 * size:
-            raise invalid(f"{field}s", f"has {len(column)} bytes; {size} ids need {8 * size}")
+            raise invalid(name, f"has {len(column)} bytes; {size} ids need {8 * size}")
         return np.frombuffer(column, "<f8")
-    values = array(column, f"{field}s")
+    values = array(column, name)
     if len(values) != size:
-        raise invalid(f"{field}s", f"has {len(values)} values for {size} ids")
+        raise invalid(name, f"has {len(values)} values for {size} ids")
     if not set(map(type, values)) <= {float, int}:
         values = [number(value, field, row) for row, value in enumerate(values)]
     return np.array(values, np.float64)

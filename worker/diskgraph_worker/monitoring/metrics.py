@@ -20,6 +20,9 @@ class Metrics:
         self.expiries = self._counter("expiries", "Disks that expired")
         self.events = self._counters("events", "Events published", *EVENT_KINDS, label="kind")
         self.merges = self._counter("merges", "Merge events published")
+        self.records = self._counter("change_records", "Records written to change feeds")
+        self.changed_rows = self._counter("changed_rows", "Rows in those records")
+        self.stale_rows = self._counter("stale_rows", "Rows skipped for their report time")
         self.commits = self._counters("commits", "Commits tried", "committed", "refused")
         self.snapshots = self._counters("snapshots", "Snapshots begun", "published", "abandoned")
         self.recoveries = self._counters(

@@ -14,12 +14,12 @@ from collections.abc import Hashable
 from typing import Generic, TypeVar
 
 from diskgraph_protocol.keys import TenantKeys
+from diskgraph_worker.processing.queued_puts import QueuedPuts
 from diskgraph_worker.storage.commits import Commit, commit_of_expiry
 from diskgraph_worker.storage.recovery import LoadedTenant
-from diskgraph_worker.storage.store import Peek
+from diskgraph_worker.storage.store import Peek, Store
 from diskgraph_worker.tenant import steps
 from diskgraph_worker.tenant.deadlines import NEVER
-from diskgraph_worker.tenant.state import TenantState
 
 Sleeper = TypeVar("Sleeper", bound=Hashable)
 
@@ -40,31 +40,45 @@ def seconds_until_loading(due_in_ms: float, disks: int) -> float:
 class ExpiryTurns:
     """Shares one tenant's turns between expiry and jobs."""
 
-    def __init__(self, keys: TenantKeys) -> None:
-        self._keys = keys
-        self.is_behind = False  # more disks were due than one step takes
+    def __init__(self, keys: TenantKeys, store: Store) -> None:
+        self._keys, self._store = keys, store
+        self._is_behind = False  # more disks were due than one step takes
         self._had_last_turn = False
+        self._queued: QueuedPuts | None = None
+
+    def may_take_long(self, peek: Peek) -> bool:
+        unread = peek.backlog - (self._queued.jobs_read if self._queued else 0)
+        return peek.due_in_ms() <= 0 and (self._is_behind or unread > len(peek.jobs))
+
+    def on_empty_queue(self) -> None:
+        self._queued = None
 
     def goes_first(self, peek: Peek) -> bool:
         tolerated = _TOLERATED_MS if self._had_last_turn and peek.jobs else 0
         self._had_last_turn = peek.due_in_ms() <= -tolerated
-        self.is_behind &= peek.due_in_ms() <= 0  # another worker may have caught up
         return self._had_last_turn
 
-    def run(self, peek: Peek, loaded: LoadedTenant) -> Commit:
-        """In place of steps 3 and 4: remove the disks that are due."""
-        assert loaded.tenant is not None
-        return commit_of_expiry(self._keys, peek, loaded, self._expire(loaded.tenant, peek.clock()))
+    def run(self, peek: Peek, loaded: LoadedTenant) -> Commit | None:
+        """In place of steps 3 and 4: remove the disks that are due and have no put queued.
 
-    def _expire(self, tenant: TenantState, now: int) -> int | None:
-        """Remove disks that are due. Return when to look next, or None if no disk expires."""
-        steps.expire(tenant, now)
-        earliest = tenant.deadlines.earliest()
-        self.is_behind = earliest <= now
-        if earliest == NEVER:
-            return None
+        There is no commit if the queue could not be read, because its order changed meanwhile.
+        """
+        tenant, now = loaded.tenant, peek.clock()
+        assert tenant is not None
+        deadlines = tenant.deadlines
+        self._is_behind = False
+        if deadlines.earliest() <= now:
+            self._queued = queued = self._queued or QueuedPuts(self._keys, self._store)
+            if not queued.read_to_end(peek):
+                return None
+            ids = tenant.ids.view()
+            self._is_behind = steps.expire(
+                tenant, now, lambda sites: queued.awaited(ids.packed(sites), deadlines.of(sites))
+            )
+        earliest = deadlines.earliest()
         rest = min(_LEAST_REST_MS + len(tenant.graph) // _DISKS_PER_REST_MS, _MOST_REST_MS)
-        return earliest if self.is_behind else max(earliest, now + rest)
+        next_look = earliest if self._is_behind else max(earliest, peek.clock() + rest)
+        return commit_of_expiry(self._keys, peek, loaded, None if earliest == NEVER else next_look)
 
 
 class Timers(Generic[Sleeper]):

@@ -11,7 +11,7 @@ from redis import RedisError
 
 from diskgraph_protocol.errors import Code, DiskGraphError, error
 from diskgraph_protocol.keys import TenantKeys
-from diskgraph_protocol.outages import explain
+from diskgraph_protocol.outages import explain, is_full
 from diskgraph_protocol.placement import elsewhere
 from diskgraph_worker.intake.decoding import too_large
 from diskgraph_worker.intake.queued import JobStatus, refuse
@@ -58,7 +58,7 @@ class TenantProcessor:
         self._crashes = CrashTracker(context.name)
         self._problems = ProblemReporter(keys, store)
         self._memory_guard = MemoryGuard(keys, store.redis, context)
-        self._expiry = ExpiryTurns(keys)
+        self._expiry = ExpiryTurns(keys, store)
         self._lease = b""  # as of the latest peek
         self._is_slow = False  # whether the present turn may take long
         self._is_claiming_home = self._shed_last_turn = False
@@ -133,7 +133,7 @@ class TenantProcessor:
         # Another worker may have gone on since, or Redis may have come back with older data.
         if not self._resident.is_at(peek.tip) and (result := self._load(peek)):
             return result
-        if self._expiry.is_behind and not self._is_slow:
+        if self._expiry.may_take_long(peek) and not self._is_slow:
             return TurnResult.SLOW
         if self._expiry.goes_first(peek):
             return self._expire(peek)
@@ -158,11 +158,13 @@ class TenantProcessor:
 
     def _expire(self, peek: Peek) -> TurnResult | None:
         try:
-            self._resident.change(partial(self._expiry.run, peek))
-        except MemoryError:
+            commit = self._resident.change(partial(self._expiry.run, peek))
+        except (MemoryError, RedisError):
             raise
         except Exception as cause:
             return self._stop(self._internal_error("an expiry failed", cause))
+        if commit is None:  # the jobs must not wait for a queue that never holds still
+            return self._apply_under_crash_mark(peek) if peek.jobs else TurnResult.AGAIN
         return self._resume(peek)
 
     def _apply_under_crash_mark(self, peek: Peek) -> TurnResult | None:
@@ -201,7 +203,9 @@ class TenantProcessor:
 
     def _run_batch(self, peek: Peek, loaded: LoadedTenant) -> Commit | None:
         # 3 and 4. Decode, and apply. There is no commit if the first job needs a slow turn.
-        batch = BatchExecutor(self.keys.name, loaded.tenant, peek.max_disks, peek.clock())
+        batch = BatchExecutor(
+            self.keys.name, loaded.tenant, peek.max_disks, peek.clock(), float(peek.at)
+        )
         batch.apply(peek.jobs, may_take_long=self._is_slow)
         return commit_of_batch(self.keys, peek, batch, loaded) if batch.outcomes else None
 
@@ -262,6 +266,8 @@ class TenantProcessor:
             )
         commit.count_into(self._context.metrics)
         self._crashes.record_success(len(commit.outcomes))
+        if not verdict.jobs_wait:
+            self._expiry.on_empty_queue()
         resident.snapshot_if_due(commit.lease, jobs_wait=verdict.jobs_wait)
         if resident.is_loaded:  # jobs are also refused for a tenant that is stopped
             self._problems.on_commit(commit.lease)
@@ -275,8 +281,7 @@ class TenantProcessor:
             try:
                 return self._store.commit(self.keys, commit.lease, commit.args)
             except RedisError as cause:
-                is_full = explain(cause, "").code == Code.OUT_OF_MEMORY
-                if not is_full or self._store.fullness() >= commit.fullness_allowed:
+                if not is_full(cause) or self._store.fullness() >= commit.fullness_allowed:
                     raise
             return self._store.commit(self.keys, commit.lease, commit.args, True)
 

@@ -4,16 +4,18 @@ import logging
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from enum import Enum, auto
 
 from redis import RedisError
 
 from diskgraph_protocol.errors import Code, DiskGraphError, StoredDataError, error
 from diskgraph_protocol.keys import TenantKeys
+from diskgraph_protocol.outages import is_full
 from diskgraph_worker.processing.context import ServerContext
 from diskgraph_worker.storage.commits import Commit
 from diskgraph_worker.storage.recovery import LoadedTenant, recover
-from diskgraph_worker.storage.snapshots import Snapshot, is_due
+from diskgraph_worker.storage.snapshots import Snapshot, frees_memory, is_due
 from diskgraph_worker.storage.store import Store, Verdict
 
 logger = logging.getLogger(__name__)
@@ -41,7 +43,7 @@ class ResidentTenant:
         self._loaded: LoadedTenant | None = None
         self._pending: list[Commit] = []
         self._is_writing_snapshot = False
-        self._no_snapshot_until = 0.0
+        self._no_snapshot_until, self._lacked_room = 0.0, False
 
     @property
     def state(self) -> Residence:
@@ -90,6 +92,8 @@ class ResidentTenant:
             commit = make_commit(self._loaded)
             if self._loaded.tenant:
                 self._loaded.tenant.free_memory()
+        except RedisError:  # it reads before it changes anything
+            raise
         except BaseException:
             self.discard()
             raise
@@ -127,9 +131,13 @@ class ResidentTenant:
                 self.lock.release()
 
     def is_snapshot_due(self, *, jobs_wait: bool) -> bool:
-        is_free = not self._is_writing_snapshot and time.monotonic() >= self._no_snapshot_until
-        least_bytes = self._context.config.snapshot_bytes
-        return is_free and self._loaded is not None and is_due(self._loaded, least_bytes, jobs_wait)
+        loaded = self._loaded
+        if loaded is None or self._is_writing_snapshot:
+            return False
+        is_paused = time.monotonic() < self._no_snapshot_until
+        if is_paused and not (self._lacked_room and frees_memory(loaded)):
+            return False
+        return is_due(loaded, self._context.config.snapshot_bytes, jobs_wait)
 
     def snapshot_if_due(self, lease: bytes, *, jobs_wait: bool) -> None:
         """It is written in the background, while the tenant's turns go on."""
@@ -137,14 +145,17 @@ class ResidentTenant:
         if loaded and loaded.tenant and self.is_snapshot_due(jobs_wait=jobs_wait):
             snapshot = Snapshot(self._store, self._keys, lease, loaded)
             self._is_writing_snapshot = True
-            self._context.snapshots.submit(self._write, snapshot, loaded, loaded.log_weight)
+            self._context.snapshots.submit(self._write, snapshot, lease, loaded, loaded.log_weight)
 
-    def _write(self, snapshot: Snapshot, loaded: LoadedTenant, covered_weight: int) -> None:
-        size, pause = None, _SNAPSHOT_PAUSE_SECONDS
+    def _write(
+        self, snapshot: Snapshot, lease: bytes, loaded: LoadedTenant, covered_weight: int
+    ) -> None:
+        size, pause, lacked_room = None, _SNAPSHOT_PAUSE_SECONDS, False
         try:
             size = snapshot.write(self._context.stopping.is_set)
             pause = 0.0
         except (RedisError, DiskGraphError) as cause:
+            lacked_room = is_full(cause) and not snapshot.frees_memory
             logger.warning("snapshot put off: %s", cause, extra={"tenant": self._keys.name})
         except Exception:
             logger.exception("snapshot failed", extra={"tenant": self._keys.name})
@@ -153,6 +164,11 @@ class ResidentTenant:
             if size is not None:
                 loaded.log_weight -= covered_weight
                 loaded.snapshot_bytes, loaded.needs_repair = size, False
+            self._lacked_room = lacked_room
+            # The tenant may have shrunk meanwhile, and have no further turn.
+            if (size is not None or lacked_room) and frees_memory(loaded):
+                with suppress(RuntimeError):  # the worker is stopping
+                    self.snapshot_if_due(lease, jobs_wait=False)
         self._context.metrics.snapshots["abandoned" if size is None else "published"].inc()
 
     def _charge_memory(self) -> None:

@@ -1,5 +1,6 @@
 """Turns an applied batch into the arguments of commit.lua."""
 
+import math
 import secrets
 from collections import Counter
 from collections.abc import Sequence
@@ -21,11 +22,15 @@ from diskgraph_worker.storage.segments import format_of, log_segment
 from diskgraph_worker.storage.store import Peek
 from diskgraph_worker.tenant.batch import BatchExecutor
 from diskgraph_worker.tenant.journal import Journal
-from diskgraph_worker.tenant.packing import EventTable, pack_events
+from diskgraph_worker.tenant.packing import EventTable, pack_changes, pack_events
 from diskgraph_worker.tenant.state import TenantState
 
-# By default a tenant keeps this many events, and two for each disk that it has held at once.
-SPARE_EVENTS = 100_000
+# By default a tenant keeps these many events, bytes of events and rows of changes; and so many more
+# for each disk that it has held at once.
+SPARE_EVENTS, _EVENTS_PER_DISK = 100_000, 2
+SPARE_EVENT_BYTES, _EVENT_BYTES_PER_DISK = 32 * limits.MIB, 256
+SPARE_CHANGE_ROWS, _CHANGE_ROWS_PER_DISK = 1_000_000, 4
+_LARGEST_EXACT_CAP, _TRIMS_PER_CAP = 1 << 16, 64
 
 _NO_CALL = pack_call("diskgraph.unreadable", {})  # lets stock RQ fetch a job that had no data
 _DISCARDED_CALL = pack_call(DISCARDED_FUNCTION, {})  # in place of arguments that are not kept
@@ -70,16 +75,20 @@ class Commit:
     def nbytes(self) -> int:
         """Of the results, the events and the log entry."""
         written = sum(len(self.args.get(name, b"")) for name in ("entry", "events"))
+        written += len(self.args["feed"]["columns"]) if "feed" in self.args else 0
         return written + sum(len(outcome.result) for outcome in self.outcomes)
 
     @property
-    def fullness_allowed(self) -> int:
+    def fullness_allowed(self) -> float:
         """Up to what multiple of its maxmemory a full server is given this commit.
 
         Only commits free the memory that queued jobs take, so they must go on. But they also write,
         and a short question can have a long answer. The larger allowance is for commits whose jobs
-        were a good part of what they write, which bounds the total by what Redis accepted.
+        were a good part of what they write, which bounds the total by what Redis accepted. An
+        expiry is bounded by the disks that are there, and must run before they can be freed.
         """
+        if not self.outcomes:
+            return math.inf
         written = self.nbytes + _RESULT_OVERHEAD_BYTES * len(self.outcomes)
         return 4 if 8 * self.job_bytes >= written else 2
 
@@ -87,8 +96,13 @@ class Commit:
         metrics.commits["committed"].inc()
         for ending, jobs in Counter(outcome.ending for outcome in self.outcomes).items():
             metrics.jobs[_METRIC_LABELS.get(ending, "failed")].inc(jobs)
+        journal = self.journal
+        if journal.stale:
+            metrics.stale_rows.inc(journal.stale)
+        if journal.records:
+            metrics.records.inc(len(journal.records))
+            metrics.changed_rows.inc(journal.changed_rows)
         if self.changes_tenant:
-            journal = self.journal
             metrics.disks.inc(journal.added)
             metrics.moves.inc(journal.moved)
             metrics.removals.inc(journal.removed - journal.expired)
@@ -109,6 +123,8 @@ def commit_of_batch(
     """Also moves `loaded` on to the place in the log that the commit will give it."""
     changed = batch.tenant if batch.changed else None
     commit = _commit(peek, _args(keys, batch.outcomes), loaded, changed)
+    if batch.tenant and not changed:
+        commit.journal, batch.tenant.journal = batch.tenant.journal, Journal()  # its stale rows
     commit.changes_expiry = commit.journal.sets_deadlines
     commit.jobs_behind = peek.backlog - len(batch.outcomes) if changed else 0
     commit.job_bytes = sum(len(job.data) for job in peek.jobs[: len(batch.outcomes)])
@@ -121,7 +137,7 @@ def commit_of_expiry(
     """For a turn that ran no jobs, and removed the disks that were due, if any were."""
     tenant = loaded.tenant
     args = _args(keys, []) | {"next_expiry": str(next_expiry or "")}
-    commit = _commit(peek, args, loaded, tenant if tenant and tenant.journal.rows else None)
+    commit = _commit(peek, args, loaded, tenant if tenant and tenant.journal else None)
     commit.changes_expiry = True
     return commit
 
@@ -135,18 +151,14 @@ def _commit(
 
     journal, seq, tip = changed.close_journal(), loaded.seq + 1, secrets.token_hex(8)
     events = EventTable.of(journal.events)
-    first_event = changed.events - len(events.kind) + 1
+    args |= _event_args(changed, events, peek.max_events)
+    if changed.has_feed:
+        args |= _feed_args(changed, journal, peek.max_changes)
     entry = seal("log", log_segment(changed, journal) | {"tip": tip}, format_of(changed))
-    default_cap = SPARE_EVENTS + 2 * changed.most_disks
     args |= {
         "entry": entry,
-        "events": pack_events(changed.ids, events, first_event),
-        "event_kinds": EVENT_KINDS,
-        "MERGE": EVENT_KINDS.index("merge"),
         "new_tip": tip,
         "seq": f"{seq}-0",
-        "next_event": f"{first_event}-0",
-        "max_events": default_cap if peek.max_events is None else peek.max_events,
         "state": list(map(str, chain(*_state(changed, seq, tip).items()))),
         "is_timed": not changed.is_insert_only,
     }
@@ -156,6 +168,55 @@ def _commit(
     loaded.tenant, loaded.seq, loaded.tip = changed, seq, tip
     loaded.log_weight += len(entry) + ENTRY_WEIGHT_BYTES
     return Commit(peek.lease, args, journal, events.count_by_kind())
+
+
+def _event_args(tenant: TenantState, events: EventTable, quota: int | None) -> dict[str, Any]:
+    """Also counts their bytes. While a tenant only grows, its disks bound those."""
+    first, is_counted = tenant.events - len(events.kind) + 1, not tenant.has_history
+    packed = pack_events(tenant.ids, events, first, tenant.event_bytes if is_counted else -1)
+    added = len(packed) if is_counted and len(events.kind) else 0
+    tenant.event_bytes += added
+    most_events = SPARE_EVENTS + _EVENTS_PER_DISK * tenant.most_disks
+    most_bytes = SPARE_EVENT_BYTES + _EVENT_BYTES_PER_DISK * tenant.most_disks
+    kept = _kept(tenant.event_bytes, added, most_bytes, tenant.events)
+    return {
+        "events": packed,
+        "has_events": len(events.kind) > 0,
+        "events_have_offsets": is_counted,
+        "event_kinds": EVENT_KINDS,
+        "MERGE": EVENT_KINDS.index("merge"),
+        "next_event": f"{first}-0",
+        "max_events": most_events if quota is None else quota,
+        "events_kept": kept if quota is None else None,
+    }
+
+
+def _feed_args(tenant: TenantState, journal: Journal, quota: int | None) -> dict[str, Any]:
+    args: dict[str, Any] = {"starts_feed": journal.starts_feed}
+    if journal.records:
+        first, rows = tenant.changes - len(journal.records) + 1, journal.changed_rows
+        entries, columns = pack_changes(
+            tenant.ids, journal.records, first, tenant.change_rows - rows
+        )
+        marks = {"mark": tenant.changes_mark, "previous_mark": journal.previous_mark}
+        args["feed"] = {"entries": entries, "columns": columns, **marks}
+        args["next_change"] = None if journal.starts_feed else f"{first}-0"
+        most = SPARE_CHANGE_ROWS + _CHANGE_ROWS_PER_DISK * tenant.most_disks
+        args["changes_kept"] = _kept(
+            tenant.change_rows, rows, most if quota is None else quota, tenant.changes
+        )
+    return args
+
+
+def _kept(total: int, added: int, cap: int, newest: int) -> dict[str, int] | None:
+    """The offsets that a stream is to keep, if it needs trimming. A cap of 0 keeps all.
+
+    Trimming reads entries, so under a large cap it is done only now and then.
+    """
+    stride = 1 if cap <= _LARGEST_EXACT_CAP else cap // _TRIMS_PER_CAP
+    if not cap or total <= cap or total // stride == (total - added) // stride:
+        return None
+    return {"from": total - cap, "to": total, "newest": newest}
 
 
 def _state(tenant: TenantState, seq: int, tip: str) -> dict[str, object]:
@@ -168,6 +229,8 @@ def _state(tenant: TenantState, seq: int, tip: str) -> dict[str, object]:
         "components": tenant.graph.component_count,
         "events": tenant.events,
     }
+    if tenant.has_feed:
+        state |= {"changes": tenant.changes, "changes_mark": tenant.changes_mark}
     # A worker that knows only format 1 would leave the field out of date.
     return state if tenant.is_insert_only else state | {"revision": tenant.revision}
 

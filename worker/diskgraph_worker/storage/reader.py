@@ -34,6 +34,9 @@ class State:
     format: int
     revision: int  # disks added, moved and removed so far; format 1 has no such field
     next_expiry: int | None  # when a worker must next look for expired disks, in Unix milliseconds
+    at: str | None = None  # the time of the last commit, as events have it
+    changes: int | None = None  # the number of the feed's last record, if the feed is on
+    changes_mark: str | None = None
 
 
 class Manifest(NamedTuple):
@@ -89,6 +92,9 @@ def read_state(redis: Redis, keys: TenantKeys) -> State | None:
             format=version,
             revision=int(fields.get(b"revision", fields[b"disks"])),
             next_expiry=int(fields[b"next_expiry"]) if b"next_expiry" in fields else None,
+            changes=int(fields[b"changes"]) if b"changes" in fields else None,
+            changes_mark=fields.get(b"changes_mark", b"").decode() or None,
+            at=fields.get(b"at", b"").decode() or None,
             **{
                 name: int(fields[name.encode()])
                 for name in ("seq", "disks", "components", "events")

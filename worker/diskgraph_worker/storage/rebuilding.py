@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,12 +12,14 @@ from diskgraph_engine import DiskGraph, components
 from diskgraph_protocol.limits import MAX_ID_BYTES
 from diskgraph_worker.intake.arguments import Floats, PackedIds
 from diskgraph_worker.storage.records import INSERT_ONLY_FORMAT, Record, damaged
-from diskgraph_worker.storage.replay import NO_ROW, net_change
-from diskgraph_worker.storage.segments import COLUMN_TYPES, HISTORY_COLUMNS, ROW_COLUMNS, TOTALS
+from diskgraph_worker.storage.segments import COLUMN_TYPES, FEED_TOTALS, HISTORY_COLUMNS, TOTALS
 from diskgraph_worker.tenant.deadlines import NEVER, Deadlines, deadlines_of
-from diskgraph_worker.tenant.ids import IdTable, Ints
+from diskgraph_worker.tenant.ids import ABSENT, IdTable, Ints
+from diskgraph_worker.tenant.journal import REMOVED
+from diskgraph_worker.tenant.reports import ReportTimes
 from diskgraph_worker.tenant.state import TenantState
 
+_NO_ROW = -1
 _TWO_THREAD_DISKS = 20_000
 _LABELS_PER_INSERT = 4  # `components` labels this many disks in the time that one insert takes
 
@@ -25,17 +27,18 @@ _LABELS_PER_INSERT = 4  # `components` labels this many disks in the time that o
 class _Columns:
     """The columns of several segments, end to end. Taking one frees its memory."""
 
-    def __init__(self) -> None:
+    def __init__(self, ids: str = "ids", lengths: str = "id_lengths") -> None:
         self.rows = 0
+        self._ids, self._lengths = ids, lengths
         self._bytes: defaultdict[str, bytearray] = defaultdict(bytearray)
 
     def __contains__(self, name: str) -> bool:
         return name in self._bytes
 
     def extend(self, segment: Record, *names: str) -> None:
-        for name in (*ROW_COLUMNS, *names):
+        for name in (self._ids, self._lengths, *names):
             self._bytes[name] += segment.get(name, bytes)
-        self.rows = len(self._bytes["x"]) // 8
+        self.rows = len(self._bytes[self._lengths]) // 2
 
     def take(self, name: str) -> NDArray[Any]:
         column = np.frombuffer(self._bytes.pop(name, b""), COLUMN_TYPES[name])
@@ -44,7 +47,8 @@ class _Columns:
         return column
 
     def take_ids(self) -> PackedIds:
-        text, lengths = bytes(self._bytes.pop("ids", b"")), self.take("id_lengths").astype(np.int64)
+        text = bytes(self._bytes.pop(self._ids, b""))
+        lengths = self.take(self._lengths).astype(np.int64)
         if lengths.sum() != len(text) or ((lengths < 1) | (lengths > MAX_ID_BYTES)).any():
             raise ValueError("the ids have wrong lengths")
         return PackedIds(text, lengths)
@@ -60,6 +64,9 @@ class Rebuilder:
 
     def __init__(self) -> None:
         self._base, self._log = _Columns(), _Columns()
+        self._regrouped = _Columns("regrouped", "regrouped_lengths")
+        self._reported = _Columns("reported", "reported_lengths")
+        self._last_group: int | None = None  # if the feed is on
         self._log_deadlines: list[Ints] = []
         self._settings: dict[str, Any] = {}
         self._crs: str | None = None
@@ -73,18 +80,28 @@ class Rebuilder:
             self._settings["gap"] = segment.get("gap", float)
             self._crs = segment.optional("crs", str)
         if is_replayed or (has_steps and is_first):
-            self._totals = {name: segment.get(name, kind) for name, kind in TOTALS.items()}
+            self._last_group = segment.optional("last_group", int)
+            kinds = TOTALS if self._last_group is None else TOTALS | FEED_TOTALS
+            self._totals = {name: segment.get(name, kind) for name, kind in kinds.items()}
+            self._totals["event_bytes"] = segment.optional("event_bytes", int) or 0
+        if has_reports := segment.optional("reported", bytes) is not None:
+            self._reported.extend(segment, "report_times", "gone_at")
         if is_replayed:
             self._add_to_log(segment)
-        elif segment.get("first", int) != self._base.rows or self._log_deadlines:
+        elif not has_reports:
+            self._add_to_base(segment)
+
+    def _add_to_base(self, segment: Record) -> None:
+        if segment.get("first", int) != self._base.rows or self._log_deadlines:
             raise damaged(f"{segment.what} does not start where the one before it ends")
-        else:
-            names = HISTORY_COLUMNS if self._totals.get("has_history", True) else ("labels",)
-            has_deadlines = segment.optional("deadlines", bytes) is not None
-            self._base.extend(segment, *names, *(["deadlines"] if has_deadlines else []))
+        names = HISTORY_COLUMNS if self._totals.get("has_history", True) else ("labels",)
+        more = [name for name in ("deadlines", "groups") if segment.optional(name, bytes)]
+        self._base.extend(segment, *"xyr", *names, *more)
 
     def _add_to_log(self, entry: Record) -> None:
-        self._log.extend(entry, "lifetimes")
+        self._log.extend(entry, *"xyr", "lifetimes")
+        if entry.optional("regrouped", bytes):
+            self._regrouped.extend(entry, "new_groups")
         packed = entry.get("lifetimes", bytes)
         lifetimes = np.frombuffer(packed, COLUMN_TYPES["lifetimes"], len(packed) // 8)
         time = entry.get("time", int)
@@ -94,7 +111,10 @@ class Rebuilder:
 
     def finish(self, incarnation: str) -> TenantState:
         try:
-            graph, ids, deadlines = self._replayed() if self._log.rows else self._base_alone()
+            graph, ids, deadlines, kept = self._replayed() if self._log.rows else self._base_alone()
+            if self._last_group is not None:
+                graph.start_groups(self._groups(ids, kept), self._last_group)
+            reports = self._reports() if "reported" in self._reported else None
         except (ValueError, IndexError) as cause:
             raise damaged(f"its facts do not fit together: {cause}") from None
         totals = self._totals or {
@@ -102,6 +122,7 @@ class Rebuilder:
             "events": graph.merge_count,
             "most_disks": len(graph),
         }
+        totals.pop("has_history", None)  # the graph knows
         return TenantState(
             graph,
             ids,
@@ -109,23 +130,38 @@ class Rebuilder:
             self._crs,
             is_insert_only=not self._totals,
             deadlines=Deadlines(deadlines if (deadlines != NEVER).any() else None),
+            reports=reports,
             **totals,
         )
 
-    def _base_alone(self) -> tuple[DiskGraph, IdTable, Ints]:
+    def _groups(self, ids: IdTable, kept: Ints) -> Ints:
+        """`kept` has the base's row of each of the leading disks."""
+        groups = np.zeros(len(ids), np.int64)
+        if "groups" in self._base:
+            groups[: len(kept)] = self._base.take("groups")[kept]
+        sites = ids.find(self._regrouped.take_ids())
+        groups[sites[sites != ABSENT]] = self._regrouped.take("new_groups")[sites != ABSENT]
+        return groups
+
+    def _reports(self) -> ReportTimes:
+        reports, stored = ReportTimes(), self._reported
+        reports.restore(stored.take_ids(), stored.take("report_times"), stored.take("gone_at"))
+        return reports
+
+    def _base_alone(self) -> tuple[DiskGraph, IdTable, Ints, Ints]:
         base = self._base
         graph, ids = self._together(
             lambda: self._base_graph([base.take(axis) for axis in "xyr"]), self._base_ids
         )
-        return graph, ids, self._base_deadlines()
+        return graph, ids, self._base_deadlines(), np.arange(base.rows)
 
-    def _replayed(self) -> tuple[DiskGraph, IdTable, Ints]:
+    def _replayed(self) -> tuple[DiskGraph, IdTable, Ints, Ints]:
         base, log, ids = self._base, self._log, self._base_ids()
         numbers = ids.add(log.take_ids())
-        change = net_change(numbers, log.take("lifetimes"), base.rows, len(ids))
+        change = _net_change(numbers, log.take("lifetimes"), base.rows, len(ids))
         order, kept = np.concatenate([change.kept, change.added]), len(change.kept)
         last_row = change.last_row[order]
-        written = np.flatnonzero(last_row != NO_ROW)
+        written = np.flatnonzero(last_row != _NO_ROW)
 
         def latest(before: NDArray[Any], logged: NDArray[Any]) -> NDArray[Any]:
             column = np.empty(len(order), logged.dtype)
@@ -141,7 +177,7 @@ class Rebuilder:
 
         def make_graph() -> DiskGraph:
             # Inserting keeps the history, and is the quicker way for a few disks.
-            adds_few = len(change.added) * _LABELS_PER_INSERT < kept
+            adds_few = "labels" in base and len(change.added) * _LABELS_PER_INSERT < kept
             if only_grew and (self._totals["has_history"] or adds_few):
                 graph = self._base_graph(before)
                 graph.insert_many(*(column[kept:] for column in after))
@@ -152,7 +188,8 @@ class Rebuilder:
 
         keeps_numbers = np.array_equal(order, np.arange(len(ids)))
         graph, ids = self._together(make_graph, lambda: ids if keeps_numbers else ids.select(order))
-        return graph, ids, latest(self._base_deadlines(), np.concatenate(self._log_deadlines))
+        deadlines = latest(self._base_deadlines(), np.concatenate(self._log_deadlines))
+        return graph, ids, deadlines, change.kept
 
     def _together(
         self, make_graph: Callable[[], DiskGraph], make_ids: Callable[[], IdTable]
@@ -188,3 +225,30 @@ class Rebuilder:
     def _base_deadlines(self) -> Ints:
         """Empty if the base has none."""
         return self._base.take("deadlines") if "deadlines" in self._base else np.empty(0, np.int64)
+
+
+class _NetChange(NamedTuple):
+    """Ids go by number: first those of the disks that were there before, then the log's own."""
+
+    removed: Ints  # disks from before, though their ids may have come back as new disks
+    kept: Ints  # the other disks from before
+    added: Ints  # the new disks that are still there, oldest first
+    last_row: Ints  # by number: the log's last row for it, or _NO_ROW
+
+
+def _net_change(numbers: Ints, lifetimes: Ints, disks_before: int, id_count: int) -> _NetChange:
+    """Only each id's last rows count. `numbers` and `lifetimes` are the log's columns."""
+    rows, is_removal = np.arange(len(numbers)), lifetimes == REMOVED
+    last_row, last_removal = np.full((2, id_count), _NO_ROW)
+    np.maximum.at(last_row, numbers, rows)
+    np.maximum.at(last_removal, numbers[is_removal], rows[is_removal])
+    is_kept = last_removal == _NO_ROW
+    is_kept[disks_before:] = False
+
+    # A new disk is as old as its first row after its id's last removal.
+    of_new_disks = rows[(rows > last_removal[numbers]) & ~is_kept[numbers]]
+    first_row = np.full(id_count, len(rows))
+    np.minimum.at(first_row, numbers[of_new_disks], of_new_disks)
+    added = numbers[first_row[numbers] == rows]
+    removed = np.flatnonzero(~is_kept[:disks_before])
+    return _NetChange(removed, np.flatnonzero(is_kept), added, last_row)

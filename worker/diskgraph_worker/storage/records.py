@@ -13,7 +13,8 @@ from diskgraph_protocol.errors import Code, DiskGraphError, error
 
 # A tenant is stored in the oldest format that can hold it, so that older workers can serve it.
 INSERT_ONLY_FORMAT = 1
-FORMAT_VERSION = 2  # the newest: it adds puts, removals and expiry
+STEPS_FORMAT = 2  # adds puts, removals and expiry
+FORMAT_VERSION = 3  # the newest: it adds groups and report times
 _MAGIC = "diskgraph"
 _MOST_FIELDS = 64
 

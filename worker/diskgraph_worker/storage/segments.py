@@ -11,17 +11,25 @@ Format 2 adds the tenant's `TOTALS` to each log entry and to a snapshot's first 
 - A log entry lists the rows that were written, by id, so that it does not depend on how sites are
   numbered. Each has a lifetime (see `journal`), which counts from the entry's `time`, and the
   geometry that its disk had at the end of the batch.
+
+Format 3 adds the `FEED_TOTALS` and groups, if the feed is on, and report times.
+
+- A snapshot's chunks have a column `groups`. A log entry lists the disks that changed group, by id,
+  or all disks when the feed is turned on.
+- The report times that changed, or in a snapshot all that are kept, are listed by id too, since
+  they outlast their disks. In a snapshot they come in further chunks, which have no disks.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from diskgraph_engine import Merges, Step
 from diskgraph_worker.intake.arguments import Floats
-from diskgraph_worker.storage.records import FORMAT_VERSION, INSERT_ONLY_FORMAT
-from diskgraph_worker.tenant.ids import IdTexts, Ints
+from diskgraph_worker.storage.records import FORMAT_VERSION, INSERT_ONLY_FORMAT, STEPS_FORMAT
+from diskgraph_worker.tenant.ids import IdColumns, IdTexts, Ints
 from diskgraph_worker.tenant.journal import Journal
 from diskgraph_worker.tenant.state import TenantState
 
@@ -38,17 +46,34 @@ COLUMN_TYPES = {
     "labels": "<i4",
     "deadlines": "<i8",
     "lifetimes": "<i8",
+    "groups": "<i8",
+    "regrouped_lengths": "<u2",
+    "new_groups": "<i8",
+    "reported_lengths": "<u2",
+    "report_times": "<f8",
+    "gone_at": "<i8",
 }
 ROW_COLUMNS = ("ids", "id_lengths", "x", "y", "r")
 HISTORY_COLUMNS = ("ended", "into", "at")
 # Fields of `TenantState` that format 1 can work out from its disks, and format 2 cannot.
 TOTALS = {"revision": int, "mark": str, "events": int, "most_disks": int, "has_history": bool}
+FEED_TOTALS = {"changes": int, "change_rows": int, "changes_mark": str}
 
 _CHUNK_ROWS = 8192
+_DISK_BYTES = 40  # about what a disk takes in a snapshot, besides its id
 
 
 def format_of(tenant: TenantState) -> int:
-    return INSERT_ONLY_FORMAT if tenant.is_insert_only else FORMAT_VERSION
+    if tenant.has_feed or tenant.reports:
+        return FORMAT_VERSION
+    return INSERT_ONLY_FORMAT if tenant.is_insert_only else STEPS_FORMAT
+
+
+def snapshot_bytes(tenant: TenantState) -> int:
+    """About how large a snapshot would be."""
+    sites = len(tenant.ids)
+    rows = len(tenant.graph) + (len(tenant.reports.table) if tenant.reports else 0)
+    return rows * (_DISK_BYTES + int(tenant.ids.starts[sites]) // max(sites, 1))
 
 
 def log_segment(tenant: TenantState, journal: Journal) -> Segment:
@@ -57,7 +82,12 @@ def log_segment(tenant: TenantState, journal: Journal) -> Segment:
     sites, lifetimes = journal.columns()
     segment = _rows(tenant.ids.view(), (graph.x, graph.y, graph.r), sites)
     if not tenant.is_insert_only:
-        segment |= _packed(lifetimes=lifetimes) | _totals(tenant)
+        segment |= _packed(lifetimes=lifetimes) | _totals(tenant) | _regrouped(tenant, journal)
+        if tenant.reports and journal.reports:
+            table, rows = tenant.reports.table, np.concatenate(journal.reports)
+            segment |= _reported(
+                table.ids.view(), rows, table["time"][rows], table["gone_at"][rows]
+            )
         is_first = tenant.revision == journal.changed_disks
         return segment | _settings(tenant) if is_first else segment
     first = len(graph) - len(sites)
@@ -73,6 +103,7 @@ def snapshot_segments(tenant: TenantState) -> Iterator[Segment]:
     labels = None if history else graph.labels()
     sites = np.arange(len(graph)) if labels is None else np.flatnonzero(labels >= 0)
     deadlines = tenant.deadlines.of(sites) if tenant.deadlines.in_use else None
+    groups = graph.groups() if tenant.has_feed else None
 
     def chunk(start: int) -> Segment:
         rows = slice(start, start + _CHUNK_ROWS)
@@ -85,9 +116,41 @@ def snapshot_segments(tenant: TenantState) -> Iterator[Segment]:
             segment |= _packed(labels=np.searchsorted(sites, labels[sites[rows]]))
         if deadlines is not None:
             segment |= _packed(deadlines=deadlines[rows])
+        if groups is not None:
+            segment |= _packed(groups=groups[sites[rows]])
         return segment if start else segment | header
 
-    return map(chunk, range(0, max(len(sites), 1), _CHUNK_ROWS))
+    chunks = map(chunk, range(0, max(len(sites), 1), _CHUNK_ROWS))
+    return chain(chunks, _report_chunks(tenant.reports.table)) if tenant.reports else chunks
+
+
+def _report_chunks(table: IdColumns) -> Iterator[Segment]:
+    ids, rows = table.ids.view(), np.flatnonzero(~np.isnan(table["time"]))
+    columns = rows, table["time"][rows], table["gone_at"][rows]
+    return (
+        _reported(ids, *(column[start : start + _CHUNK_ROWS] for column in columns))
+        for start in range(0, max(len(rows), 1), _CHUNK_ROWS)
+    )
+
+
+def _reported(ids: IdTexts, rows: Ints, times: Floats, gone_at: Ints) -> Segment:
+    text, lengths = ids.packed(rows)
+    return {"reported": text} | _packed(
+        reported_lengths=lengths, report_times=times, gone_at=gone_at
+    )
+
+
+def _regrouped(tenant: TenantState, journal: Journal) -> Segment:
+    if journal.starts_feed:
+        groups = tenant.graph.groups()
+        sites = np.arange(len(groups))
+    elif journal.records:
+        sites = np.concatenate([changes.sites for _, changes in journal.records])
+        groups = np.concatenate([changes.after for _, changes in journal.records])
+    else:
+        return {}
+    text, lengths = tenant.ids.view().packed(sites[groups > 0])
+    return {"regrouped": text} | _packed(regrouped_lengths=lengths, new_groups=groups[groups > 0])
 
 
 def _settings(tenant: TenantState) -> Segment:
@@ -96,7 +159,11 @@ def _settings(tenant: TenantState) -> Segment:
 
 
 def _totals(tenant: TenantState) -> Segment:
-    return {} if tenant.is_insert_only else {name: getattr(tenant, name) for name in TOTALS}
+    if tenant.is_insert_only:
+        return {}
+    names = [*TOTALS, "event_bytes", *(FEED_TOTALS if tenant.has_feed else ())]
+    totals = {name: getattr(tenant, name) for name in names}
+    return totals | {"last_group": tenant.graph.last_group} if tenant.has_feed else totals
 
 
 def _rows(ids: IdTexts, geometry: Sequence[Floats], sites: Ints) -> Segment:

@@ -25,6 +25,7 @@ from diskgraph_worker.storage.reader import Manifest
 from diskgraph_worker.storage.scripts import run_script
 
 MOST_JOBS = 1000
+_QUOTAS = "max_disks", "max_events", "max_changes"  # the worker's, unless the tenant has its own
 _TENANTS_PER_CALL = 500  # a script blocks the server while it runs
 
 
@@ -41,11 +42,13 @@ class Peek:
     max_backlog: int = 0
     max_disks: int = 0
     max_events: int | None = None  # None for the default cap
+    max_changes: int | None = None
     attempt: bytes = b""
     has_problem: bool = False
     backlog: int = 0  # from the first of `jobs` on
     time: int = 0  # by Redis's clock, in Unix milliseconds, as is the next field
     next_expiry: int | None = None
+    at: bytes = b"0"  # the same time as events have it
     bad_key: bytes = b""
     _received_at: float = field(default_factory=monotonic)
 
@@ -118,7 +121,7 @@ class Store:
         reply["jobs"] = list(map(QueuedJob, fields, fields, fields, fields))
         reply["verdict"] = reply["verdict"].decode()
         reply["tip"] = reply.get("tip", b"").decode("latin-1")
-        return Peek(**{"max_disks": config.max_disks, "max_events": config.max_events} | reply)
+        return Peek(**{name: getattr(config, name) for name in _QUOTAS} | reply)
 
     def commit(
         self, keys: TenantKeys, lease: bytes, args: dict[str, Any], when_full: bool = False
@@ -128,6 +131,7 @@ class Store:
             "queue": keys.queue,
             "log": keys.log,
             "events": keys.events,
+            "changes": keys.changes,
             "finished": keys.finished,
             "failed": keys.failed,
             "server_id": SERVER_ID,
@@ -164,9 +168,19 @@ class Store:
         """Set a field of the control hash, or delete it if `value` is empty."""
         return "done" in self._run("note", keys, lease, {}, {"field": name, "value": value})
 
-    def draft(self, keys: TenantKeys, lease: bytes, slot: int, name: str, sealed: bytes) -> bool:
+    def draft(
+        self,
+        keys: TenantKeys,
+        lease: bytes,
+        slot: int,
+        name: str,
+        sealed: bytes,
+        when_full: bool = False,
+    ) -> bool:
         args = {"slot": str(slot), "field": name, "value": sealed}
-        return "done" in self._run("draft", keys, lease, {"draft": keys.snapshot(slot)}, args)
+        return "done" in self._run(
+            "draft", keys, lease, {"draft": keys.snapshot(slot)}, args, when_full
+        )
 
     def publish(
         self,
@@ -175,7 +189,11 @@ class Store:
         slots_before: tuple[int, ...],
         newest: Manifest,
         older: Manifest | None,
+        when_full: bool = False,
     ) -> bool:
+        """A full server is left with `newest` alone, and none of the log before it."""
+        older = None if when_full else older
+        oldest = newest if when_full else older
         slots = [newest.slot, older.slot] if older else [newest.slot]
         free = [keys.snapshot(slot) for slot in range(SNAPSHOT_SLOTS) if slot not in slots]
         args = {
@@ -184,10 +202,10 @@ class Store:
             "seq": str(newest.seq),
             "tip": newest.tip,
             "fields": newest.chunks + 1,
-            "first_seq_kept": str(older.seq + 1 if older else 0),
+            "first_seq_kept": str(oldest.seq + 1 if oldest else 0),
         }
         more_keys = {"log": keys.log, "draft": keys.snapshot(newest.slot), "free_slots": free}
-        return "done" in self._run("publish", keys, lease, more_keys, args)
+        return "done" in self._run("publish", keys, lease, more_keys, args, when_full)
 
     def _run(
         self,

@@ -7,13 +7,23 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 import msgpack
+import numpy as np
+from numpy.typing import NDArray
 
 from diskgraph_engine import DiskGraph
-from diskgraph_protocol.errors import Code, DiskGraphError, error, unknown_tenant
+from diskgraph_protocol.errors import Code, DiskGraphError, error, no_changes, unknown_tenant
 from diskgraph_protocol.jobs import JOBS, WRITES, Duration, Function, bind, pack_call
 from diskgraph_protocol.limits import MAX_RESULT_BYTES, MIB
 from diskgraph_protocol.results import encode_value
-from diskgraph_worker.intake.arguments import Disks, array, disks_from_rows, lifetime, pack_ids
+from diskgraph_worker.intake.arguments import (
+    Disks,
+    Floats,
+    array,
+    disks_from_rows,
+    lifetimes,
+    pack_ids,
+    report_times,
+)
 from diskgraph_worker.intake.decoding import decode_call
 from diskgraph_worker.intake.queued import (
     EARLIER_FAILED,
@@ -46,7 +56,8 @@ class _Write(NamedTuple):
 
     job: QueuedJob
     rows: list[Any]
-    lifetime: int
+    lifetimes: Any  # this and the next are one number for all rows, or an array
+    times: Any
 
 
 class _OutOfTimeError(Exception):
@@ -57,15 +68,22 @@ class BatchExecutor:
     """Runs one batch of a tenant's jobs, and collects their outcomes.
 
     After `apply`, `outcomes` covers the leading jobs, `tenant` exists if one of them created it,
-    and its journal says what they changed. `now` is Redis's clock, in Unix milliseconds.
+    and its journal says what they changed. `now` and `now_seconds` are as in `TenantState`.
     """
 
-    def __init__(self, name: str, tenant: TenantState | None, max_disks: int, now: int = 0) -> None:
+    def __init__(
+        self,
+        name: str,
+        tenant: TenantState | None,
+        max_disks: int,
+        now: int = 0,
+        now_seconds: float | None = None,
+    ) -> None:
         self.tenant = tenant
         self.outcomes: list[Outcome] = []
         self._name = name
         self._max_disks = max_disks
-        self._now = now
+        self._now, self._now_seconds = now, now_seconds or now / 1000
         self._is_new = tenant is None
         self._result_bytes = 0
         self._stop_at = 0.0
@@ -78,7 +96,7 @@ class BatchExecutor:
 
     @property
     def changed(self) -> bool:
-        return self.tenant is not None and (self._is_new or bool(self.tenant.journal.rows))
+        return self.tenant is not None and (self._is_new or bool(self.tenant.journal))
 
     def apply(self, jobs: Sequence[QueuedJob], *, may_take_long: bool = True) -> None:
         """Unless it `may_take_long`, the batch ends before any job that may."""
@@ -114,15 +132,41 @@ class BatchExecutor:
         self._flush()
         if function == Function.CREATE:
             self.tenant = writes.create(self._name, self.tenant, **arguments)
-            self._finish(job, stats(self.tenant), function)
+            self._finish(job, stats(self.tenant, pin=False), function)
+        elif function == Function.STEP:
+            self._finish(job, self._step(arguments), function)
         elif self.tenant is None:
             raise unknown_tenant(self._name)
+        elif function == Function.GROUPS and not self.tenant.has_feed:
+            raise no_changes(self._name)
         elif function == Function.REMOVE:
             ids = pack_ids(array(arguments["ids"], "ids"), "id")
-            self._finish(job, steps.remove(self.tenant, ids), function)
+            times = self._times(arguments.get("at"), len(ids.lengths))
+            self._finish(job, steps.remove(self._present_tenant(), ids, times), function)
         else:
-            self.tenant.now = self._now
-            self._finish(job, QUERIES[function](self.tenant, **arguments), function)
+            self._finish(job, QUERIES[function](self._present_tenant(), **arguments), function)
+
+    def _present_tenant(self) -> TenantState:
+        """The tenant with its clock set, or the one that a first write would create."""
+        tenant = self.tenant or TenantState(DiskGraph())
+        tenant.now, tenant.now_seconds = self._now, self._now_seconds
+        return tenant
+
+    def _times(self, at: object, rows: int) -> Floats | None:
+        return None if at is None else np.full(rows, report_times(at, rows, self._now_seconds))
+
+    def _step(self, arguments: dict[str, Any]) -> steps.Report:
+        ids = pack_ids(array(arguments.pop("remove", []), "remove"), "remove")
+        expires_in, at = arguments.pop("expires_in", None), arguments.pop("at", None)
+        given = writes.given_disks(arguments) if arguments else []
+        disks = given if isinstance(given, Disks) else disks_from_rows(given)
+        rows, tenant = len(disks.xs), self._present_tenant()
+        times = self._times(at, rows + len(ids.lengths))
+        put_times, removal_times = (None, None) if times is None else (times[:rows], times[rows:])
+        puts = steps.Puts(disks, np.full(rows, lifetimes(expires_in, rows)), put_times)
+        report = steps.step(tenant, puts, ids, removal_times, self._max_disks)
+        self.tenant = tenant
+        return report
 
     @property
     def _is_large(self) -> bool:
@@ -134,17 +178,20 @@ class BatchExecutor:
             raise _OutOfTimeError
 
     def _take_disks(self, job: QueuedJob, function: str, arguments: dict[str, Any]) -> None:
-        life = lifetime(arguments.pop("expires_in", None))
+        expires_in, at = arguments.pop("expires_in", None), arguments.pop("at", None)
         rows = writes.given_disks(arguments)
+        size = len(rows.xs if isinstance(rows, Disks) else rows)
+        life, times = lifetimes(expires_in, size), report_times(at, size, self._now_seconds)
         if function != self._group_function or isinstance(rows, Disks):
             self._flush()
             self._group_function = function
         if isinstance(rows, Disks):
-            self._write([_Write(job, [], life)], [len(rows.xs)], rows)
+            self._write([_Write(job, [], life, times)], [size], rows)
             return
-        self._group.append(_Write(job, rows, life))
+        self._group.append(_Write(job, rows, life, times))
         self._group_rows += len(rows)
-        if self._group_rows >= _GROUP_ROWS:
+        is_own_step = function == Function.INSERT and self.tenant and self.tenant.has_feed
+        if is_own_step or self._group_rows >= _GROUP_ROWS:
             self._flush()
 
     def _fault_of_predecessor(self, job: QueuedJob) -> bytes:
@@ -189,13 +236,22 @@ class BatchExecutor:
             raise _OutOfTimeError
 
     def _write(self, group: list[_Write], sizes: list[int], disks: Disks) -> None:
-        tenant, function = self.tenant or TenantState(DiskGraph()), self._group_function
+        tenant, function = self._present_tenant(), self._group_function
         if function == Function.PUT:
-            lifetimes = [write.lifetime for write in group]
-            reports = steps.put(tenant, disks, sizes, lifetimes, self._max_disks, self._stop_at)
+            life = _by_row([write.lifetimes for write in group], sizes)
+            times = _by_row([write.times for write in group], sizes)
+            puts = steps.Puts(disks, life, None if np.isnan(times).all() else times)
+            reports = steps.put(tenant, puts, sizes, self._max_disks, self._stop_at)
         else:
             inserted = tenant.insert(disks, self._max_disks)
             reports = list(writes.insert_reports(tenant, inserted, sizes))
         self.tenant = tenant
         for write, report in zip(group, reports, strict=False):
             self._finish(write.job, report, function)
+
+
+def _by_row(values: list[Any], sizes: list[int]) -> NDArray[Any]:
+    """One column, from a number or an array for each job."""
+    if np.ndarray in set(map(type, values)):
+        return np.concatenate(list(map(np.full, sizes, values)))
+    return np.repeat(values, sizes)

@@ -57,13 +57,7 @@ def read_selection(
         if revision > tenant.revision:
             raise _rolled_back()
         if revision < tenant.revision and not tenant.has_history:
-            raise error(
-                Code.TENANT_CHANGED,
-                "the tenant has changed since the first page, and the copy of that moment is gone: "
-                f"it lasts for {PIN_SECONDS} s after a page, while its worker runs and has room; "
-                "start again",
-                field="cursor",
-            )
+            raise moment_gone()
         selection = select(tenant, revision)
     if cursor is None:
         return selection, None
@@ -71,6 +65,16 @@ def read_selection(
     if not is_sealed or place[-1] > selection.size:
         raise _rolled_back()
     return selection, place[-1]
+
+
+def moment_gone() -> DiskGraphError:
+    return error(
+        Code.TENANT_CHANGED,
+        "the tenant has changed since the first page, and the copy of that moment is gone: "
+        f"it lasts for {PIN_SECONDS} s after a page, while its worker runs and has room; "
+        "start again",
+        field="cursor",
+    )
 
 
 def _parse(cursor: object, places: int) -> list[int]:

@@ -1,7 +1,8 @@
 """Disk ids and their sites, in three flat arrays: a dict of str would outweigh the engine."""
 
 import secrets
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,7 @@ Ints = NDArray[np.int64]
 _HASH_KEY = secrets.randbits(62) | 1 << 62 | 1
 _LOW = 0xFFFFFFFF
 _ROWS_FETCHED_TOGETHER = 64
+_LEAST_ROWS_TO_PRUNE = 1024
 ABSENT = -1
 
 
@@ -30,6 +32,11 @@ class IdTexts(NamedTuple):
         out = np.empty(lengths.sum(), np.uint8)
         _gather(out, self.text, self.starts, sites)
         return PackedIds(out.tobytes(), lengths)
+
+
+def take_ids(ids: PackedIds, rows: Ints) -> PackedIds:
+    starts = np.concatenate([[0], np.cumsum(ids.lengths)])
+    return IdTexts(np.frombuffer(ids.text, np.uint8).copy(), starts).packed(rows)
 
 
 class IdTable:
@@ -116,6 +123,49 @@ class IdTable:
             slots = np.zeros(1 << needed.bit_length(), np.int64)
             _rehash(self._slots, slots)
             self._slots = slots
+
+
+class IdColumns:
+    """Values by id, in named columns. `defaults` has what each holds for a new id."""
+
+    def __init__(self, defaults: Mapping[str, float]) -> None:
+        self.ids = IdTable()
+        self._defaults = defaults
+        self._columns = {name: np.full(0, value) for name, value in defaults.items()}
+        self._rows_kept = 0
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        return self._columns[name][: len(self)]
+
+    @property
+    def nbytes(self) -> int:
+        return self.ids.nbytes + sum(column.nbytes for column in self._columns.values())
+
+    @property
+    def has_doubled(self) -> bool:
+        """Since the last `keep`, which its growth has therefore paid for."""
+        return len(self) > max(2 * self._rows_kept, _LEAST_ROWS_TO_PRUNE)
+
+    def find(self, ids: PackedIds) -> Ints:
+        return self.ids.find(ids)
+
+    def add(self, ids: PackedIds) -> Ints:
+        rows = self.ids.add(ids)
+        for name, column in self._columns.items():
+            if len(self) > len(column):
+                more = max(len(self) - len(column), len(column) // 4)
+                self._columns[name] = np.append(column, np.full(more, self._defaults[name]))
+        return rows
+
+    def keep(self, is_kept: NDArray[np.bool_]) -> None:
+        """Drop the other rows, and number these from 0."""
+        if not is_kept.all():
+            self._columns = {name: self[name][is_kept] for name in self._columns}
+            self.ids = self.ids.select(np.flatnonzero(is_kept))
+        self._rows_kept = len(self)
 
 
 @kernel

@@ -1,6 +1,6 @@
-"""Ids and events written straight into msgpack, with no Python object for each."""
+"""Ids, events and changes written straight into msgpack, with no Python object for each."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -8,23 +8,26 @@ import msgpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from diskgraph_engine import Merges, Step
+from diskgraph_engine import Changes, Merges, Step
 from diskgraph_engine.compiler.jit import kernel
 from diskgraph_protocol.events import EVENT_KINDS
 from diskgraph_worker.tenant.ids import Bytes, IdTable, IdTexts, Ints
 
 _TEXT32, _TEXT16, _TEXT8 = 0xDB, 0xDA, 0xD9
 _QUOTE, _BACKSLASH, _COMMA, _OPEN, _CLOSE, _CLOSE_BRACE, _DASH, _ZERO, _U, _A = b'"\\,[]}-0ua'
-_EVENT_OVERHEAD_BYTES = 96
+_EVENT_OVERHEAD_BYTES = 120
 _PART_OVERHEAD_BYTES = 32
+_ROW_OVERHEAD_BYTES = 48  # of a change: two groups, and punctuation
+_ENTRY_OVERHEAD_BYTES = 24
+_ENTRY_ROWS, _ENTRY_BYTES = 4096, 256 << 10  # at most, in one entry of the feed
 _ESCAPE_BYTES = 6  # \u001f
 
 # The fixed texts of events, in the form that ids have.
-_TEXTS = "[]", '{"id":', ',"size":'
+_TEXTS = "[]", '{"id":', ',"size":', "null"
 _WORDS = np.array(list("".join(_TEXTS).encode()), np.uint8)
 _WORD_STARTS = np.cumsum([0, *map(len, _TEXTS)])
 _MERGE = EVENT_KINDS.index("merge")
-_NO_NAMES, _PART_ID, _PART_SIZE = range(len(_TEXTS))
+_NO_NAMES, _PART_ID, _PART_SIZE, _NULL = range(len(_TEXTS))
 
 
 def array_header(length: int) -> bytes:
@@ -86,19 +89,45 @@ def _of_steps(steps: list[Step]) -> EventTable:
     return EventTable(kind, site, component, size, counts - is_merge, *listed)
 
 
-def pack_events(ids: IdTable, events: EventTable, first_seq: int) -> bytes:
+def pack_events(ids: IdTable, events: EventTable, first_seq: int, offset: int = -1) -> bytes:
     """A msgpack array: the values of each event's stream entry, end to end.
 
     They are its kind, as an index into EVENT_KINDS; its entry id, `disk`, `component`, `absorbed`
-    and `size`; and unless it is a merge, `parts`.
+    and `size`; and unless it is a merge, `parts`. Given the `offset` of the first, each ends with
+    its own, which counts the bytes before it.
     """
     count, merges = len(events.kind), int((events.kind == _MERGE).sum())
     room = _text_bytes(ids.starts, events.site) + _text_bytes(ids.starts, events.component)
     room += _ESCAPE_BYTES * _text_bytes(ids.starts, events.listed)
     room += _PART_OVERHEAD_BYTES * len(events.listed) + _EVENT_OVERHEAD_BYTES * count
     out = np.empty(room, np.uint8)
-    end = _put_events(out, ids.text, ids.starts, first_seq, _WORDS, _WORD_STARTS, *events)
-    return array_header(7 * count - merges) + out[:end].tobytes()
+    end = _put_events(out, ids.text, ids.starts, first_seq, offset, _WORDS, _WORD_STARTS, *events)
+    return array_header((7 + (offset >= 0)) * count - merges) + out[:end].tobytes()
+
+
+def pack_changes(
+    ids: IdTable, records: Sequence[tuple[str, Changes]], first_seq: int, offset: int
+) -> tuple[list[tuple[str, str, str, str]], bytes]:
+    """The feed's entries for these records, the first of which has `offset` rows before it.
+
+    Returns each entry's id, `cause`, `pieces` and `offset`; and a msgpack array that has the `ids`,
+    `before` and `after` of each, end to end.
+    """
+    sites, before, after = map(np.concatenate, zip(*(each for _, each in records), strict=True))
+    lengths = ids.starts[sites + 1] - ids.starts[sites]
+    most_rows = min(_ENTRY_ROWS, _ENTRY_BYTES // (int(lengths.max()) + _ROW_OVERHEAD_BYTES))
+    entries, bounds, start = [], [], 0
+    for seq, (cause, changes) in enumerate(records, first_seq):
+        starts = range(start, start + len(changes.sites), most_rows)
+        for piece in range(len(starts)):
+            entries.append((f"{seq}-{piece}", cause, str(len(starts)), str(offset + start)))
+        bounds += starts
+        start = starts.stop
+    room = _ESCAPE_BYTES * int(lengths.sum()) + _ROW_OVERHEAD_BYTES * len(sites)
+    out = np.empty(room + _ENTRY_OVERHEAD_BYTES * len(entries), np.uint8)
+    columns = np.array([*bounds, start]), sites, before, after
+    end = _put_changes(out, ids.text, ids.starts, _WORDS, _WORD_STARTS, *columns)
+    return entries, array_header(3 * len(entries)) + out[:end].tobytes()
 
 
 @kernel
@@ -122,6 +151,7 @@ def _put_events(
     text: Bytes,
     starts: Ints,
     first_seq: int,
+    offset: int,
     words: Bytes,
     word_starts: Ints,
     kind: Ints,
@@ -134,6 +164,7 @@ def _put_events(
 ) -> int:
     at = first = int(word_starts[0])  # 0; a literal would have each callee compiled twice
     for row in range(len(site)):
+        start = at
         out[at] = kind[row]
         at += 1
         end = _put_decimal(out, at, first_seq + row)
@@ -146,7 +177,6 @@ def _put_events(
             at = _put_id(out, at, words, word_starts[_NO_NAMES], word_starts[_NO_NAMES + 1])
             at = _put_decimal(out, at, size[row])
         header, at = at, at + 6
-        out[at - 1] = _OPEN
         for i in range(first, first + counts[row]):
             if i > first:
                 out[at] = _COMMA
@@ -161,14 +191,52 @@ def _put_events(
                 at = _put_digits(out, at, sizes[i]) + 1
                 out[at - 1] = _CLOSE_BRACE
         first += counts[row]
-        out[at] = _CLOSE
-        at += 1
-        out[header] = _TEXT32
-        for i in range(4):
-            out[header + 4 - i] = (at - header - 5) >> 8 * i & 0xFF
+        at = _end_json_array(out, header, at)
         if is_merge:
             at = _put_decimal(out, at, size[row])
+        if offset >= 0:
+            at = _put_decimal(out, at, offset + start)
     return at
+
+
+@kernel
+def _put_changes(
+    out: Bytes,
+    text: Bytes,
+    starts: Ints,
+    words: Bytes,
+    word_starts: Ints,
+    bounds: Ints,
+    sites: Ints,
+    before: Ints,
+    after: Ints,
+) -> int:
+    at = int(word_starts[0])  # 0, as in `_put_events`
+    for entry in range(len(bounds) - 1):
+        for column in range(3):
+            header, at = at, at + 6
+            for row in range(bounds[entry], bounds[entry + 1]):
+                if row > bounds[entry]:
+                    out[at] = _COMMA
+                    at += 1
+                group = before[row] if column == 1 else after[row]
+                if column == 0:
+                    at = _put_json(out, at, text, starts[sites[row]], starts[sites[row] + 1])
+                elif group:
+                    at = _put_digits(out, at, group)
+                else:
+                    at = _put_bytes(out, at, words, word_starts[_NULL], word_starts[_NULL + 1])
+            at = _end_json_array(out, header, at)
+    return at
+
+
+@kernel
+def _end_json_array(out: Bytes, header: int, at: int) -> int:
+    """Six bytes were left at `header`, for msgpack's length of the text and the bracket."""
+    out[header], out[header + 5], out[at] = _TEXT32, _OPEN, _CLOSE
+    for i in range(4):
+        out[header + 4 - i] = (at - header - 4) >> 8 * i & 0xFF
+    return at + 1
 
 
 @kernel

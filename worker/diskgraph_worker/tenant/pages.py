@@ -13,6 +13,7 @@ from diskgraph_protocol.limits import MAX_PAGE_ROWS, PAGE_ROWS
 from diskgraph_worker.intake.arguments import array, count, flag, number
 from diskgraph_worker.tenant.cursors import (
     fingerprint,
+    moment_gone,
     read_history_cursor,
     read_selection,
     write_cursor,
@@ -49,6 +50,21 @@ def labels(
         selection, start = read_selection(tenant, cursor, 1, _ALL_DISKS, _select_all)
         page = _page(tenant, _ALL_DISKS, selection, start or 0, rows, names, pin=True)
     return page | {"events": tenant.events if cursor is None else None}
+
+
+def groups(tenant: TenantState, cursor: object = None, limit: object = PAGE_ROWS) -> Answer:
+    """A page of disks, oldest first, each with its group. The first has the place in the feed."""
+    rows = count(limit, "limit", MAX_PAGE_ROWS)
+    selection, start = read_selection(tenant, cursor, 1, "groups", _select_groups)
+    page = _page(tenant, "groups", selection, start or 0, rows, ["ids"], pin=True)
+    page["groups"] = selection.columns["groups"][start or 0 :][:rows].tolist()
+    place = {
+        "seq": tenant.changes,
+        "mark": tenant.changes_mark,
+        "incarnation": tenant.incarnation,
+        "at": tenant.now_seconds,
+    }
+    return page | place if cursor is None else page
 
 
 def within(
@@ -159,6 +175,15 @@ def _select_all(tenant: TenantState, revision: int) -> Selection:
     components = _labels_at(tenant, revision)
     sites = np.flatnonzero(components >= 0)
     return _copy(tenant, revision, sites, components[sites])
+
+
+def _select_groups(tenant: TenantState, revision: int) -> Selection:
+    if revision != tenant.revision:  # the engine's history has no groups
+        raise moment_gone()
+    numbers = tenant.graph.groups()
+    sites = np.flatnonzero(numbers)
+    columns: dict[str, Any] = {"ids": sites.astype(np.int32), "groups": numbers[sites]}
+    return Selection(revision, fingerprint(tenant, revision), tenant.ids.view(), columns)
 
 
 def _select_within(tenant: TenantState, revision: int, box: Box) -> Selection:

@@ -22,7 +22,7 @@ class Selection(NamedTuple):
     revision: int
     fingerprint: bytes  # tells this moment from one of the same revision in another history
     ids: IdTexts
-    columns: dict[str, NDArray[Any]]  # "ids" and "components" hold sites; the others, geometry
+    columns: dict[str, NDArray[Any]]  # "ids" and "components" hold sites
 
     @property
     def size(self) -> int:

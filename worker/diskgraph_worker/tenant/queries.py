@@ -13,7 +13,7 @@ from diskgraph_worker.intake.arguments import array, columns_of, count, flag, nu
 from diskgraph_worker.tenant.deadlines import NEVER
 from diskgraph_worker.tenant.ids import ABSENT
 from diskgraph_worker.tenant.packing import id_texts
-from diskgraph_worker.tenant.pages import Answer, first_cursor, labels, members, within
+from diskgraph_worker.tenant.pages import Answer, first_cursor, groups, labels, members, within
 from diskgraph_worker.tenant.raster.job import raster, viewport
 from diskgraph_worker.tenant.state import TenantState
 
@@ -86,6 +86,9 @@ def disk(tenant: TenantState, id: object) -> Answer:
         "component": tenant.ids[tenant.component_of(site)],
         "expires_at": None if deadline == NEVER else deadline / 1000,
         "expires_in": None if deadline == NEVER else max(0, deadline - now) / 1000,
+        "group": tenant.graph.group(site) if tenant.has_feed else None,
+        "reported_at": tenant.reports
+        and tenant.reports.time_of(tenant.ids.view().packed(np.array([site]))),
     }
 
 
@@ -117,6 +120,8 @@ def stats(tenant: TenantState, pin: object = True) -> Answer:
         "largest": graph.largest,
         "events": tenant.events,
         "revision": tenant.revision,
+        "incarnation": tenant.incarnation,
+        "changes": tenant.changes if tenant.has_feed else None,
         "sphere": graph.sphere,
         "gap": graph.gap,
         "cursor": first_cursor(tenant, pin=flag(pin, "pin")),
@@ -140,6 +145,7 @@ QUERIES: dict[str, Callable[..., Any]] = {
     Function.VIEWPORT: viewport,
     Function.STATS: stats,
     Function.LABELS: labels,
+    Function.GROUPS: groups,
     Function.MEMBERS: members,
 }
 

@@ -11,11 +11,12 @@ from diskgraph_engine import DiskGraph, InvalidDiskError, Merges, Step
 from diskgraph_protocol.errors import Code, error, invalid, short_repr
 from diskgraph_protocol.jobs import disk_id
 from diskgraph_protocol.limits import MIB
-from diskgraph_worker.intake.arguments import Disks, PackedIds
-from diskgraph_worker.tenant.deadlines import Deadlines, deadlines_of
+from diskgraph_worker.intake.arguments import Disks, Floats, PackedIds
+from diskgraph_worker.tenant.deadlines import NEVER, Deadlines, deadlines_of
 from diskgraph_worker.tenant.ids import ABSENT, IdTable, Ints
 from diskgraph_worker.tenant.journal import NO_EXPIRY, Journal
 from diskgraph_worker.tenant.pins import Pins, Selection
+from diskgraph_worker.tenant.reports import ReportTimes
 
 _LEAST_COMPACTION_SITES = 1024
 _LEAST_PIN_BYTES = 16 * MIB
@@ -46,17 +47,34 @@ class TenantState:
     # Random, and new with each batch that raises the revision. It tells two histories apart.
     mark: str = ""
     events: int = 0
+    event_bytes: int = 0  # of all its events since it lost its history
+    changes: int = 0  # how many records its feed has had
+    change_rows: int = 0  # in all of those
+    changes_mark: str = ""  # as `mark`, for the last of those
     most_disks: int = 0  # that it has held at once
     is_insert_only: bool = True  # no put or removal has changed it, so format 1 can hold it
-    has_history: bool = True  # no disk has been moved or removed
     now: int = 0  # Redis's clock when the present batch began, in Unix milliseconds
+    now_seconds: float = 0.0  # the same as the feed has it: exact, and never behind a record
+    reports: ReportTimes | None = None  # once a row has had a time
     deadlines: Deadlines = field(default_factory=Deadlines)
     journal: Journal = field(default_factory=Journal)
     pins: "Pins[TenantState]" = field(default_factory=Pins)
 
     @property
     def nbytes(self) -> int:
-        return self.graph.nbytes + self.ids.nbytes + self.deadlines.nbytes + self.pins.nbytes
+        parts = self.graph, self.ids, self.deadlines, self.pins
+        return sum(part.nbytes for part in parts) + (
+            self.reports.table.nbytes if self.reports else 0
+        )
+
+    @property
+    def has_history(self) -> bool:
+        """No disk has been moved or removed, so `revision` is the number of disks."""
+        return self.graph.has_history
+
+    @property
+    def has_feed(self) -> bool:
+        return bool(self.changes_mark)
 
     @property
     def may_have_deadlines(self) -> bool:
@@ -86,10 +104,10 @@ class TenantState:
         except InvalidDiskError as bad:
             raise invalid(bad.field, bad.reason, bad.row) from None
 
-    def check_quota(self, first_site: int, max_disks: int) -> None:
+    def check_quota(self, first_site: int, max_disks: int, freed: int = 0) -> None:
         """If the ids from `first_site` on are too many to become disks, forget them and raise."""
         held, new = len(self.graph), len(self.ids) - first_site
-        if new and max_disks and held + new > max_disks:
+        if new > freed and max_disks and held + new - freed > max_disks:
             self.ids.truncate(first_site)
             raise error(
                 Code.DISK_QUOTA,
@@ -116,12 +134,14 @@ class TenantState:
             self.pin_promised()
         merges = self.graph.insert_many(*columns)
         if added:
-            self.count_changes(merges, added=added)
+            self.count_changes("insert", merges, added=added)
+            if self.reports:
+                self.note_reports(self.ids.view().packed(np.arange(first, first + added)), None)
             self.journal.rows.append((np.arange(first, first + added), np.full(added, NO_EXPIRY)))
         return Inserted(first, sites, merges)
 
     def count_changes(
-        self, events: Merges | Step, *, added: int = 0, moved: int = 0, removed: int = 0
+        self, cause: str, events: Merges | Step, *, added: int = 0, moved: int = 0, removed: int = 0
     ) -> None:
         """Note what a call to the engine did."""
         journal = self.journal
@@ -137,8 +157,33 @@ class TenantState:
             self.events += len(events)
         if added:
             self.most_disks = max(self.most_disks, len(self.graph))
-        if moved or removed:
-            self.has_history = False
+        if self.has_feed and len((changes := self.graph.changes).sites):
+            if not journal.records:
+                journal.previous_mark, self.changes_mark = self.changes_mark, _random_token()
+            journal.records.append((cause, changes))
+            self.changes += 1
+            self.change_rows += len(changes.sites)
+
+    def start_feed(self) -> None:
+        if not self.has_feed:
+            self.graph.start_groups()
+            self.changes_mark, self.is_insert_only = _random_token(), False
+            self.journal.starts_feed = True
+
+    def report_times(self) -> ReportTimes:
+        """To judge rows by: what is too old to keep has been forgotten."""
+        reports = self.reports or ReportTimes()
+        forgotten = reports.forget_old(self.now, self.most_disks)
+        if forgotten is not None and len(forgotten):
+            self.journal.reports.append(forgotten)
+        return reports
+
+    def note_reports(self, ids: PackedIds, times: Floats | None, *, are_gone: bool = False) -> None:
+        """These rows were applied, with these times if any."""
+        reports = self.report_times()
+        if len(rows := reports.note(ids, times, self.now if are_gone else NEVER)):
+            self.reports, self.is_insert_only = reports, False
+            self.journal.reports.append(rows)
 
     def log_step(self, sites: Ints, lifetimes: Ints) -> None:
         """Note the rows of puts or of a removal for the log."""
@@ -167,8 +212,10 @@ class TenantState:
 
         Sites are renumbered, so the journal must be empty. No answer depends on the numbers.
         """
-        assert not self.journal.rows
+        assert not self.journal
         self.pins.drop_old()
+        if self.reports:
+            self.reports.free_memory()
         disks = len(self.graph)
         if len(self.ids) - disks > max(disks, _LEAST_COMPACTION_SITES):
             new_sites = self.graph.compact()

@@ -9,7 +9,7 @@ import numpy as np
 from diskgraph_engine import DiskGraph
 from diskgraph_protocol.errors import Code, error, invalid, short_repr
 from diskgraph_protocol.limits import MAX_CRS_BYTES
-from diskgraph_worker.intake.arguments import Disks, array, disks_from_columns, number
+from diskgraph_worker.intake.arguments import Disks, array, disks_from_columns, flag, number
 from diskgraph_worker.tenant.packing import id_texts
 from diskgraph_worker.tenant.state import Inserted, TenantState, disks_after
 
@@ -17,13 +17,24 @@ _FEW_ROWS = 100  # columns this short cost less as rows of a group than alone
 
 
 def create(
+    name: str, tenant: TenantState | None, changes: object = False, **settings: object
+) -> TenantState:
+    """A new tenant, or `tenant` if it has these settings. With `changes`, its feed is on."""
+    if not flag(changes, "changes"):
+        return _with_settings(name, tenant, **settings)
+    own = {"sphere": tenant.graph.sphere, "gap": tenant.graph.gap} if tenant else {}
+    tenant = _with_settings(name, tenant, **own | settings)
+    tenant.start_feed()
+    return tenant
+
+
+def _with_settings(
     name: str,
     tenant: TenantState | None,
     sphere: object = None,
     gap: object = 0.0,
     crs: object = None,
 ) -> TenantState:
-    """A new tenant, or `tenant` if it has these settings."""
     if sphere is not None and type(sphere) is not str:
         sphere = number(sphere, "sphere")
     gap = number(gap, "gap")
@@ -93,6 +104,7 @@ def insert_reports(
     for job, size in enumerate(sizes):
         added, since, until = disks[job + 1] - disks[job], merged[job], merged[job + 1]
         report = {"added": added, "repeated": size - added, "merges": until - since}
+        report["revision"] = tenant.revision - (disks[-1] - disks[job + 1])
         if size == 1:
             report["absorbed"] = absorbed[offsets[since] : offsets[until]]
             if added:

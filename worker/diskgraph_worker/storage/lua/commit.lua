@@ -4,6 +4,7 @@
 
 --#include held_jobs.lua
 --#include failed_jobs.lua
+--#include streams.lua
 
 local control, state, queue, log, events = keys.control, keys.state, keys.queue, keys.log, keys.events
 local outcomes, entry = args.outcomes, args.entry -- the log entry, if the tenant has changed
@@ -62,46 +63,34 @@ end
 if entry then
   local home = call('HGET', control, 'home')
   if home and home ~= call('GET', keys.server_id) then return STALE end
-  for key, next_id in pairs({[log] = args.seq, [events] = args.next_event}) do
+  local next_ids = {[log] = args.seq, [events] = args.next_event, [keys.changes] = args.next_change}
+  for key, next_id in pairs(next_ids) do
     local ahead = redis.pcall('XRANGE', key, next_id, '+', 'COUNT', 1)
     if is_error(ahead) or #ahead > 0 then return blocked(key) end
   end
 end
 
--- Write the events and the log.
-
--- Adds the event whose values start at `i`, as `pack_events` lays them out. Returns where the next
--- starts, and Redis's answer.
-local function add_event(command, values, i)
-  local kind, id, disk, component, absorbed, size, parts = unpack(values, i, i + 6)
-  if kind == args.MERGE then
-    return i + 6, command('XADD', events, id,
-      'disk', disk, 'component', component, 'absorbed', absorbed, 'size', size)
-  end
-  return i + 7, command('XADD', events, id,
-    'disk', disk, 'component', component, 'absorbed', absorbed, 'size', size,
-    'kind', args.event_kinds[kind + 1], 'parts', parts)
-end
+-- Write the events, the changes and the log.
 
 local commit_time = now_ms() + 1 -- rounded up, so that no disk expires early
 if entry then
-  local values = cmsgpack.unpack(args.events)
-  local i, last = 1, #values
-  if last > 0 then
-    -- A stream remembers the ids of deleted entries. This is the first write, so it may fail.
-    local answer
-    i, answer = add_event(redis.pcall, values, i)
-    if is_error(answer) then return blocked(events) end
-  elseif call('EXISTS', events) == 0 and args.tip == '' then
-    -- An empty stream, for consumer groups to attach to.
-    call('XGROUP', 'CREATE', events, 'maker', '0', 'MKSTREAM')
-    call('XGROUP', 'DESTROY', events, 'maker')
+  -- The state of a tenant in format 1 has no `at`, but there only events have a time.
+  local latest = call('HGET', state, 'at')
+  if not latest and (args.has_events or args.is_timed) then
+    latest = (read_entry('XREVRANGE', events, '+', '-') or {}).at
   end
-  while i <= last do i = add_event(call, values, i) end
+  local at = time_after(latest)
+  if not add_events(at) then return blocked(events) end
   if args.max_events > 0 then call('XTRIM', events, 'MAXLEN', args.max_events) end
+  if args.events_kept then trim_by_offset(events, args.events_kept) end
+  -- A client from before the feed leaves its stream behind when it drops a tenant.
+  if args.starts_feed then call('UNLINK', keys.changes) end
+  if args.feed then add_changes(args.feed, at) end
+  if args.changes_kept then trim_by_offset(keys.changes, args.changes_kept) end
   local time = args.is_timed and {'time', string.format('%d', commit_time)} or {}
   call('XADD', log, args.seq, 'tip', args.new_tip, 'data', entry, unpack(time))
   call('HSET', state, unpack(args.state))
+  if args.is_timed then call('HSET', state, 'at', at) end
 end
 
 -- Say when a worker must next look for expired disks. An expiry knows that; a put can only bring

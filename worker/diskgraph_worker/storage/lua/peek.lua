@@ -15,12 +15,13 @@ local function wrong_type(key)
 end
 
 local control = read_hash(keys.control,
-  'hold', 'home', 'max_backlog', 'max_disks', 'max_events', 'attempt', 'problem', 'granted')
+  'hold', 'home', 'max_backlog', 'max_disks', 'max_events', 'max_changes', 'attempt', 'problem',
+  'granted')
 if is_error(control) then return wrong_type(keys.control) end
 if control.hold then return reply{verdict = 'idle'} end
 local length = redis.pcall('LLEN', queue)
 if is_error(length) then return wrong_type(queue) end
-local state = read_hash(keys.state, 'tip', 'next_expiry', 'disks')
+local state = read_hash(keys.state, 'tip', 'next_expiry', 'disks', 'at')
 if is_error(state) then return wrong_type(keys.state) end
 
 local next_expiry = tonumber(state.next_expiry)
@@ -137,6 +138,7 @@ return reply{
   jobs = jobs,
   backlog = length - args.skip,
   time = now_ms(),
+  at = time_after(state.at),
   tip = state.tip,
   disks = tonumber(state.disks),
   next_expiry = next_expiry,
@@ -146,4 +148,5 @@ return reply{
   max_backlog = quota,
   max_disks = tonumber(control.max_disks),
   max_events = tonumber(control.max_events),
+  max_changes = tonumber(control.max_changes),
 }

@@ -41,6 +41,13 @@ local function now_ms()
   return seconds * 1000 + math.floor(microseconds / 1000)
 end
 
+-- The present as events have it, in Unix seconds; or `latest`, if the clock has stepped back.
+local function time_after(latest)
+  local seconds, microseconds = unpack(redis.call('TIME'))
+  local now = string.format('%s.%06d', seconds, tonumber(microseconds))
+  return (tonumber(latest) or 0) > tonumber(now) and latest or now
+end
+
 local function worker_of(lease)
   return lease and string.match(lease, '^%S+')
 end
