@@ -48,6 +48,7 @@ from diskgraph._async_client import AsyncBatch, AsyncClient, AsyncTenant
 from diskgraph._calls.handles import AsyncJob, Job
 from diskgraph._client import Batch, Client, Tenant
 from diskgraph._loading import Loaded
+from diskgraph.frames.analysis import critical, hops, least_gap, links, pairs
 from diskgraph.frames.calls import export, label, load, outlines, plot, summarize
 from diskgraph.frames.keywords import TableWarning
 from diskgraph.frames.tracks import Tracks, track
@@ -118,10 +119,15 @@ __all__ = [
     "UnknownDiskError",
     "UnknownTenantError",
     "Viewport",
+    "critical",
     "export",
+    "hops",
     "label",
+    "least_gap",
+    "links",
     "load",
     "outlines",
+    "pairs",
     "plot",
     "summarize",
     "track",

@@ -14,7 +14,7 @@ from typing import Any
 import click
 from redis import RedisError
 
-from diskgraph import Client
+from diskgraph import Client, Tenant
 from diskgraph_cli.liveness import watching_for_silence
 from diskgraph_cli.terminal import printable
 from diskgraph_protocol.keys import TenantKeys
@@ -102,18 +102,26 @@ def server_urls(urls: Sequence[str], folder: Path, *, needs_worker: bool) -> Ite
         yield [url]
 
 
+@contextmanager
+def connected_tenant(
+    name: str, urls: Sequence[str], folder: Path, timeout: float, needs_worker: bool = True
+) -> Iterator[Tenant]:
+    with (
+        server_urls(urls, folder, needs_worker=needs_worker) as found,
+        Client(found, timeout=timeout) as client,
+        watching_for_silence(found),
+    ):
+        yield client.tenant(name)
+
+
 def _with_tenant(*, needs_worker: bool) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def run(
             tenant: str, urls: Sequence[str], data_dir: Path, timeout: float, **rest: Any
         ) -> Any:
-            with (
-                server_urls(urls, data_dir, needs_worker=needs_worker) as found,
-                Client(found, timeout=timeout) as client,
-                watching_for_silence(found),
-            ):
-                return command(tenant=client.tenant(tenant), **rest)
+            with connected_tenant(tenant, urls, data_dir, timeout, needs_worker) as connected:
+                return command(tenant=connected, **rest)
 
         return options(tenant_argument, url_option, data_dir_option, timeout_option)(run)
 

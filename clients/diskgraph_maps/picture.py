@@ -6,6 +6,7 @@ from typing import BinaryIO, NamedTuple
 
 import matplotlib
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection, PolyCollection
 from matplotlib.colors import to_rgba_array
@@ -16,6 +17,7 @@ from numpy.typing import NDArray
 
 from diskgraph_maps import caps
 from diskgraph_maps.bounds import half_sides, meets
+from diskgraph_maps.marks import Marks, draw_marks, shortened
 from diskgraph_maps.raster import View, paint
 from diskgraph_maps.scene import Scene
 from diskgraph_tables.arrays import Floats
@@ -31,7 +33,6 @@ _ALONE_COLOUR, INK, _FAINT_INK = "#b9bec7", "#1f2933", "#6b7480"
 _WIDTH_INCHES = 10
 # Left, bottom, right and top of the frame around the map.
 _MARGIN_INCHES = (0.95, 0.6, 2.15, 0.85)
-_LONGEST_NAME = 20
 # A user's figure is often saved at more dots an inch than it is shown with.
 _PIXELS_PER_SCREEN_PIXEL = 2
 _STYLE = {
@@ -70,8 +71,8 @@ class InView(NamedTuple):
 class _Map:
     """A scene made ready to draw: its view, and what is in it with its colours and legend."""
 
-    def __init__(self, scene: Scene, bounds: View | None) -> None:
-        self.scene = scene
+    def __init__(self, scene: Scene, bounds: View | None, marks: Marks | None) -> None:
+        self.scene, self.marks = scene, marks
         self.disks, self.view = _arranged(scene, bounds)
         shown = scene.components if bounds is None else scene.components[meets(scene, bounds)]
         counts = np.bincount(shown, minlength=len(scene.names))
@@ -83,9 +84,16 @@ class _Map:
             middle = math.radians(self.view.south + self.view.north) / 2
             self.stretch = 1 / max(math.cos(middle), 0.05)
 
-    def draw(self, axes: Axes, view: View, shape: tuple[int, int]) -> None:
+    def draw(self, axes: Axes, view: View, shape: tuple[int, int]) -> list[tuple[Artist, str]]:
+        """Draw the map, and return the entries of its legend."""
         on_sphere = self.scene.sphere is not None
         _draw_disks(axes, self.disks, self.colours, view, shape, on_sphere)
+        legend: list[tuple[Artist, str]] = [
+            (Line2D([], [], ls="", marker="o", ms=9, color=colour), text)
+            for colour, text in self.legend
+        ]
+        if self.marks:
+            legend += draw_marks(axes, self.marks, self.disks[:, :2], view, on_sphere=on_sphere)
         axes.set(xlim=(view.west, view.east), ylim=(view.south, view.north))
         if on_sphere:
             on_sky = self.scene.sphere == SKY
@@ -94,25 +102,35 @@ class _Map:
             axes.xaxis.set_major_formatter(_Longitudes(0 if on_sky else -180))
             axes.yaxis.set_major_formatter(ScalarFormatter(useOffset=False))
         axes.locator_params(nbins=6)
+        return legend
 
 
-def draw_on(axes: Axes, scene: Scene, bounds: View | None, *, legend: bool) -> InView:
+def draw_on(
+    axes: Axes, scene: Scene, bounds: View | None, *, legend: bool, marks: Marks | None = None
+) -> InView:
     """Draw on a user's axes, in the user's style."""
-    chart = _Map(scene, bounds)
+    chart = _Map(scene, bounds, marks)
     view, (across, up) = _framed(chart.view, chart.stretch)
     scale = min(axes.bbox.width / across, axes.bbox.height / up) * _PIXELS_PER_SCREEN_PIXEL
-    chart.draw(axes, view, (max(1, round(up * scale)), max(1, round(across * scale))))
+    entries = chart.draw(axes, view, (max(1, round(up * scale)), max(1, round(across * scale))))
     axes.set_aspect(chart.stretch)
     if legend:
-        _add_legend(axes, chart.legend)
+        _add_legend(axes, entries)
     return chart.in_view
 
 
 def draw(
-    scene: Scene, stream: BinaryIO, *, kind: str, title: str, width: int, bounds: View | None = None
+    scene: Scene,
+    stream: BinaryIO,
+    *,
+    kind: str,
+    title: str,
+    width: int,
+    bounds: View | None = None,
+    marks: Marks | None = None,
 ) -> InView:
     """Write a "png" or "svg" picture, `width` pixels wide."""
-    chart = _Map(scene, bounds)
+    chart = _Map(scene, bounds, marks)
     view, map_inches = _framed(chart.view, chart.stretch)
     with matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()
@@ -120,8 +138,7 @@ def draw(
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure, axes = _figure(chart, title, map_inches, dpi=width / _WIDTH_INCHES)
         pixels = tuple(max(1, round(inches * figure.dpi)) for inches in map_inches)
-        chart.draw(axes, view, (pixels[1], pixels[0]))
-        _add_legend(axes, chart.legend)
+        _add_legend(axes, chart.draw(axes, view, (pixels[1], pixels[0])))
         figure.savefig(stream, format=kind, metadata={"Date": None} if kind == "svg" else None)
     return chart.in_view
 
@@ -198,11 +215,6 @@ def _colours(scene: Scene, counts: NDArray[np.intp]) -> tuple[Floats, list[tuple
     return palette[scene.components], legend
 
 
-def shortened(name: str) -> str:
-    name = printable(name)
-    return f"{name[:8]}\u2026{name[9 - _LONGEST_NAME :]}" if len(name) > _LONGEST_NAME else name
-
-
 def part_of(shown: int, disks: int) -> str:
     """Return "12 disks", or "3 of 12 disks"."""
     return ("" if shown == disks else f"{shown:,} of ") + counted(disks, "disk")
@@ -213,7 +225,7 @@ def _figure(
 ) -> tuple[Figure, Axes]:
     scene, legend, (disks, components) = chart.scene, chart.legend, chart.in_view
     left, bottom, _, top = _MARGIN_INCHES
-    height = max(map_inches[1], 0.42 * len(legend)) + bottom + top
+    height = max(map_inches[1], 0.42 * (len(legend) + 2 * bool(chart.marks))) + bottom + top
     figure = Figure(figsize=(_WIDTH_INCHES, height), dpi=dpi)
     x, y = left / _WIDTH_INCHES, (height - top - map_inches[1]) / height
     axes = figure.add_axes((x, y, map_inches[0] / _WIDTH_INCHES, map_inches[1] / height))
@@ -226,11 +238,10 @@ def _figure(
     return figure, axes
 
 
-def _add_legend(axes: Axes, legend: list[tuple[str, str]]) -> None:
+def _add_legend(axes: Axes, legend: list[tuple[Artist, str]]) -> None:
     if legend:
-        marks = [Line2D([], [], ls="", marker="o", ms=9, color=colour) for colour, _ in legend]
         key = axes.legend(
-            marks,
+            [sample for sample, _ in legend],
             ["-"] * len(legend),
             loc="upper left",
             bbox_to_anchor=(1.0, 1.0),

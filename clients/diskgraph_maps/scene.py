@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from diskgraph_protocol.errors import UnknownDiskError
-from diskgraph_tables.arrays import Floats
+from diskgraph_tables.arrays import Floats, text_array, to_arrow
+from diskgraph_tables.identities import Columns
 from diskgraph_tables.reporting import SILENT, Reporter
 from diskgraph_tables.surfaces import Surface
 from diskgraph_tables.write.table import ADDED_COLUMNS, Geometry, Spool, Table, TablePage
@@ -90,6 +91,17 @@ def fetch_scene(
     if bounds is None:
         return scene
     return replace(scene, whole_sizes=np.maximum(_sizes_of(tenant, scene.names), scene.counts))
+
+
+def fetch_columns(
+    tenant: TenantLike, reporter: Reporter = SILENT, bounds: Sequence[float] | None = None
+) -> tuple[Scene, Columns]:
+    """Return a scene, and its disks as the columns id, x, y, r, component and component_size."""
+    ids: list[str] = []
+    scene = fetch_scene(tenant, lambda page: ids.extend(page.ids), reporter, bounds)
+    labels = text_array(scene.names).take(to_arrow(scene.components)), scene.sizes[scene.components]
+    columns = {"id": text_array(ids), "x": scene.xs, "y": scene.ys, "r": scene.rs}
+    return scene, columns | dict(zip(ADDED_COLUMNS, labels, strict=True))
 
 
 def _sizes_of(tenant: TenantLike, names: list[str]) -> NDArray[np.intp]:

@@ -12,7 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
-from diskgraph_maps.picture import INK, LARGEST_COLOURS, shortened
+from diskgraph_maps.marks import shortened
+from diskgraph_maps.picture import INK, LARGEST_COLOURS
 from diskgraph_tables.arrays import Floats, Indices
 from diskgraph_tables.errors import OptionError
 from diskgraph_tables.tracks.history import History

@@ -57,6 +57,10 @@ class DiskRows:
     def __len__(self) -> int:
         return len(self.xs)
 
+    @property
+    def disk_ids(self) -> ArrowArray:
+        return self.ids if self.first_rows is None else self.ids.take(to_arrow(self.first_rows))
+
     def of_disks(self, values: NDArray[Any]) -> NDArray[Any]:
         """Return one of the rows' values for each disk."""
         rows = self.first_rows if self.latest_rows is None else self.latest_rows

@@ -1,13 +1,15 @@
 """Ids and `by` values in the input's own types, for answers that are not the input's rows."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow
 
-from diskgraph_tables.arrays import Indices, to_arrow
+from diskgraph_tables.arrays import Floats, Indices, to_arrow
+from diskgraph_tables.collecting import DiskRows
 from diskgraph_tables.disks.chunks import DiskChunk
 from diskgraph_tables.rows import ArrowCells, Cells
 from diskgraph_tables.schema.fields import with_fields
@@ -25,6 +27,19 @@ def taken(values: Any, rows: Indices) -> Any:
     if isinstance(values, pyarrow.Array | pyarrow.ChunkedArray):
         return values.take(to_arrow(rows))
     return [values[row] for row in rows.tolist()] if isinstance(values, list) else values[rows]
+
+
+def taken_or_missing(values: Any, rows: Indices) -> Any:
+    """Do as `taken` does, with a missing value for each row that is -1."""
+    if isinstance(values, list):
+        return [None if row < 0 else values[row] for row in rows.tolist()]
+    # pandas would make floats of NumPy's integers, which cannot be missing.
+    if getattr(getattr(values, "dtype", None), "kind", "") in ("i", "u"):
+        values = to_arrow(np.asarray(values))
+    if hasattr(values, "isna"):
+        return values.take(rows, allow_fill=True)
+    places = pyarrow.array(rows, mask=rows < 0)
+    return values.gather(type(values)(places)) if hasattr(values, "gather") else values.take(places)
 
 
 def cut_into_lists(offsets: Indices, values: Any) -> Any:
@@ -72,6 +87,11 @@ class FileIdentities:
         columns = [taken(_whole(parts), rows) for parts in zip(*self._chunks, strict=True)] or [[]]
         return Identities(columns[0], dict(zip(self._by, columns[1:], strict=True)))
 
+    def of_disks(self, rows: DiskRows) -> Identities:
+        return self.at(
+            rows.of_disks(np.arange(len(rows)) if rows.kept is None else np.flatnonzero(rows.kept))
+        )
+
 
 def _whole(parts: tuple[Cells, ...]) -> Any:
     arrays = [part.array for part in parts if isinstance(part, ArrowCells)]
@@ -86,14 +106,21 @@ def as_cells(values: Any) -> Cells:
     return values if isinstance(values, list) else ArrowCells(values)
 
 
-def plain_table(columns: Mapping[str, Any]) -> Table:
-    """Return columns as a table to write, with no geometry."""
+def plain_table(
+    columns: Mapping[str, Any],
+    geometry: Geometry = _NO_GEOMETRY,
+    lines: Callable[[slice], Floats] | None = None,
+) -> Table:
+    """Return columns as a table to write. Its shapes are `lines`, or else points at x and y."""
     count = len(next(iter(columns.values())))
 
     def page(start: int) -> TablePage:
-        part = {name: as_cells(each[start : start + _PAGE_ROWS]) for name, each in columns.items()}
-        nowhere = np.zeros(min(count - start, _PAGE_ROWS))
-        return TablePage(part, nowhere, nowhere, (), None)
+        rows = slice(start, start + _PAGE_ROWS)
+        cells = {name: as_cells(each[rows]) for name, each in columns.items()}
+        if geometry is not _NO_GEOMETRY and not lines:
+            return TablePage(cells, columns["x"][rows], columns["y"][rows], ("x", "y"), "id")
+        unused = np.zeros(min(count - start, _PAGE_ROWS))
+        return TablePage(cells, unused, unused, (), None, lines=lines and partial(lines, rows))
 
     starts = range(0, max(count, 1), _PAGE_ROWS)
-    return Table(list(columns), lambda: map(page, starts), count, _NO_GEOMETRY)
+    return Table(list(columns), lambda: map(page, starts), count, geometry)

@@ -1,14 +1,14 @@
 """Finds the components of tables' rows in this process, with no server."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow
 
+from diskgraph_tables.annotating import annotated_table, page_of
 from diskgraph_tables.arrays import ArrowArray, Indices, joined, rows_by_number, to_arrow
 from diskgraph_tables.collecting import DiskRows, collect
 from diskgraph_tables.disks.chunks import DiskChunk
@@ -17,7 +17,7 @@ from diskgraph_tables.reader import DiskReader
 from diskgraph_tables.reporting import Reporter
 from diskgraph_tables.rows import ArrowCells
 from diskgraph_tables.wording import counted
-from diskgraph_tables.write.table import ADDED_COLUMNS, Geometry, Spool, Table, TablePage
+from diskgraph_tables.write.table import ADDED_COLUMNS, Spool, Table
 from diskgraph_tables.write.values import as_array, common_type
 
 Components = Callable[..., Indices]
@@ -49,10 +49,10 @@ class Labelling:
 
     def _take(self, chunk: DiskChunk) -> None:
         # The engine loads while the rest is read. A file that is refused at once does not wait.
-        self._engine = self._engine or self._pool.submit(_load_engine, self._reader.reporter)
+        self._engine = self._engine or self._pool.submit(load_engine, self._reader.reporter)
         self._rows_read += len(chunk)
         if self._spool is not None:
-            self._spool.add(_page(chunk))
+            self._spool.add(page_of(chunk))
 
     def names(self, rows: slice = slice(None)) -> ArrowArray:
         """Return the name of each row's component: the id of its first disk.
@@ -68,32 +68,13 @@ class Labelling:
 
     def table(self, *, keeps_id_type: bool = False) -> Table:
         """Return every row, with its component and that component's size."""
-        reader, rows = self._reader, self.rows
         id_type = self._id_type() if keeps_id_type else pyarrow.string()
-        renames = free_names(list(reader.column_names), reader.reporter)
-        geometry, keeps_centres, keeps_shapes = _geometry(reader)
-
-        def pages() -> Iterator[TablePage]:
-            read = end = 0
-            for page in self._spool or ():
-                if rows.kept is not None:
-                    kept = rows.kept[read : (read := read + len(page))]
-                    page = page.only(np.flatnonzero(kept).tolist())
-                part = slice(end, end := end + len(page))
-                if not keeps_centres:
-                    page = replace(page, xs=rows.xs[part], ys=rows.ys[part])
-                page = (
-                    page.renamed(renames)
-                    if keeps_shapes
-                    else replace(page, shapes=None).renamed(renames)
-                )
-                yield page.labelled(
-                    ArrowCells(self.names(part).cast(id_type)),
-                    ArrowCells(to_arrow(self.sizes[part])),
-                )
-
-        names = [renames.get(name, name) for name in reader.column_names]
-        return Table([*names, *ADDED_COLUMNS], pages, len(rows), geometry)
+        columns = (
+            lambda part: ArrowCells(self.names(part).cast(id_type)),
+            lambda part: ArrowCells(to_arrow(self.sizes[part])),
+        )
+        added = dict(zip(ADDED_COLUMNS, columns, strict=True))
+        return annotated_table(self._reader, self.rows, self._spool or (), added)
 
     def _id_type(self) -> Any:
         """Return the type of the input's ids, which the components' names can have too."""
@@ -132,7 +113,7 @@ def label_disks(rows: DiskRows, reader: DiskReader, engine: Components | None = 
     """Return the first disk of each disk's component."""
     if not len(rows):
         return np.empty(0, np.intp)
-    engine = engine or _load_engine(reader.reporter)
+    engine = engine or load_engine(reader.reporter)
     components = partial(engine, gap=reader.options.gap, sphere=reader.surface.sphere)
     xs, ys, rs = map(rows.of_disks, (rows.xs, rows.ys, rows.rs))
     if rows.groups is None:
@@ -144,76 +125,8 @@ def label_disks(rows: DiskRows, reader: DiskReader, engine: Components | None = 
     return labels
 
 
-def _load_engine(reporter: Reporter) -> Components:
+def load_engine(reporter: Reporter) -> Components:
     from diskgraph_engine.static.labelling import components, warm_up
 
     warm_up(lambda: reporter.note("Compiling the engine. This happens only once."))
     return components
-
-
-def _page(chunk: DiskChunk) -> TablePage:
-    mapping, rows = chunk.mapping, chunk.rows
-    spelled = {name: name in chunk.numeric for name in rows.columns if name != mapping.id}
-    centre: tuple[str, ...] = (mapping.x, mapping.y)
-    if centre == rows.origin.point[:2]:
-        centre = rows.origin.point
-    return TablePage(
-        rows.columns,
-        chunk.own_xs,
-        chunk.own_ys,
-        centre,
-        mapping.id,
-        spelled if rows.origin.untyped else {},
-        rows.shapes,
-    )
-
-
-def _geometry(reader: DiskReader) -> tuple[Geometry, bool, bool]:
-    """Describe the output's geometry. Say too if it has the input's own centres, and shapes.
-
-    Tables in different coordinate systems are written in that of the surface.
-    """
-    starts, surface = reader.starts, reader.surface
-    own = {start.own_crs for start in starts}
-    crs = own.pop() if len(own) == 1 else None
-    is_declared = crs is not None or surface.plane_crs is not None
-    keeps_centres = len({start.own_crs for start in starts}) == 1
-    shapes_crs = {start.origin.crs for start in starts}
-    keeps_shapes = (
-        keeps_centres
-        and len(shapes_crs) == 1
-        and all(start.has_shapes and start.origin.crs for start in starts)
-        and not reader.options.crs
-    )
-    columns: set[str] = set()
-    for start in starts:
-        origin, field = start.origin, start.mapping.fields.get(start.mapping.x)
-        if keeps_shapes or origin.point[:2] == (start.mapping.x, start.mapping.y):
-            columns.update(origin.point or [origin.geometry or ""])
-        if field and field.of_point and len(field.path) == 1:
-            columns.add(field.column)
-    names = [start.origin.geometry for start in starts if start.origin.geometry]
-    centres = {(start.mapping.x, start.mapping.y) for start in starts}
-    geometry = Geometry(
-        crs=crs or surface.crs,
-        is_declared=is_declared,
-        shapes_crs=shapes_crs.pop() if keeps_shapes else crs or surface.crs,
-        name=names[0] if names and names[0] != "wkb_geometry" else "geometry",
-        columns=frozenset(columns),
-        centre=centres.pop() if len(centres) == 1 else None,
-        belongs_in_parquet=is_declared or bool(columns),
-    )
-    return geometry, keeps_centres, keeps_shapes
-
-
-def free_names(names: list[str], reporter: Reporter) -> dict[str, str]:
-    """Find new names for input columns that are called like the ones we add."""
-    renames = {}
-    for name in ADDED_COLUMNS:
-        free = name
-        while free in names:
-            free = f"input_{free}"
-        if free != name:
-            renames[name] = free
-            reporter.note(f"The input's column '{name}' is written as '{free}'.")
-    return renames

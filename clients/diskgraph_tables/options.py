@@ -19,6 +19,7 @@ SIZE_KINDS = ("radius", "diameter", "area")
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 # As the option `time`: the one column that is named like a time, or holds dates.
 ANY_TIME = ""
+MOST_PAIRS = 50_000_000
 SWITCHES = ("plane", "row_ids", "skip_bad_rows", "skip_null_island", "strict")
 _EXCLUSIVE = (
     (*SIZE_KINDS, "fixed_radius"),
@@ -91,6 +92,7 @@ def _as_names(names: Any) -> tuple[str, ...]:
 CHECKS: dict[str, Callable[[Any], Any]] = {
     "fixed_radius": as_length,
     "gap": as_length,
+    "max_gap": lambda value: None if value in (math.inf, "inf") else as_length(value),
     "radius_scale": lambda value: as_length(value, _SMALLEST_FACTOR),
     "coordinate_scale": lambda value: as_length(value, _SMALLEST_FACTOR),
     "box": _as_box,

@@ -247,7 +247,10 @@ def new_frame(library: str, columns: Mapping[str, Any]) -> Any:
             f"{library} is not installed: run pip install {library}, or give library='pyarrow'"
         ) from None
     if library == "pandas":
-        nullable = {pyarrow.int64(): module.Int64Dtype()}
+        nullable = {
+            pyarrow.type_for_alias(name.lower()): module.api.types.pandas_dtype(name)
+            for name in (f"{kind}{bits}" for kind in ("Int", "UInt") for bits in (8, 16, 32, 64))
+        }
         columns = {
             n: v.to_pandas(types_mapper=nullable.get if v.null_count else None)
             if isinstance(v, pyarrow.Array)

@@ -149,15 +149,21 @@ def plot(
     ax: Axes | None = None,
     bounds: Sequence[float] | None = None,
     legend: bool = True,
+    links: Any = None,
+    critical: bool | None = None,
     **options: Any,
 ) -> Axes:
     """Draw the disks at their true size, coloured by component.
 
     Args:
-        labelled, **options: As for `summarize`.
+        labelled, **options: As for `summarize`. A frame with no `component` is labelled first,
+            if it has `cuts_off` or there are links or critical disks to draw.
         ax: The matplotlib axes to draw on. The default is those of a new figure.
         bounds: West, south, east and north of the part to show, as `summarize` gives them.
         legend: Whether to list the largest components in view.
+        links: A frame from `links` or `pairs`, to draw as lines, or True to find the links.
+        critical: Whether to ring the disks that cut others off. By default that is done if the
+            frame has the column `cuts_off`.
 
     Returns:
         The axes. On a sphere, they are in degrees of longitude and latitude.
@@ -171,16 +177,18 @@ def plot(
     """
     import_extra("matplotlib", extra="plot", purpose="plot")
     from diskgraph.frames.labelled import LabelledFrame
+    from diskgraph.frames.subjects import labelled_for_marks, marks_of
     from diskgraph_maps.bounds import checked_view, nothing_in_view
     from diskgraph_maps.picture import draw_on
 
-    scene = LabelledFrame(labelled, options).scene
+    disks = LabelledFrame(labelled_for_marks(labelled, links, critical, options), options)
+    scene, marks = disks.scene, marks_of(disks.reading, links, critical)
     view = None if bounds is None else checked_view(bounds, scene.sphere)
     if ax is None:
         from matplotlib import pyplot
 
         ax = pyplot.subplots(layout="constrained")[1]
-    if not draw_on(ax, scene, view, legend=legend).disks and view and len(scene.xs):
+    if not draw_on(ax, scene, view, legend=legend, marks=marks).disks and view and len(scene.xs):
         LibraryReporter().warn(nothing_in_view(scene, view))
     return ax
 

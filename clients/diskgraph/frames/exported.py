@@ -5,22 +5,21 @@ from typing import Any
 
 from diskgraph._client import Tenant
 from diskgraph.frames.adapters import Lengths, new_frame, remember
-from diskgraph_maps.scene import fetch_scene
-from diskgraph_tables.arrays import text_array, to_arrow
+from diskgraph_maps.scene import Scene, fetch_columns
 from diskgraph_tables.errors import import_extra
+from diskgraph_tables.identities import Columns
 from diskgraph_tables.schema.crs import system_of
-from diskgraph_tables.write.table import ADDED_COLUMNS
 
 
 def export_frame(tenant: Tenant, library: str, bounds: Sequence[float] | None) -> Any:
+    return tenant_frame(*fetch_columns(tenant, bounds=bounds), library)
+
+
+def tenant_frame(scene: Scene, columns: Columns, library: str) -> Any:
+    """Return columns for a tenant's disks as a frame, which remembers the tenant's surface."""
     is_spatial = library == "geopandas"
     if is_spatial:
         geopandas = import_extra("geopandas", extra="gis", purpose="a GeoDataFrame")
-    ids: list[str] = []
-    scene = fetch_scene(tenant, lambda page: ids.extend(page.ids), bounds=bounds)
-    labels = text_array(scene.names).take(to_arrow(scene.components)), scene.sizes[scene.components]
-    columns = {"id": text_array(ids), "x": scene.xs, "y": scene.ys, "r": scene.rs}
-    columns.update(zip(ADDED_COLUMNS, labels, strict=True))
     frame = new_frame("pandas" if is_spatial else library, columns)
     keywords: dict[str, Any] = {"gap": scene.gap}
     if scene.sphere is not None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow.compute
@@ -10,10 +10,12 @@ import pyarrow.compute
 from diskgraph.frames.adapters import Frame, Lengths, new_frame, recall, recall_lengths, remember
 from diskgraph.frames.keywords import LibraryReporter, checked, read_options
 from diskgraph_maps.scene import Scene
+from diskgraph_tables.annotating import free_names
 from diskgraph_tables.arrays import first_rows, first_seen_numbers, to_arrow, to_numpy
 from diskgraph_tables.collecting import DiskRows, collect
 from diskgraph_tables.errors import TableError, import_extra
-from diskgraph_tables.labelling import Labelling, free_names, label_disks
+from diskgraph_tables.identities import Columns
+from diskgraph_tables.labelling import Labelling, label_disks
 from diskgraph_tables.options import SIZE_KINDS, ReadOptions
 from diskgraph_tables.reader import DiskReader
 from diskgraph_tables.reporting import SILENT
@@ -39,10 +41,17 @@ def label_frame(native: Any, keywords: Mapping[str, Any]) -> Any:
         names = labelling.names()
     else:
         names = frame.values_at(id_column, rows.positions[labelling.first_rows])
-    renames = free_names(frame.column_names, reporter)
-    labelled = frame.with_columns(
-        rows.positions, renames, {_COMPONENT: names, _SIZE: labelling.sizes}
+    return annotated_frame(
+        frame, reader, rows, keywords, {_COMPONENT: names, _SIZE: labelling.sizes}
     )
+
+
+def annotated_frame(
+    frame: Frame, reader: DiskReader, rows: DiskRows, keywords: Mapping[str, Any], added: Columns
+) -> Any:
+    """Return the frame's good rows with more columns. It remembers how it was read."""
+    options, renames = reader.options, free_names(frame.column_names, added, reader.reporter)
+    annotated = frame.with_columns(rows.positions, renames, added)
     renamed = {key: renames.get(value, value) for key, value in keywords.items()}
     if options.by:
         renamed["by"] = [renames.get(name, name) for name in options.by]
@@ -53,7 +62,7 @@ def label_frame(native: Any, keywords: Mapping[str, Any]) -> Any:
         None if is_geometry or options.plane else start.own_crs,
         *(start.mapping.size, start.size_metres, start.surface_metres),
     )
-    return remember(labelled, renamed, lengths)
+    return remember(annotated, renamed, lengths)
 
 
 def _keywords_in_force(native: Any, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -74,20 +83,43 @@ def _keywords_in_force(native: Any, given: Mapping[str, Any]) -> dict[str, Any]:
     return {k: v for k, v in remembered.items() if k not in replaced} | dict(given)
 
 
+class Reading(NamedTuple):
+    """A frame's disks, with the keywords that describe them as they are now."""
+
+    frame: Frame
+    reader: DiskReader
+    rows: DiskRows
+    keywords: dict[str, Any]
+
+
+def read_again(native: Any, given: Mapping[str, Any], *, takes_space: bool = False) -> Reading:
+    """Read a frame with some `checked` keywords, and with any that it remembers."""
+    remembered, keywords = checked(recall(native)), _keywords_in_force(native, given)
+    options = read_options(keywords)
+    frame = Frame(native, options)
+    # What was doubtful about the frame was said when it was labelled.
+    is_known = remembered.keys() >= given.keys() and bool(remembered)
+    options = replace(options, strict=False) if is_known else options
+    reporter = SILENT if is_known else LibraryReporter()
+    rows = collect(reader := DiskReader([frame], options, reporter, takes_space=takes_space))
+    # The lengths among the remembered keywords are in the unit of the surface of that time.
+    then, now = recall_lengths(native).surface_metres, reader.starts[0].surface_metres
+    for name in {"gap", "fixed_radius"} & keywords.keys() - given.keys() if then and now else ():
+        keywords[name] *= then / now
+        rows = replace(rows, rs=rows.rs * (then / now)) if name == "fixed_radius" else rows
+    return Reading(frame, reader, rows, {"gap": 0.0} | keywords)
+
+
 class LabelledFrame:
     """The disks of a labelled frame, grouped by its `component` column."""
 
     def __init__(self, native: Any, keywords: Mapping[str, Any]) -> None:
         given, remembered = checked(keywords), checked(recall(native))
-        options = read_options(_keywords_in_force(native, given))
-        self._frame = frame = Frame(native, options)
-        if _COMPONENT not in frame.column_names:
+        if _COMPONENT not in Frame(native, ReadOptions()).column_names:
             raise TableError("the frame has no column 'component': pass what `label` returned")
-        # What was doubtful about the frame was said when it was labelled.
-        is_known = remembered.keys() >= given.keys() and bool(remembered)
-        options = replace(options, strict=False) if is_known else options
-        reader = DiskReader([frame], options, SILENT if is_known else LibraryReporter())
-        rows = collect(reader)
+        self.reading = read_again(native, given)
+        frame, reader, rows, keywords = self.reading
+        self._frame, options = frame, reader.options
         self._start, self._surface = reader.starts[0], reader.surface
         positions = rows.of_disks(rows.positions)
         names, faults = id_array(frame.cells(_COMPONENT))
@@ -95,12 +127,7 @@ class LabelledFrame:
             raise TableError(f"the frame's row {unnamed[0]} has no component: label it again")
         components, distinct = first_seen_numbers(names.take(to_arrow(positions)))
         xs, ys, rs = map(rows.of_disks, (rows.xs, rows.ys, rows.rs))
-        # The lengths among the remembered keywords are in the unit of the surface of that time.
-        then, now = recall_lengths(native).surface_metres, self._start.surface_metres
-        factor = then / now if then and now else 1.0
-        if options.fixed_radius is not None and "fixed_radius" not in given:
-            rs = rs * factor
-        gap = options.gap * (1 if "gap" in given else factor)
+        gap = keywords["gap"]
         self.scene = Scene(xs, ys, rs, components, distinct.to_pylist(), self._surface.sphere, gap)
         if not remembered and not (given and self._fits(rows, reader)):
             now_read = "those given do not yield its components" if given else "gets the defaults"

@@ -188,13 +188,13 @@ class TimeReader:
         return self._spelled(texts)
 
     def _look_like_numbers(self, cells: Cells) -> bool | None:
-        sample = [str(cell) for cell in first_cells(cells, 1000) if cell is not None]
+        sample = [str(cell) for cell in first_cells(cells, 100) if cell is not None]
         sample = [text for text in sample if text not in MISSING] or list(map(str, cells))
         found = [_DIGITS_OF_A_DATE.fullmatch(text) for text in sample]
         if all(each and (each[1] or "da" in squashed(self._column)) for each in found):
             return False if found else None
         numbers = sum(bool(re.fullmatch(r"[-+]?\d*[.,]?\d+(?:[eE].+)?", text)) for text in sample)
-        dates = sum(_holds_dates([text]) for text in sample[:1000])
+        dates = sum(_holds_dates([text]) for text in sample[:100])
         return numbers > dates if numbers or dates else None
 
     def _plain(self, cells: Cells) -> tuple[Times, dict[int, str]]:

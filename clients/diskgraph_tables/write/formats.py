@@ -18,6 +18,7 @@ from diskgraph_tables.write.geometry import (
     write_gis,
     write_parquet,
 )
+from diskgraph_tables.write.lines import geojson_lines
 from diskgraph_tables.write.table import Geometry, Table, TablePage
 from diskgraph_tables.write.target import GIS_FORMATS, STDOUT, Target
 from diskgraph_tables.write.values import with_numbers
@@ -38,8 +39,7 @@ def write_table(stream: BinaryIO, target: Target, table: Table, reporter: Report
         if kind == "jsonl":
             json_rows.write_json_lines(stream, map(json_rows.records, pages), terminal=terminal)
         elif kind == "geojson":
-            pages = map(_wrapped, pages) if is_in_degrees(geometry) else pages
-            runs = map(json_rows.point_features, pages)
+            runs = (_features(page, is_in_degrees(geometry)) for page in pages)
             json_rows.write_feature_collection(
                 stream, runs, geojson_crs(geometry), terminal=terminal
             )
@@ -67,5 +67,10 @@ def _counted(table: Table, advance: Callable[[int], None]) -> Iterator[TablePage
         advance(len(page))
 
 
-def _wrapped(page: TablePage) -> TablePage:
-    return replace(page, xs=wrapped(page.xs))
+def _features(page: TablePage, in_degrees: bool) -> Iterator[json_rows.Record]:
+    if not page.lines:
+        return json_rows.point_features(replace(page, xs=wrapped(page.xs)) if in_degrees else page)
+    rows = zip(
+        geojson_lines(page.lines(), in_degrees=in_degrees), json_rows.records(page), strict=True
+    )
+    return ({"type": "Feature", "geometry": line, "properties": row} for line, row in rows)

@@ -20,9 +20,16 @@ from diskgraph_tables.rows import ArrowCells
 from diskgraph_tables.schema.crs import pyproj_for, system_of
 from diskgraph_tables.schema.points import binary_points
 from diskgraph_tables.surfaces import WGS84
+from diskgraph_tables.write.lines import binary_lines
 from diskgraph_tables.write.table import Geometry, Table, TablePage
 from diskgraph_tables.write.values import as_type, column_types, utf8
 
+_SHAPE_CODES = {
+    "Point": {1},
+    "Point Z": {1001, 0x80000001},
+    "LineString": {2},
+    "LineString Z": {1002},
+}
 _DRIVERS = {"gpkg": "GPKG", "fgb": "FlatGeobuf"}
 _PLAIN_TYPES = re.compile(
     r"bool|u?int(8|16|32)|int64|float|double|(large_)?(string|binary)|date32.*|timestamp.*"
@@ -59,6 +66,8 @@ def shapes_of(page: TablePage, geometry: Geometry) -> ArrowArray:
     """Return each row's geometry in well-known binary: the input's own, or else its centre."""
     if isinstance(page.shapes, ArrowCells):
         return page.shapes.array.cast("binary")
+    if page.lines:
+        return binary_lines(page.lines(), in_degrees=is_in_degrees(geometry)).cast("binary")
     xs = wrapped(page.xs) if is_in_degrees(geometry) else page.xs
     heights = page.heights()
     zs = None if heights is None else np.array(heights, dtype=np.float64)
@@ -140,9 +149,7 @@ def _geometry_type(table: Table) -> str:
         heads = pyarrow.compute.binary_slice(shapes_of(page, table.geometry), 0, 5)
         starts.update(heads.unique().to_pylist())
     kinds = {int.from_bytes(each[1:], "little" if each[0] else "big") for each in starts if each}
-    if kinds <= {1}:
-        return "Point"
-    return "Point Z" if kinds <= {1001, 0x80000001} else "Unknown"
+    return next((name for name, codes in _SHAPE_CODES.items() if kinds <= codes), "Unknown")
 
 
 def write_parquet(

@@ -29,6 +29,8 @@ class TablePage:
     spelled: dict[str, bool] = field(default_factory=dict)
     # Each row's geometry in well-known binary, where that is more than its centre.
     shapes: Cells | None = None
+    # Or gives the ends of a line for each row, which only some formats need.
+    lines: Callable[[], Floats] | None = None
 
     def __len__(self) -> int:
         return len(self.xs)

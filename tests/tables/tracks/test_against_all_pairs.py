@@ -85,6 +85,7 @@ def test_random_recordings(seed, monkeypatch):
     # Every tick in a graph, a mixture, or every tick afresh.
     monkeypatch.setattr(following, "_DISKS_PER_MOVE", [0, 3, 10**6][seed % 3])
     monkeypatch.setattr(following, "_SPARE_SITES", rng.choice([0, 1000]))
+    monkeypatch.setattr(following, "_DISKS_IN_A_BATCH", rng.choice([1, 500]))
     unit, plain = rng.choice([(Fraction(1), int), (Fraction(1, 10), float)])
     every, silence = rng.choice([None, 1, 2, 3, 4]), rng.choice([0, 0, 1, 3, 4, 9, math.inf])
     min_size, min_duration = rng.choice([1, 2, 2, 3]), rng.choice([0, 0, 2, 3, 6])
