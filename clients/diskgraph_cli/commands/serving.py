@@ -56,6 +56,7 @@ _worker_options = options(
     _setting("--max-disks", "Default quota of disks.", type=_COUNT, metavar="N"),
     _setting("--max-backlog", "Default quota of queued jobs.", type=_COUNT, metavar="N"),
     _setting("--max-events", "Default cap on events kept.", type=_COUNT, metavar="N"),
+    _setting("--max-changes", "Default cap on rows of a feed kept.", type=_COUNT, metavar="N"),
     _setting("--snapshot-bytes", "Least log growth between snapshots.", type=_COUNT, metavar="N"),
     _setting("--allow-eviction", "Accept a server that may evict keys.", is_flag=True),
     _setting("--metrics-port", "Serve /metrics, /livez and /readyz.", type=_PORT, metavar="PORT"),

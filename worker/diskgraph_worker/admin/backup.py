@@ -15,7 +15,12 @@ from diskgraph_protocol.errors import Code, DiskGraphError, StoredDataError, err
 from diskgraph_protocol.events import seq_of
 from diskgraph_protocol.keys import TenantKeys
 from diskgraph_protocol.limits import MIB
-from diskgraph_worker.admin.backup_file import HEADER_COUNTS, RESTORE_MARK, BackupWriter
+from diskgraph_worker.admin.backup_file import (
+    HEADER_COUNTS,
+    LATER_STATE_FIELDS,
+    RESTORE_MARK,
+    BackupWriter,
+)
 from diskgraph_worker.admin.control import read_quotas
 from diskgraph_worker.servers import Server
 from diskgraph_worker.storage.reader import (
@@ -50,6 +55,7 @@ def back_up(server: Server, keys: TenantKeys, file: BinaryIO) -> State:
         for stored in chain(chunks, read_log(redis, keys, after, state)):
             writer.add(stored.sealed)
         _copy_stream(redis, keys.events, "events", state.events, writer)
+        _copy_stream(redis, keys.changes, "changes", state.changes or 0, writer)
         for sealed in _groups(redis, keys, state):
             writer.add(sealed)
         now = read_state(redis, keys)
@@ -79,7 +85,7 @@ def _changed() -> DiskGraphError:
 def _header(state: State) -> dict[str, Any]:
     names = [*HEADER_COUNTS, "incarnation", "tip"]
     if state.format > INSERT_ONLY_FORMAT:
-        names += ["revision", "next_expiry"]
+        names += LATER_STATE_FIELDS
     return {name: getattr(state, name) for name in names}
 
 

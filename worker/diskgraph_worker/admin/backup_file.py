@@ -16,6 +16,14 @@ from diskgraph_worker.storage.records import Record, damaged, seal, unseal
 
 _MAGIC = b"diskgraph backup\n"
 HEADER_COUNTS = ("seq", "disks", "components", "events")
+# With their types. A tenant in format 1 has none of these, and others may lack some.
+LATER_STATE_FIELDS = {
+    "revision": int,
+    "next_expiry": int,
+    "at": str,
+    "changes": int,
+    "changes_mark": str,
+}
 RESTORE_MARK = "restored"  # a field of the state, new with each restore, that backups watch
 _KINDS_AFTER_HEADER = ("manifest", "chunk", "log", "events", "changes", "group")
 

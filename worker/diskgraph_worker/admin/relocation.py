@@ -1,4 +1,4 @@
-"""Moves a tenant to another server, with its events, consumer groups, quotas and queued jobs.
+"""Moves a tenant to another server, with its streams, consumer groups, quotas and queued jobs.
 
 1. Hold the tenant on both servers, and copy its data. A failure here gives it back to the source.
 2. Record on the source that the copy is whole. From here on the move can only be finished.

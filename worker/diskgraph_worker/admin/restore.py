@@ -4,7 +4,7 @@ The copy is written beside the tenant's data, and takes its place in one step on
 """
 
 import secrets
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from itertools import chain
 from typing import BinaryIO
 
@@ -16,6 +16,7 @@ from diskgraph_protocol.keys import TenantKeys
 from diskgraph_protocol.round_trips import Command
 from diskgraph_worker.admin.backup_file import (
     HEADER_COUNTS,
+    LATER_STATE_FIELDS,
     RESTORE_MARK,
     check_backup,
     header_of,
@@ -87,20 +88,22 @@ def write_copy(hold: Hold, file: BinaryIO) -> list[Command]:
     state: dict[str, object] = {"format": header.version, RESTORE_MARK: secrets.token_hex(8)}
     state |= {name: header.get(name, int) for name in HEADER_COUNTS}
     state |= {name: header.get(name, str) for name in ("incarnation", "tip")}
-    state |= _present(header, ("revision", "next_expiry"))
+    state |= _present(header, LATER_STATE_FIELDS)
     if keys.snapshot(0) in written:
         state |= {"snapshots": "0", "snapshot_time": now}
+    quotas = _present(header, dict.fromkeys(QUOTAS, int))
     return [
         ("UNLINK", *keys.data),
         *(("RENAME", copy, key) for key, copy in written.items()),
         ("HSET", keys.state, *chain(*state.items())),
         ("HDEL", keys.control, "problem", "attempt"),
-        *(("HSETNX", keys.control, *quota) for quota in _present(header, QUOTAS).items()),
+        *(("HSETNX", keys.control, *quota) for quota in quotas.items()),
     ]
 
 
-def _present(header: Record, names: Sequence[str]) -> dict[str, int]:
-    return {name: value for name in names if (value := header.optional(name, int)) is not None}
+def _present(header: Record, types: Mapping[str, type]) -> dict[str, object]:
+    values: dict[str, object] = {name: header.optional(name, kind) for name, kind in types.items()}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def _writes(
