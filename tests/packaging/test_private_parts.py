@@ -116,7 +116,7 @@ def test_fakeredis_still_keeps(stock_fake, owner, name):
     assert hasattr(stock_fake[owner], name)
 
 
-@pytest.mark.parametrize("package", ["fakeredis"])
+@pytest.mark.parametrize("package", ["rq", "fakeredis"])
 def test_only_the_tested_minor_version_is_allowed(package):
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     declared = map(
