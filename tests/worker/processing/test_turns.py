@@ -4,7 +4,9 @@ import threading
 
 import pytest
 
-from diskgraph import Client
+from diskgraph import Client, ServerError
+from diskgraph_worker.coordination.server_checks import check_server
+from diskgraph_worker.servers import Server
 from diskgraph_worker.storage.store import Store
 from diskgraph_worker.tenant import batch, queries
 from tests.support.waiting import wait_for
@@ -60,3 +62,10 @@ def test_a_login_that_may_not_load_scripts_serves(server, acme, own):
     server.redis.execute_command("ACL", "SETUSER", "default", "-script")
     own(ThreadWorker(server.url))
     assert acme.put("a", 0, 0, 1).added
+
+
+@pytest.mark.parametrize("command", ["eval", "evalsha"])
+def test_a_worker_that_may_not_run_scripts_ends_with_the_reason(server, command):
+    server.redis.execute_command("ACL", "SETUSER", "default", f"-{command}")
+    with pytest.raises(ServerError, match=r"^unsupported_server.*refuses scripts"):
+        check_server(Server(server.url), allow_eviction=False)

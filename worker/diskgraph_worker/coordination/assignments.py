@@ -98,7 +98,7 @@ class Assignments:
 
     def backlogs(self) -> list[Backlog]:
         """Of our tenants, and of queues that nobody owns."""
-        found = []
+        found: list[Backlog] = []
         for tenants in _in_chunks(self._mine_and_unowned()):
             keys = {"queues": [QUEUE_PREFIX + tenant for tenant in tenants]}
             args = {"tenants": tenants, "job_prefix": JOB_PREFIX}

@@ -1,9 +1,11 @@
 """Whether a server can keep the promise. INFO says enough, so CONFIG may be forbidden."""
 
 import logging
+from contextlib import suppress
 from typing import Any
 
 from redis import ConnectionError, ResponseError
+from redis.exceptions import NoScriptError
 
 from diskgraph_protocol.errors import Code, DiskGraphError, error
 from diskgraph_protocol.outages import explain, will_pass
@@ -24,6 +26,7 @@ def check_server(server: Server, *, allow_eviction: bool) -> None:
     if "sentinel" in (facts.get("redis_mode"), facts.get("server_mode")):
         message = f"{address} is a Sentinel: use redis+sentinel://host:port/service"
         raise error(Code.UNSUPPORTED_SERVER, message)
+    _check_scripts(server)
     _claim_database(server)
     if "redis_version" not in facts:
         logger.warning("%s refuses INFO, so its persistence and eviction are unchecked", address)
@@ -49,6 +52,18 @@ def check_server(server: Server, *, allow_eviction: bool) -> None:
             address,
             facts["appendfsync"],
         )
+
+
+def _check_scripts(server: Server) -> None:
+    try:
+        server.redis.eval("return 1", 0)
+        with suppress(NoScriptError):
+            server.redis.evalsha("0" * 40, 0)
+    except ResponseError as cause:
+        if will_pass(explain(cause, server.address)):
+            raise
+        message = f"{server.address} refuses scripts, and workers need EVAL and EVALSHA: {cause}"
+        raise error(Code.UNSUPPORTED_SERVER, message) from None
 
 
 def _claim_database(server: Server) -> None:

@@ -55,7 +55,7 @@ class QueuedPuts:
         """For each disk that is due: whether a put is queued that was so when it was found due."""
         disks = self._disks
         rows = disks.find(ids)
-        is_named = rows != ABSENT
+        is_named: NDArray[np.bool_] = rows != ABSENT
         rows, deadlines = rows[is_named], deadlines[is_named]
         newly_due = rows[disks["deadline"][rows] != deadlines]
         disks["awaited_put"][newly_due] = disks["last_put"][newly_due]
@@ -70,8 +70,9 @@ class QueuedPuts:
 
     def _drop_jobs_that_left(self, peek: Peek) -> None:
         """Start afresh unless the jobs that were read are still the head of the queue."""
-        job_ids, redis = self._job_ids, self._store.redis
-        place: Any = redis.lpos(self._keys.queue, job_ids[-1], rank=-1) if job_ids else None
+        job_ids = self._job_ids
+        redis: Any = self._store.redis
+        place = redis.lpos(self._keys.queue, job_ids[-1], rank=-1) if job_ids else None
         if not peek.jobs or (place is not None and place >= len(job_ids)):
             return self._clear()
         if place is None and not {job.id for job in peek.jobs}.isdisjoint(job_ids):

@@ -126,7 +126,7 @@ def snapshot_segments(tenant: TenantState) -> Iterator[Segment]:
 
 def _report_chunks(table: IdColumns) -> Iterator[Segment]:
     ids, rows = table.ids.view(), np.flatnonzero(~np.isnan(table["time"]))
-    columns = rows, table["time"][rows], table["gone_at"][rows]
+    columns: tuple[Any, ...] = rows, table["time"][rows], table["gone_at"][rows]
     return (
         _reported(ids, *(column[start : start + _CHUNK_ROWS] for column in columns))
         for start in range(0, max(len(rows), 1), _CHUNK_ROWS)

@@ -116,7 +116,8 @@ def pack_changes(
     sites, before, after = map(np.concatenate, zip(*(each for _, each in records), strict=True))
     lengths = ids.starts[sites + 1] - ids.starts[sites]
     most_rows = min(_ENTRY_ROWS, _ENTRY_BYTES // (int(lengths.max()) + _ROW_OVERHEAD_BYTES))
-    entries, bounds, start = [], [], 0
+    entries, start = [], 0
+    bounds: list[int] = []
     for seq, (cause, changes) in enumerate(records, first_seq):
         starts = range(start, start + len(changes.sites), most_rows)
         for piece in range(len(starts)):

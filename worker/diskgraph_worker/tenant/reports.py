@@ -51,7 +51,7 @@ class ReportTimes:
         """These rows were applied: puts, or with `gone_at` removals."""
         table = self.table
         if times is None:
-            rows = table.find(ids)
+            rows: Ints = table.find(ids)
             rows = rows[rows != ABSENT]
             rows = rows[(table["gone_at"][rows] == NEVER) != (gone_at == NEVER)]
         else:
