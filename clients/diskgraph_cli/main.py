@@ -30,6 +30,13 @@ _COMMANDS = {
         "export": ("export", "Write a tenant's disks, or its components' outlines."),
         "plot": ("plot", "Draw a tenant's disks, coloured by component."),
     },
+    "Analysis, of files or of a tenant": {
+        "critical": ("analysis", "Find the single points of failure."),
+        "hops": ("analysis", "Count the hops from each disk to its nearest anchor."),
+        "links": ("analysis", "List the cheapest links that would join the components."),
+        "least-gap": ("analysis", "Print the least gap that connects two disks."),
+        "pairs": ("analysis", "List each two disks that touch."),
+    },
     "Changes": {
         "put": ("writes", "Add a disk, or move one."),
         "remove": ("writes", "Take disks away."),
