@@ -7,6 +7,7 @@ SUITES = {
     "engine": "engine.run",
     "churn": "churn.run",
     "service": "service.run",
+    "feed": "service.feed",
     "label": "label",
     "map": "live_map",
 }

@@ -19,7 +19,7 @@ _PER_ROUND_TRIP = 1000
 _RECOVERIES = 3
 
 
-class _Fleet:
+class Fleet:
     """`critical` disks, of which some at random move by up to a radius at a time."""
 
     def __init__(self, count: int) -> None:
@@ -49,7 +49,7 @@ def rows(count: int, durable: bool) -> Iterator[Row]:
 
 
 def _backlog_row(on: Rig, count: int, jobs: int) -> Row:
-    fleet, moving = _Fleet(count), on.client.tenant("moving")
+    fleet, moving = Fleet(count), on.client.tenant("moving")
     new = [column.tolist() for column in workloads.make("critical", jobs)]
 
     def rate(tenant: Tenant, write: Callable[..., object], columns: list[list]) -> float:
@@ -80,7 +80,7 @@ def _backlog_row(on: Rig, count: int, jobs: int) -> Row:
 
 
 def _step_row(on: Rig, count: int, moves: int) -> Row:
-    fleet, tenant, graph = _Fleet(count), on.client.tenant("fleet"), DiskGraph()
+    fleet, tenant, graph = Fleet(count), on.client.tenant("fleet"), DiskGraph()
     tenant.insert_many(fleet.ids, *fleet.disks)
     graph.insert_many(*fleet.disks)
 
@@ -100,7 +100,7 @@ def _step_row(on: Rig, count: int, moves: int) -> Row:
 
 def _recovery_rows(on: Rig, count: int) -> Iterator[Row]:
     """The trials stop at different lengths of the log, after several snapshots."""
-    fleet, tenant, fresh = _Fleet(count), on.client.tenant("churn"), on.client.tenant("fresh")
+    fleet, tenant, fresh = Fleet(count), on.client.tenant("churn"), on.client.tenant("fresh")
 
     def churn(steps: int) -> None:
         for _ in range(steps):
@@ -130,7 +130,7 @@ def _recovery_rows(on: Rig, count: int) -> Iterator[Row]:
 def expiry_rows(count: int, durable: bool) -> Iterator[list[object]]:
     """All the disks of a tenant fall due while it has no worker, so they are due together."""
     with rig(durable=durable) as on:
-        fleet, due, small = _Fleet(count), on.client.tenant("due"), on.client.tenant("small")
+        fleet, due, small = Fleet(count), on.client.tenant("due"), on.client.tenant("small")
         lifetime = 2 + count / 100_000
         with on.worker():
             small.insert_many(["a", "b"], [0, 1], [0, 0], 1)
