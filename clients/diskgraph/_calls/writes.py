@@ -306,6 +306,13 @@ class Writes:
 
         Warns:
             DegreesWarning: The tenant is a plane, and the disks seem meant for a globe.
+
+        Example:
+            >>> tenant.step(["a", "b"], xs=[0, 2], ys=[0, 0], rs=1, at=100).added
+            2
+            >>> done = tenant.step(["a"], xs=[9], ys=[0], rs=1, remove=["b"], at=[99, 101])
+            >>> done.moved, done.stale, done.removed
+            (0, 1, 1)
         """
         _check_order(remove, at)
         puts, removals = Rows(ids, xs, ys, rs), Rows(remove, ids_field="remove")

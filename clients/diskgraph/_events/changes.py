@@ -179,7 +179,8 @@ def changes(
         if after is None:
             return
         found.append(after)
-    reader = ChangeReader(route, after.cursor if isinstance(after, Change) else after)
+    after = after.cursor if isinstance(after, Change) else after  # and let go of its rows
+    reader = ChangeReader(route, after)
     deadline, end = Deadline(limit), math.inf
     while reader.seq < end:
         try:
