@@ -1,8 +1,11 @@
 """Alert when a vehicle loses its radio link to base, and when it regains it.
 
 Each vehicle is a disk with half its radio's range, so two that touch can talk, and vehicles relay
-for each other. Every report expires, so a vehicle that falls silent drops out by itself, and cuts
-off those that relied on it. The server is the one in DISKGRAPH_URL.
+for each other. That is right only because all the radios have the same range: diskgraph joins disks
+that overlap, and does not ask that each radio reach the other.
+
+Every report expires, so a vehicle that falls silent drops out by itself, and cuts off those that
+relied on it. The server is the one in DISKGRAPH_URL.
 
     python fleet.py watch TENANT &
     python fleet.py drive TENANT
@@ -10,8 +13,9 @@ off those that relied on it. The server is the one in DISKGRAPH_URL.
 
 import argparse
 import time
+from datetime import UTC, datetime
 
-from diskgraph import Client, Tenant
+from diskgraph import Alert, Client, Tenant
 
 BASE = "base"
 RADIUS = 5.0  # km
@@ -30,32 +34,32 @@ def drive(tenant: Tenant, interval: float) -> None:
     """The producer. The reports of one round are one step, so they are judged together."""
     tenant.put(BASE, 0, 0, RADIUS)
     for positions in ROUNDS:
-        xs, ys = list(positions.values()), [0] * len(positions)
-        tenant.put_many(list(positions), xs, ys, RADIUS, expires_in=2.5 * interval)
+        ids, xs, ys = list(positions), list(positions.values()), [0] * len(positions)
+        tenant.step(ids, xs, ys, RADIUS, at=datetime.now(UTC), expires_in=2.5 * interval)
         time.sleep(interval)
 
 
-def watch(tenant: Tenant, interval: float) -> None:
-    """The subscriber. It asks who is linked after each event, and after each quiet interval.
-
-    Events alone would not do: there is none for a vehicle's first report, or when the last vehicle
-    of a chain falls silent.
-    """
+def watch(tenant: Tenant) -> None:
+    """The subscriber. Its place is kept in a file, so it misses nothing while it is stopped."""
+    tenant.create(changes=True)
     tenant.put(BASE, 0, 0, RADIUS)
-    linked, lost = set(tenant.members(BASE)), set()
+    state, lost = f"{tenant.name}.alerts", set()
+
+    def announce(alert: Alert) -> None:
+        for vehicle in alert.ids:
+            if alert.kind == "lost":
+                lost.add(vehicle)
+                print(f"ALERT: {vehicle} lost its link to base", flush=True)
+            else:
+                verb = "regained its" if vehicle in lost else "has a"
+                route = " - ".join(route_to_base(tenant, vehicle))
+                print(f"{vehicle} {verb} link to base: {route}", flush=True)
+
+    for alert in tenant.alerts([BASE], state=state, follow=False):  # those since the last run
+        announce(alert)
     print(f"Watching {tenant.name}", flush=True)
-    while True:
-        # The number first, so that no change can fall between the question and the wait.
-        seq = tenant.stats(pin=False).events
-        before, linked = linked, set(tenant.members(BASE))
-        for vehicle in sorted(before - linked):
-            print(f"ALERT: {vehicle} lost its link to base", flush=True)
-        for vehicle in sorted(linked - before):
-            verb = "regained its" if vehicle in lost else "has a"
-            route = " - ".join(route_to_base(tenant, vehicle))
-            print(f"{vehicle} {verb} link to base: {route}", flush=True)
-        lost = (lost | before) - linked
-        next(tenant.events(seq, follow=True, timeout=interval / 2), None)
+    for alert in tenant.alerts([BASE], state=state):
+        announce(alert)
 
 
 def route_to_base(tenant: Tenant, vehicle: str) -> list[str]:
@@ -73,9 +77,12 @@ def main() -> None:
     parser.add_argument("tenant")
     parser.add_argument("--interval", type=float, default=1.0, help="seconds between reports")
     arguments = parser.parse_args()
-    role = drive if arguments.role == "drive" else watch
     with Client() as client:
-        role(client.tenant(arguments.tenant), arguments.interval)
+        tenant = client.tenant(arguments.tenant)
+        if arguments.role == "drive":
+            drive(tenant, arguments.interval)
+        else:
+            watch(tenant)
 
 
 if __name__ == "__main__":

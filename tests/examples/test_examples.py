@@ -3,9 +3,10 @@
 import json
 import re
 import runpy
+import sqlite3
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import asdict
 from types import SimpleNamespace
 
@@ -124,3 +125,43 @@ def test_the_node_producer_and_subscriber(start, tenant):
     with start("node/subscriber.mjs", tenant.name, 6) as resumed:
         last = json.loads(resumed.stdout.readline())
     assert last == {"seq": 7, "disk": "größer", "component": "a", "absorbed": ["b", "c"], "size": 4}
+
+
+FEED_LINES = [
+    "1 step: a none -> 1, b none -> 2",
+    "2 step: b 2 -> 1, c none -> 1",
+    "3 step: b 1 -> 3, c 1 -> none",
+]
+
+
+@pytest.mark.parametrize(
+    "name", ["stock_rq_feed.py", pytest.param("node/feed.mjs", marks=needs_node)]
+)
+def test_the_feed_is_read_with_no_diskgraph_client(start, tenant, name):
+    with start(name, tenant.name) as program:
+        assert remaining_lines(program) == ["stale rows: 1", *FEED_LINES]
+    with start(name, tenant.name) as program:
+        assert remaining_lines(program)[1:] == [
+            "4 step: b 3 -> 1, c none -> 1",
+            "5 step: b 1 -> 4, c 1 -> none",
+        ]
+
+
+def test_the_history_table_goes_on_between_runs_and_across_a_drop(start, tenant, tmp_path):
+    def stays():
+        with start("history.py", tenant.name, "history.db") as recorder:
+            assert remaining_lines(recorder) == []
+        with closing(sqlite3.connect(tmp_path / "history.db")) as database:
+            return database.execute("SELECT * FROM stays ORDER BY rowid").fetchall()
+
+    tenant.create(changes=True)
+    tenant.put_many(["a", "b"], [0, 9], [0, 0], 1)
+    (*_, began, _), _ = stays()
+    tenant.put("b", 2, 0, 1)
+    met = next(tenant.events()).at
+    assert stays() == [("a", 1, began, None), ("b", 2, began, met), ("b", 1, met, None)]
+    tenant.drop()
+    tenant.create(changes=True)
+    tenant.put("b", 0, 0, 1)
+    *ended, (id, group, again, end) = stays()
+    assert (id, group, end, [stay[3] for stay in ended]) == ("b", 1, None, [again, met, again])

@@ -35,6 +35,7 @@ def as_a_reader(server, own, monkeypatch, tmp_path):
 
 
 @pages_with("python")
+@pytest.mark.filterwarnings("ignore:Unknown pytest.mark.asyncio")  # its plugin is off in this run
 def test_python_examples_run_in_order_and_again(page, as_a_reader, capsys):
     printed = []
     for _ in range(2):
