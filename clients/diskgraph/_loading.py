@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import hashlib
 import re
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from typing import TYPE_CHECKING
 
-from diskgraph._answers import BulkInsertion
+from diskgraph._answers import BulkInsertion, _added, _opening_older_pickles
 from diskgraph._calls.handles import Job
 from diskgraph._client import Tenant
 from diskgraph._transport.flow import Route
@@ -22,14 +23,15 @@ from diskgraph_protocol.errors import (
     UnknownTenantError,
 )
 from diskgraph_protocol.keys import is_tenant_name
-from diskgraph_protocol.limits import CHUNK_ROWS
-from diskgraph_tables.errors import OptionError, TableError
+from diskgraph_protocol.limits import CHUNK_ROWS, MAX_SECONDS_AHEAD
+from diskgraph_tables.errors import OptionError, TableError, quoted
 from diskgraph_tables.options import ReadOptions
 from diskgraph_tables.reporting import Reporter
 from diskgraph_tables.surfaces import Surface
 from diskgraph_tables.wording import IN_PYTHON, counted, describe_surface, option
 
 if TYPE_CHECKING:
+    from diskgraph_tables.arrays import Floats
     from diskgraph_tables.disks.chunks import DiskChunk
     from diskgraph_tables.reader import DiskReader
     from diskgraph_tables.rows import TableInput
@@ -39,11 +41,14 @@ MOST_GROUPS = 1000
 _ROWS_AFTER_REFUSAL = 16
 
 
+@_opening_older_pickles
 @dataclass(frozen=True, slots=True)
 class Loaded:
     """What a load did, in rows: each added a disk, moved one, repeated one or was a bad row.
 
-    `tenants` names the tenants that it filled: one, or one for each group.
+    `tenants` names the tenants that it filled: one, or one for each subset. With `put`, two kinds
+    of row count as `repeated` too: those `superseded` by a later row of their id in the same step,
+    and those that were `stale`, as their id already had a later time.
     """
 
     added: int
@@ -51,6 +56,8 @@ class Loaded:
     repeated: int
     skipped: int
     tenants: tuple[str, ...]
+    superseded: int = _added(0)
+    stale: int = _added(0)
 
 
 def sibling(tenant: Tenant, name: str) -> Tenant:
@@ -72,7 +79,9 @@ def load_tables(
 
     if expires_in is not None and not put:
         raise OptionError(f"{option('expires_in')} needs {option('put', True)}")
-    fixed = None
+    if options.time is not None and not put and options.time not in options.by:
+        raise OptionError(f"{option('time')} needs {option('put', True)}")
+    options, fixed = replace(options, follows_ids=put), None
     if not options.by and (settings := _settings_of(tenant, options)):
         options = replace(options, given_gap=settings[1])
         fixed = FixedSurface(settings[0], _how_to_start_again(tenant, settings[0]))
@@ -90,7 +99,15 @@ def load_tables(
         reporter.note(progress)
         raise
     repeated = load.rows_in - load.added - load.moved
-    return Loaded(load.added, load.moved, repeated, reader.skipped, load.tenant_names)
+    return Loaded(
+        load.added,
+        load.moved,
+        repeated,
+        reader.skipped,
+        load.tenant_names,
+        superseded=load.superseded,
+        stale=load.stale,
+    )
 
 
 def _how_to_start_again(tenant: Tenant, surface: Surface) -> str:
@@ -139,7 +156,8 @@ class _Load:
         self._tenants: dict[str | None, Tenant] = {}
         self._queued: tuple[Tenant, DiskChunk, Job[BulkInsertion] | None] | None = None
         self._last_place = ""
-        self.rows_in = self.added = self.moved = 0
+        self._has_warned = False
+        self.rows_in = self.added = self.moved = self.superseded = self.stale = 0
 
     @property
     def tenant_names(self) -> tuple[str, ...]:
@@ -193,12 +211,47 @@ class _Load:
         return self._tenants[group]
 
     def _put_all(self, tenant: Tenant, chunk: DiskChunk) -> None:
+        clock = self._reader.clock
+        if chunk.times is None or not clock or not self._reader.options.time:
+            self._doubt_order(chunk)
+            self._put_rows(tenant, chunk, None)
+            return
+        seconds = clock.seconds(chunk.times)
+        is_good = seconds <= time.time() + MAX_SECONDS_AHEAD
+        ahead = (~is_good).nonzero()[0].tolist()
+        if ahead and not self._reader.options.skip_bad_rows:
+            is_good[ahead[0] :] = False
+        self._put_rows(
+            tenant, chunk.only(is_good.nonzero()[0]) if ahead else chunk, seconds[is_good]
+        )
+        for row in ahead:
+            cause = f"column {quoted(clock.column)}: the time is over a day in the future"
+            self._reader.reject(f"{chunk.where(row)}, {cause}")
+
+    def _doubt_order(self, chunk: DiskChunk) -> None:
+        """Warn if ids come again, in rows whose times are not heeded."""
+        from diskgraph_tables.schema.times import time_columns
+
+        names = [name for name in chunk.rows.columns if name not in chunk.mapping.by]
+        times = [] if self._has_warned else time_columns(chunk.rows, names)
+        if times and len(chunk.ids.unique()) < len(chunk):
+            self._has_warned = True
+            self._reader.reporter.warn(
+                f"{chunk.table}: ids come again, and each one's last row wins even if it is older. "
+                f"To keep each one's latest fix, give {option('time', quoted(times[0]))}. "
+                "To follow the groups through time, use `track`"
+            )
+
+    def _put_rows(self, tenant: Tenant, chunk: DiskChunk, at: Floats | None) -> None:
         try:
-            report = tenant.put_many(*chunk.columns(0, len(chunk)), expires_in=self._expires_in)
+            report = tenant.put_many(
+                *chunk.columns(0, len(chunk)), expires_in=self._expires_in, at=at
+            )
         except DiskGraphError as error:
             self._count(chunk, 0, error.rows_in or 0)
             raise
         self.added, self.moved = self.added + report.added, self.moved + report.moved
+        self.superseded, self.stale = self.superseded + report.superseded, self.stale + report.stale
         self._count(chunk, 0, len(chunk))
 
     def _widest(self, chunk: DiskChunk) -> int:

@@ -11,6 +11,7 @@ MAX_RESULT_BYTES = 32 * MIB
 MAX_PAGE_ROWS = 50_000  # a page of the longest ids stays under MAX_RESULT_BYTES
 PAGE_ROWS = 10_000
 MAX_EXPIRY_SECONDS = 10**9
+MAX_SECONDS_AHEAD = 24 * 3600  # of a report time, by the server's clock
 PIN_SECONDS = 300  # for which the copy behind a cursor is kept after its last use
 # In each job of a bulk call: few enough that one commit holds up Redis for milliseconds only.
 CHUNK_ROWS = 4096

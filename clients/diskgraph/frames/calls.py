@@ -199,6 +199,7 @@ def load(
     frame: Any,
     *,
     put: bool = False,
+    time: str | None = None,
     expires_in: float | timedelta | None = None,
     **options: Any,
 ) -> Loaded:
@@ -211,12 +212,15 @@ def load(
         tenant: From `Client.tenant`.
         frame: As for `label`.
         put: Move a disk whose id is already there, instead of refusing its row.
+        time: With `put`, the column of report times: each id keeps its latest fix, whatever the
+            order of the rows or of the loads. Dates with no zone are taken as UTC.
         expires_in: With `put`, the seconds after which these disks are removed.
         **options: The keywords of `label`. With `by`, each group goes to a tenant of its own,
             named TENANT-GROUP.
 
     Returns:
-        How many rows added a disk, moved one, repeated one or were skipped.
+        How many rows added a disk, moved one, repeated one or were skipped, and how many of
+        the repeats were superseded or stale.
 
     Raises:
         TableError: As for `label`, or an id belongs to another disk. It says what was loaded.
@@ -227,7 +231,7 @@ def load(
     """
     from diskgraph.frames.adapters import Frame
 
-    settings = read_options(checked(options))
+    settings = read_options(checked({"time": time, **options}))
     tables = [Frame(frame, settings)]
     # The reader gives this warning itself, and knows when it is not due.
     with warnings.catch_warnings(action="ignore", category=DegreesWarning):

@@ -39,6 +39,7 @@ def load(
     Reads text tables, JSON, Parquet, workbooks and GIS files; "-" is standard input.
     A new tenant gets its sphere, coordinate system and gap from the files and the options; an
     existing one keeps its own. With --by, each group goes to a tenant of its own, TENANT-GROUP.
+    With --put and --time, each id keeps its latest fix, whatever the order of the rows.
     Running a load again is safe: rows that are already in change nothing.
     """
     loaded = load_files(tenant, files, options, put=put, expires_in=expires_in)
@@ -48,11 +49,19 @@ def load(
     if as_json:
         counts = {"added": loaded.added, "repeated": loaded.repeated, "skipped": loaded.skipped}
         counts |= {"moved": loaded.moved} if put else {}
+        if loaded.superseded or (put and options.time):
+            counts |= {"superseded": loaded.superseded, "stale": loaded.stale}
         counts |= {"disks": disks, "components": components, "largest": largest}
         click.echo(json.dumps(counts | ({"tenants": loaded.tenants} if options.by else {})))
         return
     moved = f" and moved {loaded.moved:,}" if put else ""
-    repeated = f" ({loaded.repeated:,} already there)" if loaded.repeated else ""
+    idle = {
+        "already there": loaded.repeated - loaded.superseded - loaded.stale,
+        "superseded by later rows": loaded.superseded,
+        "stale, behind a later time": loaded.stale,
+    }
+    repeated = "; ".join(f"{count:,} {why}" for why, count in idle.items() if count)
+    repeated = repeated and f" ({repeated})"
     holder = f"{tenant.name} has"
     if options.by and loaded.tenants:
         named = ", ".join(loaded.tenants[:3]) + (", ..." if loaded.tenants[3:] else "")

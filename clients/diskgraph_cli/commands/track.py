@@ -22,6 +22,7 @@ from diskgraph_cli.file_options import (
     table_options,
 )
 from diskgraph_cli.terminal import TerminalReporter, note
+from diskgraph_protocol.limits import MAX_ROWS
 from diskgraph_tables.options import ANY_TIME, ReadOptions
 from diskgraph_tables.write.target import STDOUT, Target
 from diskgraph_worker.embedded.programs import require_a_program
@@ -171,9 +172,10 @@ def _play(
 
 def _send(recording: Recording, tenant: Tenant, number: int) -> None:
     steps = recording.subsets[0]
-    disks, places, _, removed = steps.at(number)
+    disks, (xs, ys, rs), _, removed = steps.at(number)
     ids, gone = (recording.id_texts.take(steps.ids[each]).to_pylist() for each in (disks, removed))
-    if gone:
+    if len(ids) + len(gone) > MAX_ROWS:
         tenant.remove_many(gone)
-    if ids:
-        tenant.put_many(ids, *places)
+        tenant.put_many(ids, xs, ys, rs)
+    elif ids or gone:
+        tenant.step(ids, xs, ys, rs, remove=gone)

@@ -9,12 +9,10 @@ from numpy.typing import NDArray
 
 from diskgraph_protocol.errors import invalid, short_repr
 from diskgraph_protocol.jobs import disk_id
-from diskgraph_protocol.limits import MAX_EXPIRY_SECONDS, MAX_ID_BYTES, MAX_ROWS
+from diskgraph_protocol.limits import MAX_EXPIRY_SECONDS, MAX_ID_BYTES, MAX_ROWS, MAX_SECONDS_AHEAD
 from diskgraph_worker.intake.decoding import too_large
 
 Floats = NDArray[np.float64]
-
-_MOST_SECONDS_AHEAD = 24 * 3600
 
 
 class PackedIds(NamedTuple):
@@ -69,7 +67,7 @@ def report_times(at: object, rows: int, now_seconds: float) -> float | Floats:
         return math.nan
     times = _for_rows(at, "at", rows)
     rule = "must be Unix seconds, not milliseconds, and at most a day ahead of the server's clock"
-    _refuse_rows(times, times > now_seconds + _MOST_SECONDS_AHEAD, "at", rule)
+    _refuse_rows(times, times > now_seconds + MAX_SECONDS_AHEAD, "at", rule)
     return times
 
 
