@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 from pathlib import Path
 
 import pytest
@@ -81,3 +82,9 @@ def csv_rows(text: str) -> list[dict[str, str]]:
 
 def table_of(disks: Disks) -> str:
     return "id,x,y,r\n" + "".join(",".join(map(str, row)) + "\n" for row in disks.rows())
+
+
+def counts(*arguments: object) -> tuple[str, str]:
+    """Run `label`. Return "disks/components/largest", and what it said."""
+    result = run("label", *arguments, "--summary")
+    return "{disks}/{components}/{largest}".format(**json.loads(result.stdout)), result.stderr

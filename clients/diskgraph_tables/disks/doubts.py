@@ -85,10 +85,10 @@ class Doubts:
             self._frames = []
             self._warn_of_groups(frame, "has several values")
         if self._heights and (z := self._varying(with_fields(rows, self._fields), self._heights)):
-            self._heights, takes_z = [], self._options.takes_space and sphere is None
+            self._heights, how = [], "give" if self._options.takes_space else "use `label` with"
             self._warn(
                 f"{quoted(z)} varies, but disks have no height: they connect as seen from above"
-                + (f". If they are balls, give {option('z', quoted(z))}" if takes_z else "")
+                + (f". If they are balls, {how} {option('z', quoted(z))}" if sphere is None else "")
             )
         if sphere is not None:
             self._rows_at_zero += int(np.count_nonzero((xs == 0) & (ys == 0)))

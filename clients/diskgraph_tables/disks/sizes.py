@@ -198,7 +198,7 @@ class SizeReader:
             if not self._unit and (rest <= _ANY_SIZE_WORDS or not is_named) and cells:
                 if 2 * known > len(cells) and (is_named or known == len(cells)):
                     general = general or name
-                elif is_named and self._sphere and all(map(str.isalpha, cells)):
+                elif is_named and self._sphere and not self._scale and all(map(str.isalpha, cells)):
                     self._warn(
                         f"{quoted(name)} holds {quoted(cells[0])}, which is not a known unit. "
                         f"If it is the unit of {quoted(self._size)}, give {option('radius_scale')}"

@@ -88,6 +88,7 @@ class _Candidate:
         self._comments = {i for i, line in enumerate(lines) if line.startswith(COMMENT_MARKS)}
         self._rows = [self._split(line) for line in lines]
         self._numbers = [count_values(cells) for cells in self._rows]
+        self._width = 0
         self._discount_names_with_units()
         numeric = [i for i, count in enumerate(self._numbers) if count >= 2]
         self._data = self._after_notes([i for i in numeric if i not in self._comments] or numeric)
@@ -149,7 +150,7 @@ class _Candidate:
             and not any(any(row[len(header) - 1 :]) for row in self._rows[start:])
         ):
             header = header[:-1]
-        lines = (self._header, *below, *above)
+        lines = (self._header, *below, *(i for i in above if not may_be_a_bad_row(self._rows[i])))
         return Layout(
             self.separator, header, True, self._header, start, units, numeric, unexplained, lines
         )

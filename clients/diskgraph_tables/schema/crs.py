@@ -18,7 +18,7 @@ import numpy as np
 from diskgraph_tables.arrays import Floats
 from diskgraph_tables.errors import TableError, import_extra, quoted
 from diskgraph_tables.schema.units import METRE, Unit
-from diskgraph_tables.surfaces import NAMED_SPHERES, OWN_SPHERE, WGS84, Surface
+from diskgraph_tables.surfaces import NAMED_SPHERES, OWN_SPHERE, SKY, WGS84, Surface
 from diskgraph_tables.wording import option
 
 Conversion = Callable[[Floats, Floats], tuple[Floats, Floats]]
@@ -96,7 +96,7 @@ def system_of(text: str) -> System:
 def _our_sphere(text: str) -> float | None:
     """Return the radius of a sphere, if this is the system that our own output gives it."""
     if own := re.fullmatch(rf'GEOGCS.*SPHEROID\["{OWN_SPHERE}",([\d.e+-]+),.*', text):
-        return float(own[1])
+        return _exactly(float(own[1]))
     code = text.removeprefix("urn:ogc:def:crs:").replace("::", ":")
     return next((each for each in NAMED_SPHERES.values() if Surface(each).crs == code), None)
 
@@ -131,11 +131,16 @@ def _described(crs: Any, code: str | None) -> System:
 
 
 def _sphere_for(ellipsoid: Any) -> float:
-    if ellipsoid.name == OWN_SPHERE:
-        return float(ellipsoid.semi_major_metre)
     mean = float(2 * ellipsoid.semi_major_metre + ellipsoid.semi_minor_metre) / 3
+    if ellipsoid.name == OWN_SPHERE:
+        return _exactly(ellipsoid.semi_major_metre)
     named = (each for each in NAMED_SPHERES.values() if math.isclose(each, mean, rel_tol=0.01))
     return next(named, mean)
+
+
+def _exactly(radius: float) -> float:
+    """Undo the rounding of the sky's radius to the 15 digits that PROJ writes."""
+    return SKY if math.isclose(radius, SKY, rel_tol=1e-14) else radius
 
 
 def degrees_crs(system: System) -> str:

@@ -179,11 +179,11 @@ class NumberReader:
 def doubtful_point(columns: Iterable[Cells]) -> str | None:
     """Return a cell like 1.234, unless some other cell shows which mark is the decimal one."""
     doubtful = None
-    for cell in chain.from_iterable(columns):
+    for cell in map(str, chain.from_iterable(columns)):
         if _decimal_mark(cell):
             return None
         if doubtful is None and "." in cell and _AMBIGUOUS.fullmatch(cell):
-            doubtful = str(cell)
+            doubtful = cell
     return doubtful
 
 
