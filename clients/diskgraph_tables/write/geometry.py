@@ -106,6 +106,9 @@ def write_gis(
         for name, each in column_types(table).items()
         if name not in geometry.columns
     }
+    for name, each in types.items():
+        if kind == "gpkg" and getattr(each, "tz", None):  # its standard allows no other zone
+            types[name] = pyarrow.timestamp(each.unit, "UTC")
     # These formats compare names without their case.
     names: list[str] = []
     for name in (*types, "geom"):
