@@ -194,6 +194,17 @@ def make(name: str, n: int, seed: int = 1) -> Disks:
     return builders[name](np.random.default_rng(seed), n)
 
 
+def pile(n: int, seed: int = 1) -> Disks:
+    """Each disk touches about a third of the others."""
+    x, y = np.random.default_rng(seed).random((2, n))
+    return x, y, np.full(n, 0.195)
+
+
+def lifted(disks: Disks) -> tuple[Disks, np.ndarray]:
+    """Tilt the plane into space, and return the balls and their z."""
+    return (disks[0], 0.6 * disks[1], disks[2]), 0.8 * disks[1]
+
+
 def turned(disks: Disks) -> Disks:
     """Rotate and move the disks, so that nothing lines up with an axis."""
     centres = (disks[0] + 1j * disks[1]) * np.exp(0.6j) + (123.4 - 56.7j)

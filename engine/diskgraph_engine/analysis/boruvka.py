@@ -209,38 +209,37 @@ def _set_limit(forest: Forest, task: Task, slot: int, position: int, limit: floa
 
 
 @routine(inline=True)
-def _scan(forest: Forest, task: Task, rounds: Rounds, leaf: PackedNode, other: PackedNode) -> None:
-    """Offer the disks of a leaf to those of the walk that are near it."""
-    walk, mask = task.walk, task.walk.found
+def _scan(forest: Forest, task: Task, rounds: Rounds, leaf: PackedNode, other: PackedNode) -> bool:
+    """Offer the disks of a leaf to those of the walk that are near it. Tell whether any were."""
+    walk, mask, hopeful = task.walk, task.walk.found, 0
+    while mask:  # first without a branch to mispredict
+        slot, mask = lowest_bit(mask), mask & (mask - 1)
+        near = walking.labelled_otherwise(rounds.labels, other.start, walk.labels[slot])
+        near = walk.near[slot] = near & walking.candidates(forest, task, slot, other)
+        hopeful |= (near != 0) << slot
+    mask = hopeful
     while mask:
         slot, mask = lowest_bit(mask), mask & (mask - 1)
-        position, label = leaf.start + slot, walk.labels[slot]
-        limit = lesser(walk.gaps[slot], greater(rounds.bounds[label], 0.0))
-        _set_limit(forest, task, slot, position, limit)
-        near = walking.candidates(forest, task, slot, other)
-        if near:
-            near &= walking.labelled_otherwise(rounds.labels, other.start, label)
-        if not near:
-            continue
-        several = near & (near - 1)
-        if several & (several - 1):
-            likely = _likely_nearest(forest, task, position, other.start, near)
-            limit = _offer(forest, task, rounds, position, likely, limit)
-            _set_limit(forest, task, slot, position, limit)
-            near &= walking.candidates(forest, task, slot, other) & ~(1 << likely - other.start)
+        position, label, near = leaf.start + slot, walk.labels[slot], walk.near[slot]
+        candidate = _likely_nearest(forest, task, position, other.start, near)
         while near:
-            candidate, near = other.start + lowest_bit(near), near & (near - 1)
-            limit = _offer(forest, task, rounds, position, candidate, limit)
-        _set_limit(forest, task, slot, position, limit)
-        if limit < rounds.bounds[label]:
-            rounds.bounds[label] = limit
+            limit = _offer(forest, task, rounds, position, candidate, walk.gaps[slot])
+            _set_limit(forest, task, slot, position, limit)
+            near &= walking.candidates(forest, task, slot, other) & ~(1 << candidate - other.start)
+            candidate = other.start + lowest_bit(near | 1 << LEAF_SIZE)
+        rounds.bounds[label] = lesser(rounds.bounds[label], walk.gaps[slot])
+    return hopeful != 0
 
 
 @routine(inline=True)
-def _narrow_window(task: Task, mask: int) -> None:
-    widest = 0.0
-    while mask:
-        widest, mask = greater(widest, task.walk.gaps[lowest_bit(mask)]), mask & (mask - 1)
+def _narrow(forest: Forest, task: Task, rounds: Rounds, leaf: PackedNode, asking: int) -> None:
+    """Let no disk look further than its component's bound."""
+    walk, widest = task.walk, 0.0
+    while asking:
+        slot, asking = lowest_bit(asking), asking & (asking - 1)
+        limit = lesser(walk.gaps[slot], greater(rounds.bounds[walk.labels[slot]], 0.0))
+        _set_limit(forest, task, slot, leaf.start + slot, limit)
+        widest = greater(widest, limit)
     walking.set_margin(task, stored_gap(task.metric, widest))
 
 
@@ -251,20 +250,18 @@ def _search_leaf(forest: Forest, task: Task, rounds: Rounds, index: int) -> bool
     for slot in range(leaf.size):
         position = leaf.start + slot
         label = walk.labels[slot] = rounds.labels[position]
-        limit = walk.gaps[slot] = rounds.bounds[label]
+        limit, walk.gaps[slot] = rounds.bounds[label], rounds.max_gap
         asking |= ((rounds.nearest[position] == NONE) & (rounds.low[position] < limit)) << slot
     if not asking:
         return True
     walking.begin(forest, task, index, asking)
-    for slot in range(leaf.size):
-        _set_limit(forest, task, slot, leaf.start + slot, walk.gaps[slot])
     label = walk.labels[lowest_bit(asking)]
     walk.has_labels = asking & walking.labelled_otherwise(walk.labels, 0, label) != 0
     walk.ignored, is_in_budget = _MIXED if walk.has_labels else label, True
-    _narrow_window(task, asking)
+    _narrow(forest, task, rounds, leaf, asking)
     while is_in_budget and walking.next_leaf(forest, task):
-        _scan(forest, task, rounds, leaf, forest.nodes[walk.other])
-        _narrow_window(task, asking)
+        if _scan(forest, task, rounds, leaf, forest.nodes[walk.other]):
+            _narrow(forest, task, rounds, leaf, asking)
         is_in_budget = task.steps - walk.began <= rounds.budget
     while asking:
         slot, asking = lowest_bit(asking), asking & (asking - 1)

@@ -118,7 +118,7 @@ def least_gap(
     disks = checked_disks(x, y, r, z, box, 0.0, sphere, subsets, threads)
     rows = validation.checked_rows("a and b", [a, b], len(disks.x))
     tree = _SpanningTree(Trees(disks, KEEP_DISTINCT))
-    first, second = tree.labels[tree.trees.positions()[rows]].tolist()
+    first, second = (int(tree.labels[np.argmax(tree.trees.sites == row)]) for row in rows)
     if first == second:
         return 0.0
     gaps = tree.measure(math.inf)[2]

@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 
 from diskgraph_engine.compiler.arrays import Floats, Ints
 from diskgraph_engine.compiler.intrinsics import atomic_load, greater, lesser, lowest_bit
-from diskgraph_engine.compiler.jit import standalone_entry
+from diskgraph_engine.compiler.jit import routine, standalone_entry
 from diskgraph_engine.compiler.structs import Int32, Row
-from diskgraph_engine.geometry.metric import centre_distance, nearest_shift, shift_of, unit_of
-from diskgraph_engine.geometry.space import R
+from diskgraph_engine.geometry.metric import Ball, centre_distance, nearest_shift, shift_of, unit_of
+from diskgraph_engine.geometry.space import AXES, R, X, Y, Z
+from diskgraph_engine.limits import MOST_PAIRS
 from diskgraph_engine.static import walking
 from diskgraph_engine.static.disks import Sides, checked_disks
 from diskgraph_engine.static.leaves import all_of, ball, touch
@@ -52,7 +53,7 @@ def pairs(
     y: ArrayLike,
     r: ArrayLike,
     *,
-    limit: int | None = 50_000_000,
+    limit: int | None = MOST_PAIRS,
     z: ArrayLike | None = None,
     box: Sides | None = None,
     gap: float = 0.0,
@@ -82,8 +83,11 @@ def pairs(
     keys = _list_keys(trees, _UNLIMITED if limit is None else min(int(limit), _UNLIMITED))
     trees.on_threads(keys.sort, [()])
     found = Pairs(keys, np.empty_like(keys), np.empty(len(keys)))
-    positions = trees.positions()
-    arguments = trees.geometry.gap, *(array.ctypes.data for array in (positions, *found))
+    by_row = np.empty((trees.count, AXES))
+    trees.run_all(
+        _order_by_row, [(*part, by_row.ctypes.data) for part in trees.shares(trees.count)]
+    )
+    arguments = trees.geometry.gap, *(array.ctypes.data for array in (by_row, *found))
     trees.run_all(_unpack, [(*share, *arguments) for share in trees.shares(len(keys))])
     return found
 
@@ -158,13 +162,29 @@ def _search(
 
 
 @standalone_entry
+def _order_by_row(forest: Forest, task: Task, start: int, stop: int, by_row: Row[float]) -> None:
+    """Put each disk's values side by side, so that reading one misses the cache only once."""
+    for position in range(start, stop):
+        at = AXES * forest.sites[position]
+        by_row[at + X], by_row[at + Y], by_row[at + Z], by_row[at + R] = ball(
+            forest, task, position
+        )
+
+
+@routine(inline=True)
+def _ball_of_row(by_row: Row[float], row: int) -> Ball:
+    at = AXES * row
+    return by_row[at + X], by_row[at + Y], by_row[at + Z], by_row[at + R]
+
+
+@standalone_entry
 def _unpack(
     forest: Forest,
     task: Task,
     start: int,
     stop: int,
     gap: float,
-    positions: Row[Int32],
+    by_row: Row[float],
     keys: Row[int],
     later: Row[int],
     clearances: Row[float],
@@ -174,7 +194,6 @@ def _unpack(
         if atomic_load(forest.stopped, 0):
             return
         keys[pair], later[pair] = keys[pair] >> 32, keys[pair] & 0xFFFFFFFF
-        a = ball(forest, task, positions[keys[pair]])
-        b = ball(forest, task, positions[later[pair]])
+        a, b = _ball_of_row(by_row, keys[pair]), _ball_of_row(by_row, later[pair])
         clearance = centre_distance(task.metric, a, b) - (a[R] + b[R])
         clearances[pair] = lesser(clearance * unit_of(task.metric), gap)

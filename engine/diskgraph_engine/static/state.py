@@ -108,6 +108,7 @@ class Walk:
     core: Box  # around the disks
     window: Box  # the core, widened and shifted
     labels: Annotated[Row[Int32], LEAF_SIZE]
+    near: Annotated[Row[int], LEAF_SIZE]  # scratch for the caller
     gaps: Annotated[Row[float], LEAF_SIZE]  # in the user's units, for those who vary them
     reach: Annotated[Row[float], LEAF_SIZE]  # each disk's radius and gap
     chords: Annotated[Row[float], LEAF_SIZE]  # the same as bounds see it, toward one node

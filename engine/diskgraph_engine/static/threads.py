@@ -40,7 +40,10 @@ def run_all(
     errors: list[BaseException] = []
     ended: SimpleQueue[None] = SimpleQueue()
 
+    begun = threading.Event()  # so a thread whose start is interrupted never gets a call
+
     def work() -> None:
+        begun.wait()
         while not errors:
             try:
                 index, arguments = waiting.popleft()
@@ -61,6 +64,7 @@ def run_all(
             except RuntimeError:  # the system has no more threads to give
                 break
             started.append(thread)
+        begun.set()
         if stop is None or not started:
             work()
         else:
@@ -76,6 +80,7 @@ def run_all(
         raise
     finally:
         waiting.clear()
+        begun.set()
         for thread in started:
             thread.join()
     if errors:

@@ -65,8 +65,9 @@ class Trees:
         self.count = count = len(disks.x)
         self.geometry = geometry = disks.geometry
         self.threads = max(1, min(disks.threads, count // SMALLEST_PART))
-        self.sites, self.starts = _by_subset(disks.subsets, count)
-        self._columns = self._checked_copy(disks)
+        order, self.starts = _by_subset(disks.subsets, count)
+        self.sites = np.arange(count, dtype=np.int32) if order is None else order.astype(np.int32)
+        self._columns = self._checked_copy(disks, order)
         self.parents, self._scratch = np.arange(count, dtype=np.int32), np.empty(count, np.int32)
         self._top = len(self.starts) + 2 * _MAX_SPLITS
         self._nodes = np.empty(self._top + count // _DISKS_PER_NODE, _NODE)
@@ -91,7 +92,7 @@ class Trees:
         for index in reversed(self._dividers):
             self.call(building.fit_inner, index, index + 1)
 
-    def _checked_copy(self, disks: Disks) -> Array:
+    def _checked_copy(self, disks: Disks, order: Ints | None) -> Array:
         count, columns = self.count, np.zeros((AXES + 1, self.count + LEAF_SIZE))
         given = ((X, disks.x), (Y, disks.y), (R, disks.r), (Z, disks.z))
         copies = [(columns[axis, :count], values) for axis, values in given if values is not None]
@@ -100,8 +101,8 @@ class Trees:
         validation.check_long_columns(x, y, r, self.geometry.sphere is not None)
         if z:
             validation.check_heights(z[0])
-        if len(self.starts) > 1:
-            run_all(self.threads, lambda copy, _: np.copyto(copy, copy[self.sites]), copies)
+        if order is not None:
+            run_all(self.threads, lambda copy, _: np.copyto(copy, copy[order]), copies)
         return columns
 
     def _divide(self) -> list[tuple[int, int]]:
@@ -161,12 +162,6 @@ class Trees:
         """The other nodes, children before parents."""
         return cast(Int32s, self._upward[self._nodes["child"][self._upward] != NONE])
 
-    def positions(self) -> Int32s:
-        """Return the position of each row."""
-        positions = np.empty_like(self.sites)
-        positions[self.sites] = np.arange(self.count, dtype=np.int32)
-        return positions
-
     def drop_disks(self) -> None:
         """Free the coordinates and the nodes, so that the results can have their memory."""
         self._columns = self._nodes = nothing = np.empty(0)
@@ -218,12 +213,14 @@ class Trees:
             release(cast(Any, Allocation).from_buffer(task.metric.space.limbs))
 
 
-def _by_subset(subsets: Array | None, count: int) -> tuple[Int32s, Ints]:
-    """Return the rows in the order of their subsets, and where each subset starts in that."""
+def _by_subset(subsets: Array | None, count: int) -> tuple[Ints | None, Ints]:
+    """Return the order of the rows by subset, unless they are in it, and where each one starts."""
     if subsets is None or not count:
-        return np.arange(count, dtype=np.int32), np.zeros(min(count, 1), np.int64)
-    if int(subsets.min()) >= 0 and int(subsets.max()) < 1 << 16:
-        subsets = subsets.astype(np.uint16)  # which NumPy sorts by radix
-    rows = np.argsort(subsets, kind="stable")
-    ordered = subsets[rows]
-    return rows.astype(np.int32), np.flatnonzero(np.append(True, ordered[1:] != ordered[:-1]))
+        return None, np.zeros(min(count, 1), np.int64)
+    order = None
+    if (subsets[1:] < subsets[:-1]).any():
+        if int(subsets.min()) >= 0 and int(subsets.max()) < 1 << 16:
+            subsets = subsets.astype(np.uint16)  # which NumPy sorts by radix
+        order = np.argsort(subsets, kind="stable")
+        subsets = subsets[order]
+    return order, np.flatnonzero(np.append(True, subsets[1:] != subsets[:-1]))

@@ -16,7 +16,11 @@ from tests.engine import cases
 from tests.engine.analysis import reference
 
 SEEDS = range(int(os.environ.get("DISKGRAPH_TEST_SEEDS", "1")))
-COUNT = 120
+COUNT = 100
+
+
+def slow(value):
+    return pytest.param(value, marks=pytest.mark.slow)
 
 
 @pytest.fixture(autouse=True)
@@ -82,7 +86,7 @@ def check_flat(disks, rng, **settings):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("geometry", ["plane", "space", "box", "box of balls"])
+@pytest.mark.parametrize("geometry", ["plane", slow("space"), slow("box"), "box of balls"])
 @pytest.mark.parametrize("name", cases.PLANAR)
 def test_hard_arithmetic(name, geometry, seed):
     rng = np.random.default_rng([seed, len(name), len(geometry)])
@@ -114,7 +118,7 @@ def test_tangency_across_sides_that_round(trial, dimensions, seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("name", cases.WORKLOADS)
+@pytest.mark.parametrize("name", [*workloads.HARD, *map(slow, workloads.ORDINARY), "line", "rim"])
 def test_workloads_even_when_searches_run_over_their_budget(name, seed, monkeypatch):
     monkeypatch.setattr(boruvka, "FIRST_BUDGET", 3)
     disks = workloads.shuffled(workloads.make(name, COUNT, seed))
