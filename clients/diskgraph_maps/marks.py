@@ -14,8 +14,8 @@ from diskgraph_tables.arrays import ArrowArray, Floats, Indices
 from diskgraph_tables.wording import counted, printable
 
 _INK = "#111820"
-# Of more than this many in view, only the longest links and the most critical disks are drawn.
-_MOST_MARKS = 20_000
+# Of more than so many in view, only the longest links and the most critical disks are drawn.
+_MOST_LINKS, _MOST_RINGS = 20_000, 200
 _MOST_NAMED = 5
 _LONGEST_NAME = 20
 
@@ -49,20 +49,24 @@ def draw_marks(
         is_seen = _meet(view, ends.min(axis=1), ends.max(axis=1))
         count = int(is_seen[: len(marks.links[0])].sum())
         width = float(np.clip(25 / np.sqrt(count + 1), 0.35, 1.3))
-        lines = LineCollection(list(ends[is_seen][-_MOST_MARKS:]), colors=_INK, linewidths=width)
+        lines = LineCollection(list(ends[is_seen][-_MOST_LINKS:]), colors=_INK, linewidths=width)
+        if width > 1:
+            lines.set_path_effects([withStroke(linewidth=width + 1.2, foreground="white")])
         axes.add_collection(lines, autolim=False)
-        legend.append((Line2D([], [], color=_INK, linewidth=1.3), _count(count, "link", "longest")))
+        legend.append((Line2D([], [], color=_INK, linewidth=1.3), _count(count, "link", _MOST_LINKS, "longest")))
     if marks.cuts_off is not None:
         disks = np.flatnonzero((marks.cuts_off > 0) & _meet(view, centres, centres))
         count = len(disks)
-        disks = disks[np.argsort(-marks.cuts_off[disks], kind="stable")[:_MOST_MARKS]]
+        disks = disks[np.argsort(-marks.cuts_off[disks], kind="stable")[:_MOST_RINGS]]
         cuts = marks.cuts_off[disks]
-        areas = np.clip(600 / (count + 1) ** 0.75, 1, 20) + 110 * cuts / cuts.max(initial=1)
+        areas = 12 + 110 * cuts / cuts.max(initial=1)
         style: dict[str, Any] = {"facecolors": "none", "edgecolors": _INK, "zorder": 3}
-        axes.scatter(*centres[disks].T, s=areas, linewidths=0.3 + areas / 110, **style)
+        style["path_effects"] = [withStroke(linewidth=2.2, foreground="white")]
+        axes.scatter(*centres[disks].T, s=areas, linewidths=0.6 + areas / 150, **style)
         _name_the_worst(axes, marks, disks, centres, view)
         ring = Line2D([], [], color=_INK, linestyle="", marker="o", markersize=9, fillstyle="none")
-        legend.append((ring, f"{_count(count, 'critical disk', 'worst')}\nlarger cuts off more"))
+        text = _count(count, "critical disk", _MOST_RINGS, "worst")
+        legend.append((ring, f"{text}\nlarger cuts off more"))
     return legend
 
 
@@ -70,8 +74,8 @@ def _meet(view: View, lows: Floats, highs: Floats) -> Any:
     return ((lows <= [view.east, view.north]) & (highs >= [view.west, view.south])).all(axis=1)
 
 
-def _count(count: int, noun: str, best: str) -> str:
-    part = f"the {_MOST_MARKS:,} {best} of\n" if count > _MOST_MARKS else ""
+def _count(count: int, noun: str, most: int, best: str) -> str:
+    part = f"the {most:,} {best} of\n" if count > most else ""
     return part + counted(count, noun)
 
 

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+_LEAST_METRES = 0.5
+
 
 class DegreesWarning(UserWarning):
     """Disks in a plane look like degrees with radii in metres, so nearly all of them will touch."""
@@ -15,6 +17,8 @@ def looks_like_degrees(xs: Any, ys: Any, rs: Any) -> bool:
     """Say whether the centres fit on a globe, and the disks dwarf the ground they stand on."""
     import numpy as np
 
+    if not np.any(rs >= _LEAST_METRES):
+        return False
     good = np.isfinite(xs) & np.isfinite(ys) & np.isfinite(rs) & (rs > 0)
     xs, ys, rs = xs[good], ys[good], rs[good]
     if len(rs) < 2 or np.mean((xs >= -180) & (xs <= 360) & (np.abs(ys) <= 90)) < 0.95:
@@ -23,4 +27,4 @@ def looks_like_degrees(xs: Any, ys: Any, rs: Any) -> bool:
         return False
     side = max(float(np.ptp(np.percentile(each, [2, 98]))) for each in (xs, ys))
     radius = float(np.median(rs))
-    return radius >= 0.5 and radius * math.sqrt(math.pi * len(rs)) > 5 * side
+    return radius >= _LEAST_METRES and radius * math.sqrt(math.pi * len(rs)) > 5 * side

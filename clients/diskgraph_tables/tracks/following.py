@@ -13,7 +13,7 @@ from diskgraph_tables.reporting import Reporter
 from diskgraph_tables.tracks.steps import Steps
 
 # Moving one disk in a graph takes about as long as labelling this many afresh.
-_DISKS_PER_MOVE = 16
+_DISKS_PER_MOVE = 24
 # Ticks are labelled afresh together until they have this many disks, which keeps all cores busy.
 _DISKS_IN_A_BATCH = 100_000
 _SPARE_SITES = 1000
