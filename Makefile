@@ -18,16 +18,23 @@ test: $(VENV)/.has-test
 test-browser: $(VENV)/.has-browser
 	$(BIN)/pytest tests/browser $(ARGS)
 
-lint: $(VENV)/.has-test $(VENV)/.has-lint
+lint: $(VENV)/.has-test $(VENV)/.has-lint node_modules/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	@command -v luacheck >/dev/null || { echo "make lint needs luacheck: apt-get install lua-check"; exit 1; }
 	luacheck --quiet clients protocol worker
+	node_modules/.bin/biome ci --error-on-warnings
+	node_modules/.bin/tsc
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(ARGS)
+
+node_modules/.has-lint: package.json
+	@command -v npm >/dev/null || { echo "make lint needs Node.js: apt-get install npm"; exit 1; }
+	npm install --no-audit --no-fund
+	@touch $@
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "diskgraph needs Python 3.11 or later: run make PYTHON=/path/to/python")'

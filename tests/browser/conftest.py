@@ -41,9 +41,9 @@ def open_map(url, tenant, open_page):
     """Serves the test's tenant and opens its map, at an x, y and scale if those are given."""
     with ExitStack() as serving:
 
-        def open_(*camera, screen=LAPTOP, **settings):
+        def open_(*camera, screen=LAPTOP, query="", **settings):
             address = serving.enter_context(serving_map([url], tenant.name, port=0, **settings))
-            page = open_page(f"{address}#{','.join(map(str, camera))}", **screen)
+            page = open_page(f"{address}{query}#{','.join(map(str, camera))}", **screen)
             expect(page.find("#in-view")).not_to_be_empty()
             return page
 

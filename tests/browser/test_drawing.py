@@ -17,6 +17,15 @@ from tests.support.browser import PHONE
 from tests.support.waiting import wait_for
 
 EARTH = SPHERES["earth"]
+# The disks are drawn off screen, and what hovers over them on the page's own canvas.
+COUNT_ARCS = """() => {
+    const { arc } = CanvasRenderingContext2D.prototype;
+    window.arcsOffScreen = 0;
+    CanvasRenderingContext2D.prototype.arc = function (...given) {
+        window.arcsOffScreen += !this.canvas.isConnected;
+        arc.apply(this, given);
+    };
+}"""
 
 
 def assert_disk_is_drawn(page, component, right, up, radius):
@@ -27,11 +36,6 @@ def assert_disk_is_drawn(page, component, right, up, radius):
             for reach in (radius - 3, radius + 3)
         )
         assert not page.is_empty(*inside) and page.is_empty(*outside)
-
-
-def saved_camera(page):
-    page.page.wait_for_timeout(0)  # lets Playwright hear of a new address
-    return [float(each) for each in page.page.url.partition("#")[2].split(",") if each]
 
 
 @pytest.mark.parametrize("unit", [1, 1e-90, 1e90])
@@ -94,14 +98,11 @@ def test_the_legend_lists_what_is_in_view_after_a_drag_a_zoom_and_a_fit(tenant, 
     page = open_map(0, 0, 0.1)
     names, mouse = page.find("#legend .id"), page.page.mouse
     expect(names).to_have_text(["a"])
-    mouse.move(*page.position(300, -200))
-    mouse.down()
-    mouse.move(*page.position(-300, -200), steps=4)
-    mouse.up()
+    page.drag((300, -200), (-300, -200))
     expect(names).to_have_text(["c"])
     mouse.move(*page.position(100, 0))
     mouse.wheel(0, -250)
-    wait_for(lambda: saved_camera(page) == pytest.approx([65, 0, 0.05]))
+    wait_for(lambda: page.camera() == pytest.approx([65, 0, 0.05]))
     page.page.reload()
     assert_disk_is_drawn(page, "c", 100, 0, 60)
     page.find("#fit").click()
@@ -120,10 +121,66 @@ def test_many_disks_are_a_picture_that_can_be_clicked_and_zoomed_into(tenant, op
     page.find("#pick-path").click()
     page.search("30")
     expect(page.find("#card-path")).to_contain_text("40 hops to 30")
-    wait_for(lambda: page.pixel(-252, 0) == [255] * 3)
+    wait_for(lambda: page.pixel(160, 0) == [255] * 3)  # in the middle of what the card leaves
+    wait_for(lambda: page.camera()[2] < 0.125)
+    page.page.evaluate("location.hash = '52,30,0.125'")
+    expect(page.find("#legend .size")).to_have_text(["3,000", "3,000"])
     page.search("5999")
     expect(page.find("#in-view")).to_have_text(re.compile(r"^\d+ disks, 1 component"))
     wait_for(lambda: page.pixel(0, 0) == [255] * 3)
+
+
+@pytest.mark.filterwarnings("ignore::diskgraph.DegreesWarning")
+def test_towers_show_under_disks_that_cover_the_view_and_can_be_clicked(tenant, open_map):
+    tenant.put_many(range(4001), [3000] * 4001, np.linspace(-50, 50, 4001), 5000)
+    tenant.put_many(["tower", "other"], [100, 140], [0, 0], 900)
+    page = open_map(0, 0, 1)
+    wait_for(lambda: sum(page.pixel(100, 0)) > 2 * sum(page.pixel(70, 30)))
+    page.page.evaluate(COUNT_ARCS)
+    page.page.mouse.move(*page.position(110, 5), steps=5)
+    expect(page.find("#map")).to_have_class("is-over-disk")
+    assert page.page.evaluate("arcsOffScreen") == 0
+    page.click(110, 5)
+    expect(page.find("#card-title")).to_have_text("tower")
+
+    tenant.put_many(range(4001), [300] * 4001, np.linspace(-50, 50, 4001), 5000)
+    wait_for(lambda: sum(page.pixel(300, 20)) > 2 * sum(page.pixel(270, 30)))
+    page.click(135, 5)
+    expect(page.find("#card-title")).to_have_text("other")
+
+
+@pytest.mark.parametrize("latitude", [-90, -87, 60])
+def test_the_point_under_the_pointer_stays_there(tenant, open_map, latitude):
+    tenant.create(sphere="moon")
+    tenant.put("a", 155, latitude, 100)
+    page = open_map(155, latitude, 1229, query="?disk=a")
+
+    def disk_is_at(right, up):
+        return wait_for(lambda: page.pixel(right, up) == [255] * 3)
+
+    disk_is_at(0, 0)
+    page.drag((0, 0), (300, 200))
+    disk_is_at(300, 200)
+    page.page.mouse.wheel(0, -250)
+    wait_for(lambda: page.camera()[2] == pytest.approx(1229 / 2))
+    disk_is_at(300, 200)
+    page.drag((300, 200), (-100, -300))
+    disk_is_at(-100, -300)
+    if latitude == 60:
+        assert len(page.camera()) == 3  # north is still up
+    else:
+        page.find("#north-up").click()
+        wait_for(lambda: len(page.camera()) == 3)
+
+
+def test_a_map_that_shows_nothing_leads_to_the_nearest_disk(tenant, open_map):
+    tenant.put_many(["near", "far"], [0, 0], [506, 9000], 6)
+    page = open_map(0, 0, 0.1)
+    expect(page.find("#signpost-distance")).to_have_text("500")
+    assert page.find("#signpost-arrow").evaluate("arrow => arrow.style.rotate").startswith("-1.57")
+    page.find("#signpost").click()
+    expect(page.find("#legend .id")).to_have_text(["near"])
+    expect(page.find("#signpost")).to_be_hidden()
 
 
 def test_a_phone_shows_everything_and_takes_taps_and_pinches(tenant, open_map):
@@ -136,7 +193,7 @@ def test_a_phone_shows_everything_and_takes_taps_and_pinches(tenant, open_map):
     for kind, spread in (("touchStart", [-50, 50]), ("touchMove", [-100, 100]), ("touchEnd", [])):
         fingers = [dict(zip("xy", page.position(at, 0), strict=True)) for at in spread]
         touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
-    wait_for(lambda: saved_camera(page)[2] == pytest.approx(0.05))
+    wait_for(lambda: page.camera()[2] == pytest.approx(0.05))
 
 
 class _HemisphereTiles(BaseHTTPRequestHandler):

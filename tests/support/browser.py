@@ -61,6 +61,17 @@ class MapPage:
     def click(self, right, up):
         self.page.mouse.click(*self.position(right, up))
 
+    def drag(self, start, end):
+        self.page.mouse.move(*self.position(*start))
+        self.page.mouse.down()
+        self.page.mouse.move(*self.position(*end), steps=8)
+        self.page.mouse.up()
+
+    def camera(self):
+        """The x, y, scale and any roll in the page's address."""
+        saved = self.page.evaluate("location.hash").removeprefix("#")
+        return [float(each) for each in saved.split(",") if each]
+
     def search(self, id):
         self.find("#search-id").fill(id)
         self.find("#search-id").press("Enter")
@@ -71,13 +82,13 @@ class MapPage:
     def is_empty(self, right, up):
         return sum(self.pixel(right, up)) - sum(_GROUND) < _GRID_BRIGHTNESS
 
-    def shows(self, component, right, up):
+    def shows(self, component, right, up, group=None):
         """Whether a pixel has a component's hue, at any strength."""
         paint = [
             (value - ground) / (255 - ground)
             for value, ground in zip(self.pixel(right, up), _GROUND, strict=True)
         ]
-        colour = bytes.fromhex(colour_of(component)[1:])
+        colour = bytes.fromhex(colour_of(component, group)[1:])
         return max(paint) > 0.1 and all(
             abs(share / max(paint) - wanted / max(colour)) < 0.12
             for share, wanted in zip(paint, colour, strict=True)

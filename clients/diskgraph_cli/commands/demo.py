@@ -88,7 +88,7 @@ def _show_map(
         load_files(tenant, [file], options)
     else:
         _step("Sailing a fleet: each disk is the range of a boat's radio")
-        tenant.create(sphere="earth")
+        tenant.create(sphere="earth", changes=True)
         tenant.put_many(*fleet.at(0))
     with (
         serving_map([url], tenant.name, port=port) as address,

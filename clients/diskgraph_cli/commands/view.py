@@ -2,7 +2,6 @@
 
 import os
 import secrets
-import signal
 import sys
 import threading
 import webbrowser
@@ -13,8 +12,16 @@ from pathlib import Path
 import click
 
 from diskgraph_cli.file_options import explaining_file_errors
-from diskgraph_cli.session import data_dir_option, options, server_urls, tenant_argument, url_option
+from diskgraph_cli.session import (
+    data_dir_option,
+    options,
+    server_urls,
+    tenant_argument,
+    until_stopped,
+    url_option,
+)
 from diskgraph_cli.terminal import note
+from diskgraph_protocol.jobs import disk_id
 from diskgraph_tables.errors import import_extra
 
 browser_options = options(
@@ -50,6 +57,13 @@ browser_options = options(
     metavar="NAME",
     help="A further name by which the map is reached. Repeat it for several.",
 )
+@click.option(
+    "--anchor",
+    "anchors",
+    multiple=True,
+    metavar="ID",
+    help="A disk that the others should reach. Those that reach none stand out. Repeatable.",
+)
 @click.option("--tiles", metavar="URL", help="Map tiles for a globe: a URL with {z}, {x} and {y}.")
 @click.option("--tiles-credit", default="", metavar="TEXT", help="The tiles' credit, to show.")
 @url_option
@@ -61,6 +75,7 @@ def view(
     host: str,
     token: str | None,
     other_hosts: tuple[str, ...],
+    anchors: tuple[str, ...],
     tiles: str | None,
     tiles_credit: str,
     urls: Sequence[str],
@@ -79,6 +94,8 @@ def view(
                 check(value)
         except ValueError as failure:
             raise click.BadParameter(str(failure), param_hint=flag) from None
+    for anchor in anchors:
+        disk_id(anchor, "--anchor")
     if token is None and Access.reaches_other_machines(host, other_hosts):
         token = secrets.token_urlsafe(24)
     access, underlay = (
@@ -87,7 +104,9 @@ def view(
     )
     with (
         server_urls(urls, data_dir, needs_worker=True) as found,
-        serving_map(found, tenant, port=port, access=access, tiles=underlay) as address,
+        serving_map(
+            found, tenant, port=port, access=access, tiles=underlay, anchors=anchors
+        ) as address,
         showing(address, tenant, opens_browser=not no_open) as is_stopped,
     ):
         is_stopped.wait()
@@ -102,20 +121,12 @@ def require_web_server() -> None:
 @contextmanager
 def showing(address: str, tenant: str, *, opens_browser: bool) -> Iterator[threading.Event]:
     """Print and open a map's address. Yield an event that Ctrl-C or SIGTERM sets."""
-    is_stopped = threading.Event()
-    previous = {
-        number: signal.signal(number, lambda *_: is_stopped.set())
-        for number in (signal.SIGINT, signal.SIGTERM)
-    }
-    try:
+    with until_stopped() as is_stopped:
         note(f"The map of {tenant} is at this address. Ctrl-C stops it.")
         click.echo(address)
         if opens_browser and _has_browser():
             threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
         yield is_stopped
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
 
 
 def _has_browser() -> bool:

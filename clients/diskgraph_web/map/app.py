@@ -1,9 +1,8 @@
 """The map's routes: the page's files, and the questions that the page asks in JSON."""
 
 import math
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Awaitable, Callable
 from dataclasses import asdict, dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +11,12 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
-from diskgraph import AsyncTenant, Stats
-from diskgraph_engine.limits import centre_limits
-from diskgraph_protocol.errors import DiskGraphError, InvalidRequestError, invalid
+from diskgraph_protocol.errors import Code, DiskGraphError, InvalidRequestError, invalid
+from diskgraph_protocol.jobs import disk_id
 from diskgraph_protocol.raster import LARGEST_SCALE, SMALLEST_SCALE
-from diskgraph_web.map.details import describe_disk, describe_path
-from diskgraph_web.map.frames import Camera, fetch_frame
-from diskgraph_web.map.watch import NotLiveError, Watch
+from diskgraph_web.map.questions import Camera, Questions
+from diskgraph_web.map.turns import Audience, Turns
+from diskgraph_web.map.watch import NotLiveError, Watch, explained
 
 _STATIC = Path(__file__).parent / "static"
 # Not from `mimetypes`, which follows the machine's settings: browsers refuse a mistyped script.
@@ -31,7 +29,7 @@ _MEDIA_TYPES = {
 _LONGEST_SIDE_PIXELS = 16_384
 
 Endpoint = Callable[[Request], Awaitable[Response]]
-Question = Callable[[Request, Stats], Coroutine[Any, Any, Any]]
+Reader = Callable[[Request], tuple[Any, ...]]  # of a question's arguments
 
 
 @dataclass(frozen=True)
@@ -42,31 +40,58 @@ class Tiles:
     credit: str = ""
 
 
-def build_app(tenant: AsyncTenant, watch: Watch, tiles: Tiles | None) -> Starlette:
+def build_app(watch: Watch, questions: Questions, tiles: Tiles | None) -> Starlette:
+    audience = Audience()
+    # Cards have turns of their own, so that none waits for twenty pictures.
+    pictures, cards = Turns(audience), Turns(audience)
+
     async def status(request: Request) -> Response:
-        settings = {"tenant": tenant.name, "tiles": tiles and asdict(tiles)}
-        return JSONResponse(settings | await watch.status())
+        given = request.query_params
+        audience.note(given.get("page", ""))
+        await watch.refresh(audience.poll_seconds / 2)
+        is_known = given.get("epoch") == watch.epoch and given.get("after", "").isdecimal()
+        return JSONResponse(
+            watch.status()
+            | {
+                "events": watch.events.after(float(given["after"]) if is_known else 0),
+                "tiles": tiles and asdict(tiles),
+                "poll_seconds": audience.poll_seconds,
+            }
+        )
 
-    async def frame(request: Request, stats: Stats) -> Any:
-        size = _side(request, "width"), _side(request, "height")
-        mark, expects_few = request.query_params.get("mark"), "few" in request.query_params
-        camera = _camera(request, on_sphere=stats.sphere is not None)
-        return await fetch_frame(tenant, stats, size, camera, mark=mark, expects_few=expects_few)
+    def route(question: Callable[..., Awaitable[Any]], read: Reader, turns: Turns) -> Route:
+        async def endpoint(request: Request) -> Response:
+            try:
+                arguments = read(request)
 
-    async def nearest(request: Request, stats: Stats) -> Any:
-        found = await tenant.nearest(_number(request, "x"), _number(request, "y"))
-        return found and asdict(found)
+                async def answer() -> Response:
+                    found = await watch.ask(lambda: question(*arguments))
+                    if found is None:
+                        return _failure(404, Code.UNKNOWN_DISK, "There is no such disk.")
+                    return JSONResponse(found)
 
-    async def disk(request: Request, stats: Stats) -> Any:
-        return await describe_disk(tenant, _text(request, "id"))
+                # What a user has just asked for is not made to wait for its turn.
+                is_urgent, key = "urgent" in request.query_params, (question, arguments)
+                response: Response = await (answer() if is_urgent else turns.ask(key, answer))
+                return response
+            except NotLiveError as failure:
+                return _failure(503, "not_live", str(failure))
+            except DiskGraphError as failure:
+                if isinstance(failure, InvalidRequestError) and failure.field:
+                    return _failure(400, failure.code, str(failure))
+                return _failure(503, failure.code, explained(failure))
 
-    async def path(request: Request, stats: Stats) -> Any:
-        a, b = _text(request, "a"), _text(request, "b")
-        return await describe_path(tenant, a, b, locate="locate" in request.query_params)
+        return Route(f"/api/{question.__name__}", endpoint)
 
-    routes = [Route("/api/status", status), Route("/", _file(_STATIC / "index.html"))]
-    for question in (frame, nearest, disk, path):
-        routes.append(Route(f"/api/{question.__name__}", _asking_worker(question, watch)))
+    routes = [
+        Route("/", _file(_STATIC / "index.html")),
+        Route("/api/status", status),
+        route(questions.frame, _frame_arguments, pictures),
+        route(questions.nearest, lambda request: _camera(request)[:3], pictures),
+        route(questions.disk, _ids("id"), cards),
+        route(questions.members, _ids("id"), cards),
+        route(questions.path, _ids("a", "b"), cards),
+    ]
     for file in _STATIC.iterdir():
         if file.suffix in _MEDIA_TYPES:
             routes.append(Route(f"/static/{file.name}", _file(file)))
@@ -80,21 +105,6 @@ def _file(path: Path) -> Endpoint:
     return endpoint
 
 
-def _asking_worker(question: Question, watch: Watch) -> Endpoint:
-    async def endpoint(request: Request) -> Response:
-        try:
-            return JSONResponse(await watch.ask(partial(question, request)))
-        except NotLiveError as failure:
-            return _failure(503, "not_live", str(failure))
-        except InvalidRequestError as failure:
-            return _failure(400, failure.code, str(failure))
-        except DiskGraphError as failure:
-            status = 404 if isinstance(failure, LookupError) else 503
-            return _failure(status, failure.code, failure.message)
-
-    return endpoint
-
-
 def _failure(status: int, code: str, message: str) -> Response:
     return JSONResponse({"code": code, "message": message}, status)
 
@@ -103,6 +113,10 @@ def _text(request: Request, name: str) -> str:
     if name not in request.query_params:
         raise invalid(name, "is missing")
     return request.query_params[name]
+
+
+def _ids(*names: str) -> Reader:
+    return lambda request: tuple(disk_id(_text(request, name), name) for name in names)
 
 
 def _number(request: Request, name: str, least: float = -math.inf, most: float = math.inf) -> float:
@@ -118,16 +132,14 @@ def _number(request: Request, name: str, least: float = -math.inf, most: float =
     return value
 
 
-def _side(request: Request, name: str) -> int:
-    return round(_number(request, name, 1, _LONGEST_SIDE_PIXELS))
+def _camera(request: Request) -> Camera:
+    x, y = _number(request, "x"), _number(request, "y")
+    scale = _number(request, "scale", SMALLEST_SCALE, LARGEST_SCALE)
+    return x, y, scale, _number(request, "roll") if "roll" in request.query_params else 0.0
 
 
-def _camera(request: Request, *, on_sphere: bool) -> Camera | None:
-    if not request.query_params.keys() & {"x", "y", "scale"}:
-        return None
-    x_limit, y_limit = centre_limits(on_sphere)
-    return (
-        _number(request, "x", -x_limit, x_limit),
-        _number(request, "y", -y_limit, y_limit),
-        _number(request, "scale", SMALLEST_SCALE, LARGEST_SCALE),
-    )
+def _frame_arguments(request: Request) -> tuple[Any, ...]:
+    given = request.query_params
+    size = (round(_number(request, side, 1, _LONGEST_SIDE_PIXELS)) for side in ("width", "height"))
+    camera = _camera(request) if given.keys() & {"x", "y", "scale"} else None
+    return *size, camera, given.get("mark")

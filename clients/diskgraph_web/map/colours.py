@@ -1,4 +1,4 @@
-"""The map's colours. A component's colour follows from its name, so it never has to be stored."""
+"""The map's colours. Each follows from a shade, which follows from a group or a name."""
 
 import math
 import struct
@@ -6,8 +6,15 @@ import zlib
 
 import numpy as np
 
-from diskgraph import Raster
-from diskgraph_protocol.raster import COVER_LEVELS, MARKED_SHADE, SHADE_BITS, SHADES, shade_of
+from diskgraph import Viewport
+from diskgraph_protocol.raster import (
+    COVER_LEVELS,
+    MARKED_SHADE,
+    SHADE_BITS,
+    SHADES,
+    UNLINKED_SHADE,
+    shade_of,
+)
 
 Rgb = tuple[int, int, int]
 
@@ -21,8 +28,9 @@ _OKLAB_TO_CONES = np.array(
 _CONES_TO_RGB = np.array(
     [[4.07674, -3.30771, 0.23097], [-1.26844, 2.60976, -0.34132], [-0.00420, -0.70342, 1.70761]]
 )
-_OPACITY_BY_COVER = (0.4, 0.55, 0.72, 0.9)
-_UNMARKED_OPACITY = 0.3  # of the other components, while one is marked
+_UNLINKED_RGB = (255, 45, 55)  # stronger than any component's colour
+_OPACITY_BY_LEVEL = (0.27, 0.47, 0.72, 0.97)
+_UNMARKED_OPACITY = 0.45  # of the other components, while one is marked or any disk has no anchor
 _PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _PNG_WITH_PALETTE = 3
 
@@ -36,26 +44,29 @@ def _rgb(shade: int) -> Rgb:
     return int(red), int(green), int(blue)
 
 
-_PALETTE = [_rgb(shade) for shade in range(SHADES + 1)]
-_CSS_PALETTE = [f"#{bytes(rgb).hex()}" for rgb in _PALETTE]
+_PALETTE = [_UNLINKED_RGB, *map(_rgb, range(1, SHADES + 1))]
+COLOURS = [f"#{bytes(rgb).hex()}" for rgb in _PALETTE]  # by shade, as CSS
 
 
-def colour_of(component: str) -> str:
+def colour_of(component: str, group: int | None = None) -> str:
     """Return a component's colour, as CSS."""
-    return _CSS_PALETTE[shade_of(component)]
+    return COLOURS[shade_of(component, group)]
 
 
-def png_of(raster: Raster, marked: str | None) -> bytes:
-    """Colour a raster, on a clear background. `marked` names the component that it marks."""
-    colours = [*_PALETTE, _PALETTE[shade_of(marked) if marked else 0]]
-    strengths = np.full(1 << SHADE_BITS, _UNMARKED_OPACITY if marked else 1.0)
-    strengths[0], strengths[MARKED_SHADE] = 0, 1
-    height, width = raster.pixels.shape
-    rows = np.pad(raster.pixels, ((0, 0), (1, 0)))  # each starts with its filter, which is none
+def png_of(view: Viewport) -> bytes:
+    """Colour a viewport's pixels, on a clear background."""
+    assert view.pixels is not None
+    colours = [*_PALETTE, _PALETTE[view.shades[view.marked] if view.marked else 0]]
+    is_dimmed = view.marked or view.unlinked_count
+    opacities = np.outer(_OPACITY_BY_LEVEL, np.ones(1 << SHADE_BITS))
+    opacities[:, UNLINKED_SHADE + 1 : MARKED_SHADE] *= _UNMARKED_OPACITY if is_dimmed else 1
+    opacities[0, 0] = 0
+    height, width = view.pixels.shape
+    rows = np.pad(view.pixels, ((0, 0), (1, 0)))  # each starts with its filter, which is none
     chunks = {
         b"IHDR": struct.pack(">IIBB3x", width, height, 8, _PNG_WITH_PALETTE),
         b"PLTE": b"".join(map(bytes, colours)) * COVER_LEVELS,
-        b"tRNS": (255 * np.outer(_OPACITY_BY_COVER, strengths)).astype(np.uint8).tobytes(),
+        b"tRNS": (255 * opacities).astype(np.uint8).tobytes(),
         b"IDAT": zlib.compress(rows.tobytes(), 1),
         b"IEND": b"",
     }

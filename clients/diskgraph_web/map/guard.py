@@ -1,15 +1,19 @@
 """Which requests the map refuses, and what its page may load."""
 
+import hashlib
+from pathlib import Path
 from urllib.parse import urlsplit
 
 from starlette.datastructures import MutableHeaders
 from starlette.requests import Request
-from starlette.responses import PlainTextResponse, RedirectResponse, Response
+from starlette.responses import HTMLResponse, PlainTextResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from diskgraph_web.access import HOST_AND_PORT, Access
 
 _TILE_FIELDS = ("{z}", "{x}", "{y}")
+_REFUSAL_PAGE = Path(__file__).parent / "static" / "refused.html"
+_FILES_OF_REFUSAL = ("/static/style.css", "/static/icon.svg")
 
 
 def tile_origin(template: str) -> str:
@@ -33,7 +37,7 @@ class Guard:
         self._headers = {
             "Content-Security-Policy": (
                 f"default-src 'none'; script-src 'self'; style-src 'self'; img-src {images}; "
-                "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+                "connect-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'; "
                 "require-trusted-types-for 'script'"
             ),
             "Cache-Control": "no-store",
@@ -61,14 +65,20 @@ class Guard:
         is_foreign = headers.get("sec-fetch-site") in ("cross-site", "same-site")
         if is_foreign and request.scope["path"] != "/":
             return PlainTextResponse("Other sites may only link to the map.", 403)
-        # Browsers send a cookie to every port of a host, so maps on two ports need two names.
-        cookie = f"diskgraph-{request.scope['server'][1]}"
-        if access.token and access.accepts_token(request.query_params.get("token", "")):
-            response = RedirectResponse("./", 303)  # takes the token out of the address bar
+        if access.token is None or request.scope["path"] in _FILES_OF_REFUSAL:
+            return None
+        # Browsers send a cookie to every port and path of a host, so each token needs its own name.
+        cookie = f"diskgraph-{hashlib.sha256(access.token.encode()).hexdigest()[:8]}"
+        if access.accepts_token(request.query_params.get("token", "").strip()):
+            query = request.url.remove_query_params("token").query  # out of the address bar
+            response = RedirectResponse(f"./?{query}" if query else "./", 303)
             response.set_cookie(cookie, access.token, httponly=True, samesite="lax")
             return response
         bearer = headers.get("authorization", "").removeprefix("Bearer ")
-        if not any(map(access.accepts_token, (bearer, request.cookies.get(cookie, "")))):
-            text = "This map needs a token. Open the whole address that `diskgraph view` printed."
-            return PlainTextResponse(text, 401, {"WWW-Authenticate": "Bearer"})
-        return None
+        if any(map(access.accepts_token, (bearer, request.cookies.get(cookie, "")))):
+            return None
+        challenge = {"WWW-Authenticate": "Bearer"}
+        if request.scope["path"] == "/":
+            return HTMLResponse(_REFUSAL_PAGE.read_bytes(), 401, challenge)
+        text = "This map needs a token. Open the whole address that diskgraph view printed."
+        return PlainTextResponse(text, 401, challenge)

@@ -12,6 +12,7 @@ from diskgraph import AsyncClient
 from diskgraph_web.access import Access
 from diskgraph_web.map.app import Tiles, build_app
 from diskgraph_web.map.guard import Guard
+from diskgraph_web.map.questions import Questions
 from diskgraph_web.map.watch import Watch
 
 DEFAULT_PORT = 8642
@@ -26,6 +27,7 @@ def serving_map(
     port: int | None = None,
     access: Access = _LOOPBACK,
     tiles: Tiles | None = None,
+    anchors: Sequence[str] = (),
 ) -> Iterator[str]:
     """Serve a tenant's map, and yield its address, with the token if there is one.
 
@@ -35,14 +37,16 @@ def serving_map(
         port: 0 takes any free port. None takes `DEFAULT_PORT`, or any if that is in use.
         access: Where to listen, and whom to answer.
         tiles: A map to draw under the disks of a globe.
+        anchors: Ids of disks. Those that are connected to none of them stand out.
 
     Raises:
         OSError: The address cannot be listened on.
     """
     client = AsyncClient(urls, timeout=None)
     watched = client.tenant(tenant)
-    watch = Watch(watched)
-    app = Guard(build_app(watched, watch, tiles), access, tiles.url if tiles else None)
+    questions = Questions(watched, anchors)
+    watch = Watch(watched, questions)
+    app = Guard(build_app(watch, questions, tiles), access, tiles.url if tiles else None)
     # No access log, which would hold the token; and no proxy is trusted to say who is asking.
     config = uvicorn.Config(
         app,

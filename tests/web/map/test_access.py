@@ -6,6 +6,7 @@ from diskgraph_web.access import Access
 from diskgraph_web.map.app import Tiles
 from diskgraph_web.map.guard import tile_origin
 from diskgraph_web.map.server import serving_map
+from tests.support.servers import free_port
 from tests.support.web import request
 
 TOKEN = "correct-horse-battery"
@@ -85,6 +86,17 @@ def test_a_token_guards_every_path(url):
             assert request(address, path, Cookie=cookie[:-1]).status == 401
             assert request(address, path, Cookie=cookie).status == 200
             assert request(address, path, Authorization=f"Bearer {TOKEN}").status == 200
+
+
+def test_maps_that_a_browser_knows_by_one_name_keep_their_own_cookies(url):
+    """Both listen on one port, as two machines behind one proxy or tunnel may."""
+    port, names = free_port(), set()
+    for token in (TOKEN, TOKEN[::-1]):
+        with serving_map([url], "watched", port=port, access=Access(token=token)) as address:
+            entry = request(address, f"/?disk=a+b&token={token}")
+        assert entry.getheader("Location") == "./?disk=a+b"
+        names.add(entry.getheader("Set-Cookie").partition("=")[0])
+    assert len(names) == 2
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
+from diskgraph_protocol.keys import TenantKeys
+from diskgraph_protocol.raster import LISTED_DISKS
 from diskgraph_web.map.colours import colour_of
-from diskgraph_web.map.frames import MOST_DISKS
 from diskgraph_web.map.server import serving_map
 from tests.support.waiting import wait_for
 from tests.support.web import ask, request
@@ -59,7 +60,10 @@ def test_the_status_follows_counts_and_events(address, tenant):
         ("merge", 1),
         ("split", 2),
     ]
-    assert after["events"][1]["others"] == [{"id": id, "colour": colour_of(id)} for id in "ac"]
+    kept, cut = after["events"][1]["others"]
+    assert kept == {"id": "a", "colour": colour_of("a"), "size": 1, "is_cut_off": False}
+    assert cut["is_cut_off"] and ask(address, "members", id="c")["members"][0]["x"] == 4
+    assert ask(address, "status", epoch=after["epoch"], after=1)["events"] == after["events"][1:]
 
 
 def test_the_feed_keeps_the_latest_events_and_a_few_names_of_each(address, tenant):
@@ -79,23 +83,26 @@ def test_a_near_frame_holds_only_the_disks_in_view(address):
         "rs": [1, 1],
         "components": [0, 0],
     }
-    assert frame["components"] == [{"id": "a", "colour": colour_of("a")}]
+    assert frame["components"] == [{"id": "a", "colour": colour_of("a"), "is_unlinked": False}]
     fitted = ask(address, "frame", **SIZE)
     assert (fitted["camera"][:2], fitted["disks"]["ids"]) == ([25, 0], list("acbd"))
 
 
 def test_a_far_frame_is_a_picture_in_the_same_colours(address, tenant):
-    tenant.insert_many(range(MOST_DISKS), np.linspace(-40, 40, MOST_DISKS), [20] * MOST_DISKS, 2)
-    wait_for(lambda: ask(address, "status")["stats"]["disks"] > MOST_DISKS)
+    tenant.insert_many(
+        range(LISTED_DISKS), np.linspace(-40, 40, LISTED_DISKS), [20] * LISTED_DISKS, 2
+    )
+    wait_for(lambda: ask(address, "status")["stats"]["disks"] > LISTED_DISKS)
     camera = {"x": 0, "y": 0, "scale": 0.5}
-    for hint in ({}, {"few": "true"}, {"mark": "nobody"}):
+    for hint in ({}, {"urgent": 1}, {"mark": "nobody"}):
         frame = ask(address, "frame", **SIZE, **camera, **hint)
         picture = picture_of(frame)
-        assert "disks" not in frame and picture.shape == (100, 200, 4)
+        assert frame["disks"]["ids"] == [] and picture.shape == (100, 200, 4)
         for name, pixel in {"0": picture[10, 100], "a": picture[50, 104]}.items():
             assert f"#{bytes(np.rint(255 * pixel[:3]).astype('u1')).hex()}" == colour_of(name)
         assert picture[90, 100, 3] == 0
-    assert frame["legend"]["largest"][0] == {"id": "0", "colour": colour_of("0"), "disks": 4000}
+    largest = frame["legend"]["largest"][0]
+    assert (largest["id"], largest["colour"], largest["disks"]) == ("0", colour_of("0"), 4000)
 
     marked = picture_of(ask(address, "frame", **SIZE, **camera, mark="b"))
     assert np.array_equal(marked[50, 104], picture[50, 104])
@@ -108,17 +115,36 @@ def test_a_far_frame_is_a_picture_in_the_same_colours(address, tenant):
 
 
 def test_a_disk_comes_with_its_component_and_neighbours(address):
-    disk = ask(address, "disk", id=ask(address, "nearest", x=2.1, y=0)["id"])
+    disk = ask(address, "disk", id=ask(address, "nearest", x=2.1, y=0, scale=0.01)["id"])
     assert (disk["id"], disk["x"], disk["neighbors"]) == ("b", 2, ["a", "c"])
     assert (disk["component"]["id"], disk["component"]["size"]) == ("a", 3)
     assert ask(address, "disk", 404, id="<b>")["code"] == "unknown_disk"
 
 
-def test_a_path_comes_with_its_places_on_request(address):
-    assert ask(address, "path", a="c", b="a") == {"hops": 2, "ids": list("cba"), "waypoints": []}
-    located = ask(address, "path", a="c", b="a", locate="true")["waypoints"]
+def test_a_path_comes_with_its_places(address):
+    path = ask(address, "path", a="c", b="a")
+    assert (path["hops"], path["ids"]) == (2, list("cba"))
+    located = path["waypoints"]
     assert [(each["place"], each["x"]) for each in located] == [(0, 4), (1, 2), (2, 0)]
     assert ask(address, "path", a="a", b="d")["hops"] is None
+
+
+def test_cards_leave_no_failed_job_and_only_the_neighbours_shown(address, tenant, shared_server):
+    tenant.insert_many(range(10_000), np.linspace(49.5, 50.5, 10_000), [0] * 10_000, 0)
+    keys, redis = TenantKeys(tenant.name), shared_server.redis
+    results = set(redis.scan_iter("rq:results:*"))
+    card = ask(address, "disk", id="d")
+    assert (len(card["neighbors"]), card["neighbor_count"]) == (200, 10_000)
+    added = set(redis.scan_iter("rq:results:*")) - results
+    assert 0 < sum(len(str(redis.xrange(key))) for key in added) < 10_000
+    for question, ids in (
+        ("disk", {"id": "x"}),
+        ("members", {"id": "x"}),
+        ("path", {"a": "a", "b": "x"}),
+    ):
+        assert ask(address, question, 404, **ids)["code"] == "unknown_disk"
+    assert "picture" in ask(address, "frame", **SIZE, mark="x")
+    assert redis.zcard(keys.failed) == 0
 
 
 def test_bad_parameters_are_named(address):

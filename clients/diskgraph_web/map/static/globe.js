@@ -1,39 +1,116 @@
 // The camera for a tenant on a sphere, with the methods of plane.js.
 //
 // The sphere is seen from afar (an orthographic projection), so it has no seam at the antimeridian
-// and no stretch at the poles. Vectors are on the unit sphere: x right, y up, z toward the viewer.
+// and no stretch at the poles. Vectors are on the unit sphere.
 
-import { CROWDED, TURN, clamp, figure, multiples, roundLength } from "./numbers.js";
+import { CROWDED, clamp, figure, multiples, roundLength, TURN } from "./numbers.js";
 
 const RADIANS = Math.PI / 180;
 const LARGEST_ARC_PIXELS = 4000;
 const LARGEST_RADIUS_PIXELS = 1e11;
 const GRID_PIXELS = 260;
 const GRID_SAMPLES = 72;
+const GRIPPED_SHARE = 0.97; // of the radius; beyond it, the least drag would spin the globe
+// North is turned back up by at most this many degrees for each that the globe moves. That keeps
+// it up as far as about 65° of latitude, and fades to nothing at the poles.
+const MOST_RIGHTING = 4;
+const RIGHTING_AT_EQUATOR = 14;
 
+/** @typedef {[number, number, number]} Vector */
+/** @typedef {Vector[]} Axes The viewer's right, up, and toward the viewer. */
+
+/** @type {(a: Vector, b: Vector) => number} */
+const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
+
+/** @type {(a: Vector, b: Vector) => Vector} */
+const cross = ([x, y, z], [u, v, w]) => [y * w - z * v, z * u - x * w, x * v - y * u];
+
+/** @type {(vectors: Vector[], weights: number[]) => Vector} */
+function sum(vectors, weights) {
+  /** @param {number} axis */
+  const along = (axis) => vectors.reduce((total, each, i) => total + weights[i] * each[axis], 0);
+  return [along(0), along(1), along(2)];
+}
+
+/** @type {(axes: Axes, about: Vector, angle: number) => Axes} */
+function rotated(axes, about, angle) {
+  const [sine, cosine] = [Math.sin(angle), Math.cos(angle)];
+  return axes.map((axis) =>
+    sum([axis, cross(about, axis), about], [cosine, sine, dot(about, axis) * (1 - cosine)]),
+  );
+}
+
+/** @type {(x: number, y: number) => Vector} */
+function vectorOf(x, y) {
+  const outward = Math.cos(y * RADIANS);
+  return [outward * Math.cos(x * RADIANS), outward * Math.sin(x * RADIANS), Math.sin(y * RADIANS)];
+}
+
+/** @type {(vector: Vector) => Point} */
+function pointOf([x, y, z]) {
+  return [Math.atan2(y, x) / RADIANS, Math.atan2(z, Math.hypot(x, y)) / RADIANS];
+}
+
+/** @type {(x: number, y: number, roll: number) => Axes} */
+function axesOf(x, y, roll) {
+  const [east, toward] = [vectorOf(x + 90, 0), vectorOf(x, y)];
+  return rotated([east, cross(toward, east), toward], toward, roll * RADIANS);
+}
+
+/** In radians. @param {Axes} axes */
+function rollOf([right, up, toward]) {
+  const [, north] = axesOf(...pointOf(toward), 0);
+  return Math.atan2(dot(north, right), dot(north, up));
+}
+
+/**
+ * Turn the axes about a point by at most an angle, so that north comes as near the top as it can.
+ * @type {(axes: Axes, about: Vector, most: number) => Axes}
+ */
+function righted(axes, about, most) {
+  /** @param {number} angle */
+  const rollAt = (angle) => rollOf(rotated(axes, about, angle));
+  let angle = 0;
+  for (let step = 0; step < 6; step++) {
+    const roll = rollAt(angle);
+    const next = clamp(angle - (roll * 1e-6) / (rollAt(angle + 1e-6) - roll), -most, most);
+    if (Math.abs(rollAt(next)) < Math.abs(roll)) angle = next;
+  }
+  return rotated(axes, about, angle);
+}
+
+/** @param {number} longitude */
 const wrapped = (longitude) => longitude - 360 * Math.round(longitude / 360);
+/** @param {number} most */
 const gridStep = (most) => (most >= 15 ? (most >= 30 ? 30 : 15) : roundLength(most));
 
+/** @type {(value: number, positive: string, negative: string, digits?: number) => string} */
 function degrees(value, positive, negative, digits = 12) {
   const side = value === 0 || Math.abs(value) === 180 ? "" : value > 0 ? positive : negative;
   return `${figure(Math.abs(value), digits)}°${side}`;
 }
 
-/** Looks down on longitude `x` and latitude `y`, north up. A pixel there is `scale` metres wide. */
+/** Looks down on longitude `x` and latitude `y`. A pixel there is `scale` metres wide. */
 export class GlobeCamera {
-  constructor({ x, y, scale, width, height, sphere }) {
+  #axes;
+
+  /** @param {Aim & Size & {sphere: number}} settings */
+  constructor({ x, y, scale, roll = 0, width, height, sphere }) {
     this.x = wrapped(x);
     this.y = clamp(y, -90, 90);
     const farthest = (3 * sphere) / Math.min(width, height);
     this.scale = clamp(scale, sphere / LARGEST_RADIUS_PIXELS, farthest);
     this.width = width;
     this.height = height;
+    /** @type {number} */
     this.sphere = sphere;
     this.radius = sphere / this.scale; // in pixels
-    this.sine = Math.sin(this.y * RADIANS);
+    this.roll = Math.abs(roll) < 1e-7 ? 0 : wrapped(roll);
+    this.#axes = axesOf(this.x, this.y, this.roll);
     this.cosine = Math.cos(this.y * RADIANS);
   }
 
+  /** @type {(changes: Partial<Aim & Size>) => GlobeCamera} */
   with(changes) {
     return new GlobeCamera({ ...this, ...changes });
   }
@@ -52,52 +129,69 @@ export class GlobeCamera {
     return [this.x - side, south, this.x + side, north];
   }
 
+  /** @type {(x: number, y: number) => Projected} */
   project(x, y) {
     const [right, up, toward] = this.#vector(x, y);
     return [...this.#pixel(right, up), toward >= 0];
   }
 
-  /** The point at a pixel, or null beside the globe. */
+  /**
+   * The point at a pixel, or null beside the globe.
+   * @type {(left: number, top: number) => Point | null}
+   */
   unproject(left, top) {
-    const right = (left - this.width / 2) / this.radius;
-    const up = (this.height / 2 - top) / this.radius;
-    const toward = Math.sqrt(1 - right ** 2 - up ** 2);
-    if (Number.isNaN(toward)) return null;
-    const ahead = this.cosine * toward - this.sine * up;
-    return [
-      wrapped(this.x + Math.atan2(right, ahead) / RADIANS),
-      Math.atan2(this.sine * toward + this.cosine * up, Math.hypot(right, ahead)) / RADIANS,
-    ];
+    const vector = this.#vectorAt([left, top]);
+    return vector && pointOf(vector);
   }
 
-  dragged(right, down) {
-    // Near a pole, a parallel is so short that following the pointer would spin the globe wildly.
-    const parallel = Math.max(this.radius * this.cosine, Math.min(this.radius, 150));
-    return this.with({
-      x: this.x - right / parallel / RADIANS,
-      y: this.y + down / this.radius / RADIANS,
-    });
+  /**
+   * With north always up, a pole could never leave the middle column, so the globe may roll.
+   * @type {(point: Point, pixel: Pixel) => GlobeCamera}
+   */
+  holding(point, pixel) {
+    const [wanted, there] = [vectorOf(...point), this.#vectorAt(pixel)];
+    if (!there) return this;
+    const about = cross(there, wanted);
+    const sine = Math.hypot(...about);
+    const angle = Math.atan2(sine, dot(there, wanted));
+    const moved = rotated(this.#axes, sine ? sum([about], [1 / sine]) : this.#axes[1], angle);
+    const rate = Math.min(RIGHTING_AT_EQUATOR * (1 - moved[2][2] ** 2), MOST_RIGHTING);
+    const axes = righted(moved, wanted, rate * angle);
+    const [x, y] = pointOf(axes[2]);
+    return this.with({ x, y, roll: rollOf(axes) / RADIANS });
   }
 
-  framing([west, south, east, north]) {
-    const across = east >= west ? east - west : east - west + 360;
-    const isAroundPole = across === 360 && (north === 90) !== (south === -90);
-    const x = west + across / 2;
-    const y = isAroundPole ? Math.sign(north + south) * 90 : (south + north) / 2;
-    const farthest = Math.max(...[south, north].map((edge) => this.distance(x, y, west, edge)));
-    const radius = this.sphere * Math.sin(Math.min(farthest / this.sphere, Math.PI / 2));
-    const scale = (2.2 * radius) / Math.min(this.width, this.height);
-    return this.with({ x, y, scale: scale || this.scale });
+  /** @type {(from: Pixel, to: Pixel) => GlobeCamera} */
+  dragged(from, to) {
+    const [left, top] = [this.width / 2, this.height / 2];
+    const reach = Math.max(...[from, to].map((at) => Math.hypot(at[0] - left, at[1] - top)));
+    const point = reach < GRIPPED_SHARE * this.radius && this.unproject(...from);
+    if (point) return this.holding(point, to);
+    const [right, down] = [0, 1].map((i) =>
+      clamp(to[i] - from[i], -this.radius / 2, this.radius / 2),
+    );
+    return this.holding([this.x, this.y], [left + right, top + down]);
   }
 
+  /** @type {(circles: Circle[]) => Point} */
+  meanOf(circles) {
+    const vectors = circles.map(({ x, y }) => vectorOf(x, y));
+    return pointOf(sum(vectors, Array(vectors.length).fill(1)));
+  }
+
+  /** @type {(x: number, y: number, otherX: number, otherY: number) => number} */
   distance(x, y, otherX, otherY) {
+    /** @param {number} angle */
     const haversine = (angle) => Math.sin((angle * RADIANS) / 2) ** 2;
     const narrowing = Math.cos(y * RADIANS) * Math.cos(otherY * RADIANS);
     const share = haversine(y - otherY) + narrowing * haversine(x - otherX);
     return 2 * this.sphere * Math.asin(Math.sqrt(Math.min(share, 1)));
   }
 
-  /** Add the part of a cap that faces the viewer to the canvas's path. Fill it by "evenodd". */
+  /**
+   * Add the part of a cap that faces the viewer to the canvas's path. Fill it by "evenodd".
+   * @type {(context: Pen, x: number, y: number, radius: number) => void}
+   */
   trace(context, x, y, radius) {
     const [right, up, toward] = this.#vector(x, y);
     const angle = Math.min(radius / this.radius, Math.PI);
@@ -116,6 +210,7 @@ export class GlobeCamera {
       context.ellipse(left, top, long * toward, long, -bearing, 0, TURN);
       return;
     }
+    /** @type {(outward: number, across: number) => void} */
     const lineTo = (outward, across) =>
       context.lineTo(
         ...this.#pixel(
@@ -123,6 +218,7 @@ export class GlobeCamera {
           outward * Math.sin(bearing) + across * Math.cos(bearing),
         ),
       );
+    /** @type {(t: number) => [number, number]} */
     const rimAt = (t) => [cosine * aside - sine * toward * Math.cos(t), sine * Math.sin(t)];
     const end = isRimInSight ? Math.PI : Math.acos(-middle / swing);
     for (const share of CROWDED) lineTo(...rimAt(end * share));
@@ -138,15 +234,18 @@ export class GlobeCamera {
     if (isRimInSight && cosine < 0) this.traceSurface(context);
   }
 
+  /** @param {Pen} context */
   traceSurface(context) {
     const radius = Math.min(this.radius, Math.hypot(this.width, this.height));
     context.moveTo(this.width / 2 + radius, this.height / 2);
     context.arc(this.width / 2, this.height / 2, radius, 0, TURN);
   }
 
+  /** @returns {GridLine[]} */
   gridLines() {
     const [west, south, east, north] = this.bounds;
     const most = GRID_PIXELS / this.radius / RADIANS;
+    /** @type {(from: number, to: number, pointAt: (value: number) => Projected) => Projected[]} */
     const along = (from, to, pointAt) =>
       multiples(1 / GRID_SAMPLES, 0, 1).map((share) => pointAt(from + share * (to - from)));
     const meridians = multiples(gridStep(most / Math.max(this.cosine, 1e-30)), west, east);
@@ -164,26 +263,32 @@ export class GlobeCamera {
     ];
   }
 
+  /** @param {number} metres */
   describeLength(metres) {
     return metres >= 1000 ? `${figure(metres / 1000, 4)} km` : `${figure(metres, 4)} m`;
   }
 
+  /** @type {(x: number, y: number) => string} */
   describePoint(x, y) {
     const [longitude, latitude] = [wrapped(x), y].map((value) => Number(value.toFixed(5)));
     return `${degrees(longitude, "E", "W")}, ${degrees(latitude, "N", "S")}`;
   }
 
+  /** @type {(x: number, y: number) => number[]} A point along the viewer's axes. */
   #vector(x, y) {
-    const [east, north] = [(x - this.x) * RADIANS, y * RADIANS];
-    const [up, outward] = [Math.sin(north), Math.cos(north)];
-    const ahead = outward * Math.cos(east);
-    return [
-      outward * Math.sin(east),
-      this.cosine * up - this.sine * ahead,
-      this.sine * up + this.cosine * ahead,
-    ];
+    const vector = vectorOf(x, y);
+    return this.#axes.map((axis) => dot(axis, vector));
   }
 
+  /** @param {Pixel} pixel */
+  #vectorAt([left, top]) {
+    const right = (left - this.width / 2) / this.radius;
+    const up = (this.height / 2 - top) / this.radius;
+    const toward = Math.sqrt(1 - right ** 2 - up ** 2);
+    return Number.isNaN(toward) ? null : sum(this.#axes, [right, up, toward]);
+  }
+
+  /** @type {(right: number, up: number) => Pixel} */
   #pixel(right, up) {
     return [this.width / 2 + this.radius * right, this.height / 2 - this.radius * up];
   }

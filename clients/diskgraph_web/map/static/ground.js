@@ -14,19 +14,28 @@ const MOST_TILES = 150; // in one picture
 const KEPT_TILES = 400;
 const MERCATOR_LIMIT = 85.051;
 
+/** @typedef {import("./globe.js").GlobeCamera} Globe */
+/** @typedef {{z: number, x: number, y: number}} Tile */
+
+/** @type {(context: Pen, camera: Camera, tiles: Tiles | null) => void} */
 export function drawGround(context, camera, tiles) {
   context.beginPath();
   camera.traceSurface(context);
   context.fillStyle = SURFACE;
   context.fill();
-  for (const [width, opacity] of [[14, 0.08], [6, 0.16], [1.5, 1]]) {
+  for (const [width, opacity] of [
+    [14, 0.08],
+    [6, 0.16],
+    [1.5, 1],
+  ]) {
     Object.assign(context, { lineWidth: width, globalAlpha: opacity, strokeStyle: HORIZON });
     context.stroke();
   }
-  if (camera.sphere) tiles?.draw(context, camera);
+  if (camera.sphere !== null) tiles?.draw(context, camera);
   drawGrid(context, camera);
 }
 
+/** @type {(context: Pen, camera: Camera) => void} */
 function drawGrid(context, camera) {
   Object.assign(context, { lineWidth: 1, strokeStyle: GRID, fillStyle: GRID_LABEL });
   Object.assign(context, { font: "11px system-ui, sans-serif", textBaseline: "alphabetic" });
@@ -55,9 +64,11 @@ export class Tiles {
   #template;
   #onLoad;
   #images = new Map();
-  #sheet = document.createElement("canvas").getContext("2d");
-  #sheetCamera = null; // the camera for which the sheet is up to date
+  #sheet = /** @type {Pen} */ (document.createElement("canvas").getContext("2d"));
+  /** @type {Globe | null} The camera for which the sheet is up to date. */
+  #sheetCamera = null;
 
+  /** @param {string} template @param {() => void} onLoad */
   constructor(template, onLoad) {
     this.#template = template;
     this.#onLoad = () => {
@@ -66,6 +77,7 @@ export class Tiles {
     };
   }
 
+  /** @type {(context: Pen, camera: Globe) => void} */
   draw(context, camera) {
     if (camera !== this.#sheetCamera) this.#fillSheet(camera);
     context.save();
@@ -75,7 +87,10 @@ export class Tiles {
     context.restore();
   }
 
-  /** Patches overlap to hide their seams, so they are put together before they are faded. */
+  /**
+   * Patches overlap to hide their seams, so they are put together before they are faded.
+   * @param {Globe} camera
+   */
   #fillSheet(camera) {
     const sheet = this.#sheet;
     [sheet.canvas.width, sheet.canvas.height] = [camera.width, camera.height];
@@ -86,9 +101,11 @@ export class Tiles {
     this.#sheetCamera = camera;
   }
 
+  /** @param {Tile} tile */
   #image({ z, x, y }) {
+    /** @type {Record<string, number>} */
     const place = { z, x: ((x % 2 ** z) + 2 ** z) % 2 ** z, y };
-    const url = this.#template.replace(/\{([zxy])\}/g, (_, name) => place[name]);
+    const url = this.#template.replace(/\{([zxy])\}/g, (_, name) => String(place[name]));
     const image =
       this.#images.get(url) ?? Object.assign(new Image(), { onload: this.#onLoad, src: url });
     this.#images.delete(url); // a Map keeps its order, so the first is the longest unused
@@ -98,12 +115,15 @@ export class Tiles {
   }
 }
 
+/** @param {Globe} camera */
 function tilesInView(camera) {
   const [west, south, east, north] = camera.bounds;
   const parallelPixels = 2 * Math.PI * camera.radius * camera.cosine;
   const sharpest = clamp(Math.round(Math.log2(parallelPixels / TILE_PIXELS)), 2, DEEPEST_ZOOM);
   for (let z = sharpest; ; z--) {
+    /** @param {number} x */
     const column = (x) => Math.floor(2 ** z * (x / 360 + 0.5));
+    /** @param {number} y */
     const row = (y) => {
       const latitude = (clamp(y, -MERCATOR_LIMIT, MERCATOR_LIMIT) * Math.PI) / 180;
       return Math.floor(2 ** z * (0.5 - Math.asinh(Math.tan(latitude)) / (2 * Math.PI)));
@@ -116,34 +136,55 @@ function tilesInView(camera) {
   }
 }
 
+/** @type {(camera: Globe, tile: Tile, across: number, down: number) => Projected} */
 function pixelInTile(camera, { z, x, y }, across, down) {
   const latitude = Math.atan(Math.sinh(Math.PI * (1 - (2 * (y + down)) / 2 ** z)));
   return camera.project((360 * (x + across)) / 2 ** z - 180, (latitude * 180) / Math.PI);
 }
 
+/** @type {(camera: Globe, tile: Tile) => boolean} */
 function isNearPicture(camera, tile) {
   const corners = [0, 1].flatMap((a) => [0, 1].map((b) => pixelInTile(camera, tile, a, b)));
   return [camera.width, camera.height].every(
-    (side, axis) => corners.some((at) => at[axis] > -8) && corners.some((at) => at[axis] < side + 8),
+    (side, axis) =>
+      corners.some((at) => Number(at[axis]) > -8) &&
+      corners.some((at) => Number(at[axis]) < side + 8),
   );
 }
 
+/** @type {(sheet: Pen, camera: Globe, tile: Tile, image: HTMLImageElement) => void} */
 function drawTile(sheet, camera, tile, image) {
   const patches = clamp(2 ** (9 - tile.z), 1, 16); // along each side
   const side = image.naturalWidth / patches;
   for (let column = 0; column < patches; column++) {
     for (let row = 0; row < patches; row++) {
+      /** @type {(across: number, down: number) => Projected} */
       const at = (a, b) => pixelInTile(camera, tile, (column + a) / patches, (row + b) / patches);
       const [middle, left, right, top, bottom] = [
-        at(0.5, 0.5), at(0, 0.5), at(1, 0.5), at(0.5, 0), at(0.5, 1),
+        at(0.5, 0.5),
+        at(0, 0.5),
+        at(1, 0.5),
+        at(0.5, 0),
+        at(0.5, 1),
       ];
       if (!middle[2]) continue;
-      const [across, down] = [[right, left], [bottom, top]].map(([to, from]) => [
-        to[0] - from[0], to[1] - from[1],
-      ]);
-      sheet.setTransform(...across, ...down, middle[0], middle[1]);
+      const [across, down] = [
+        [right, left],
+        [bottom, top],
+      ].map(([to, from]) => [to[0] - from[0], to[1] - from[1]]);
+      sheet.setTransform(across[0], across[1], down[0], down[1], middle[0], middle[1]);
       const size = 1 + 2 / Math.max(Math.hypot(...across), 8);
-      sheet.drawImage(image, column * side, row * side, side, side, -size / 2, -size / 2, size, size);
+      sheet.drawImage(
+        image,
+        column * side,
+        row * side,
+        side,
+        side,
+        -size / 2,
+        -size / 2,
+        size,
+        size,
+      );
     }
   }
 }

@@ -1,137 +1,160 @@
-// The canvas: where its camera is, which frame it shows, and when it is drawn.
+// The map: where its camera is, and which frame it shows.
 
-import { Refresher, ask } from "./api.js";
-import { DiskFrame, readFrame } from "./frames.js";
+import { saveAim, savedAim } from "./address.js";
+import { ask, Refresher } from "./api.js";
+import { decodePicture, Frame } from "./frames.js";
+import { centred, clearArea, framed, isInArea, middleOf, pointsOfBox } from "./framing.js";
 import { listenForGestures } from "./gestures.js";
 import { GlobeCamera } from "./globe.js";
-import { Tiles, drawGround } from "./ground.js";
-import { drawOverlay, isRippling } from "./overlay.js";
 import { PlaneCamera } from "./plane.js";
+import { Screen } from "./screen.js";
 
-const CLICK_PIXELS = 12; // how far from a disk a click on a picture may be
 const FOUND_RADIUS_PIXELS = 18;
 const FOUND_AMONG_DISKS = 300; // about this many are left in view by a zoom to one of them
+const LEGIBLE_PIXELS = 60; // disks that span less of the map than this are zoomed to
+const FOLLOWED_PIXELS = 30; // a followed disk takes the camera this far before it needs a new frame
 const REFIT_GROWTH = 1.2;
-const SAVE_AFTER_MS = 300;
 
-/** The camera in the page's address, as #x,y,scale, which a reload or a link then keeps. */
-function savedCamera() {
-  const [x, y, scale] = location.hash.slice(1).split(",").map(Number);
-  return [x, y, scale].every(Number.isFinite) && scale > 0 ? { x, y, scale } : null;
-}
+/**
+ * @typedef {object} MapListeners
+ * @property {() => void} onChange The camera or the frame has changed.
+ * @property {() => void} onPan The user has moved the map away.
+ * @property {(id: Promise<string | null>, hasShift: boolean) => void} onTap
+ * @property {() => void} onUntap
+ */
 
-/** Shows a tenant's disks. It calls onFrame(), onCamera(), onPick(id, event) and onProblem(). */
 export class MapView {
+  /** @type {Camera | null} */
   camera = null;
+  /** @type {Frame | null} */
   frame = null;
-  legend = null;
   #canvas;
+  #card;
   #listeners;
-  #frames;
+  #frames = new Refresher((asking) => this.#load(asking));
+  /** @type {Stats | null} */
   #stats = null;
-  #tiles = null;
-  #choice = {};
-  #pointer = null;
-  #ripples = [];
+  /** @type {Chosen} */
+  #chosen = {};
   #wantsFit = true;
   #fittedDisks = 0;
   #hasBeenMoved = false;
-  #isDrawDue = false;
-  #saveTimer = null;
 
-  constructor(canvas, listeners) {
+  /**
+   * @param {HTMLCanvasElement} canvas
+   * @param {HTMLElement} card Which may cover a part of the canvas.
+   * @param {MapListeners} listeners
+   */
+  constructor(canvas, card, listeners) {
     this.#canvas = canvas;
+    this.#card = card;
     this.#listeners = listeners;
-    this.#frames = new Refresher(() => this.#load(), {
-      restShare: 1,
-      onProblem: listeners.onProblem,
-    });
+    this.screen = new Screen(canvas, (now) => this.#advance(now));
     new ResizeObserver(() => this.#resize()).observe(canvas);
     addEventListener("hashchange", () => this.#restoreCamera());
     listenForGestures(canvas, {
-      drag: (right, down) => this.camera && this.moveTo(this.camera.dragged(right, down)),
+      drag: (from, to) => {
+        listeners.onPan();
+        if (this.camera) this.#moveTo(this.camera.dragged(from, to));
+      },
       zoom: (factor, pixel) => this.zoom(factor, pixel),
-      tap: (pixel, event) => this.#pick(pixel, event).catch(listeners.onProblem),
+      tap: (pixel, hasShift) => this.frame && listeners.onTap(this.#idAt(pixel), hasShift),
+      untap: listeners.onUntap,
       hover: (pixel) => {
-        this.#pointer = pixel;
-        this.#redraw();
+        this.screen.pointer = pixel;
+        this.screen.redraw();
       },
     });
   }
 
-  useTiles(template) {
-    this.#tiles ??= new Tiles(template, () => this.#redraw());
+  get problem() {
+    return this.#frames.problem;
   }
 
-  /** Follow a change of the tenant. `stats` is null while there is no such tenant. */
-  update(stats) {
-    const before = this.#stats;
+  /** Forget all that was shown, since the tenant has gone. */
+  clear() {
+    this.camera = this.frame = this.#stats = null;
+    this.#hasBeenMoved = false;
+    saveAim(null);
+    this.#changed();
+  }
+
+  /** Follow a change of the tenant. @param {Stats} stats */
+  update(stats, { isFirst = false, isUrgent = false } = {}) {
     this.#stats = stats;
-    if (!stats || (before && stats.sphere !== before.sphere)) {
-      this.camera = this.frame = this.legend = null;
-      this.#hasBeenMoved = false;
-      this.#listeners.onFrame();
-      this.#redraw();
-    }
-    if (stats && !before) this.#restoreCamera();
+    const aim = isFirst && savedAim();
+    if (aim) this.#aim(this.#newCamera(aim, this.#size));
     // Until the user moves it, a map keeps up with a tenant that is being loaded.
-    const isOutgrown = !this.legend?.disks || stats?.disks > REFIT_GROWTH * this.#fittedDisks;
+    const isOutgrown = !this.frame?.legend.disks || stats.disks > REFIT_GROWTH * this.#fittedDisks;
     this.#wantsFit ||= !this.camera || (isOutgrown && !this.#hasBeenMoved);
-    this.#frames.request();
+    this.#frames.request({ isUrgent });
   }
 
-  /** Show what selection.js knows of the chosen disk. */
-  show(choice) {
-    const isAnother = choice.disk?.id !== this.#choice.disk?.id;
-    this.#choice = choice;
-    if (isAnother && !this.#hasFewDisks) this.#frames.request({ isUrgent: true });
-    this.#redraw();
-  }
-
-  ripple(ids) {
-    if (matchMedia("(prefers-reduced-motion: reduce)").matches) return;
-    this.#ripples.push(...ids.map((id) => ({ id, startedAt: performance.now() })));
-    this.#redraw();
+  /** @param {Chosen} chosen */
+  show(chosen) {
+    const isAnother = chosen.disk?.id !== this.#chosen.disk?.id;
+    this.#chosen = chosen;
+    if (isAnother && this.frame?.isPicture) this.#frames.request({ isUrgent: true });
+    this.screen.redraw();
   }
 
   fit() {
     this.#wantsFit = true;
     this.#hasBeenMoved = false;
-    clearTimeout(this.#saveTimer);
-    history.replaceState(null, "", location.pathname);
+    saveAim(null);
     this.#frames.request({ isUrgent: true });
   }
 
-  moveTo(camera) {
-    this.#wantsFit = false;
-    this.#hasBeenMoved = true;
-    this.#setCamera(camera);
-    this.#frames.request({ isUrgent: true });
-    clearTimeout(this.#saveTimer);
-    const save = () => history.replaceState(null, "", `#${[camera.x, camera.y, camera.scale]}`);
-    this.#saveTimer = setTimeout(save, SAVE_AFTER_MS);
-  }
-
-  /** Zoom in by a factor, around a pixel that stays in place. */
+  /** Zoom in by a factor, around a pixel. @param {number} factor @param {Pixel} [pixel] */
   zoom(factor, pixel) {
-    const before = this.camera;
-    if (!before) return;
-    const zoomed = before.with({ scale: before.scale / factor });
-    const point = pixel && before.unproject(...pixel);
-    const [left, top] = point ? zoomed.project(...point) : [];
-    this.moveTo(point ? zoomed.dragged(pixel[0] - left, pixel[1] - top) : zoomed);
-  }
-
-  /** Put a disk in the middle, and zoom in if it could not be made out. */
-  goTo({ x, y, r }) {
     if (!this.camera) return;
-    const roomy = this.camera.scale * Math.sqrt(FOUND_AMONG_DISKS / (this.legend?.disks || 1));
-    const scale = Math.min(this.camera.scale, r ? r / FOUND_RADIUS_PIXELS : roomy);
-    this.moveTo(this.camera.with({ x, y, scale }));
+    const zoomed = this.camera.with({ scale: this.camera.scale / factor });
+    const point = pixel && this.camera.unproject(...pixel);
+    this.#moveTo(point ? zoomed.holding(point, pixel) : zoomed);
   }
 
-  get #hasFewDisks() {
-    return this.frame instanceof DiskFrame;
+  turnNorthUp() {
+    if (this.camera) this.#moveTo(this.camera.with({ roll: 0 }));
+  }
+
+  /** Bring a disk into sight, and zoom in if it could not be made out. @param {Place} disk */
+  showDisk(disk) {
+    const { camera, frame } = this;
+    if (!camera || !frame) return;
+    const isDrawn = frame.byId.has(disk.id);
+    if (isDrawn && isInArea(camera, disk, this.#area)) return;
+    const roomy = camera.scale * Math.sqrt(FOUND_AMONG_DISKS / (frame.legend.disks || 1));
+    const close = isDrawn ? Infinity : disk.r / FOUND_RADIUS_PIXELS || roomy;
+    this.#moveTo(centred(camera.with({ scale: Math.min(camera.scale, close) }), disk, this.#area));
+  }
+
+  /** Slide the map just so far that the card does not hide a disk. @param {Place} disk */
+  uncover({ x, y }) {
+    if (!this.camera) return;
+    const [[left, top], area] = [this.camera.project(x, y), this.#area];
+    const card = this.#card.getBoundingClientRect();
+    if (!area.left || left < 0 || left > area.left || top < 0 || top > card.bottom) return;
+    this.#moveTo(this.camera.holding([x, y], [area.left + LEGIBLE_PIXELS, top]));
+  }
+
+  /** Bring several disks into sight together. @param {Circle[]} disks */
+  showDisks(disks) {
+    const [camera, area] = [this.camera, this.#area];
+    if (!camera || !disks.length) return;
+    const [{ x, y }] = disks;
+    const reach = Math.max(...disks.map((disk) => camera.distance(x, y, disk.x, disk.y) + disk.r));
+    const isLegible = 2 * reach >= LEGIBLE_PIXELS * camera.scale;
+    if (isLegible && disks.every((disk) => isInArea(camera, disk, area))) return;
+    this.#moveTo(framed(camera, disks, area));
+  }
+
+  /** @param {number[]} bounds West, south, east and north. */
+  showBox(bounds) {
+    if (this.camera) this.#moveTo(framed(this.camera, pointsOfBox(bounds), this.#area));
+  }
+
+  get #area() {
+    return clearArea(this.#canvas, this.#card);
   }
 
   get #size() {
@@ -139,86 +162,87 @@ export class MapView {
     return { width: Math.max(clientWidth, 1), height: Math.max(clientHeight, 1) };
   }
 
-  #newCamera({ x, y, scale }) {
-    const { sphere } = this.#stats;
-    return new (sphere ? GlobeCamera : PlaneCamera)({ x, y, scale, sphere, ...this.#size });
+  /** @param {Aim} aim @param {Size} size */
+  #newCamera(aim, size) {
+    const sphere = this.#stats?.sphere;
+    return sphere
+      ? new GlobeCamera({ ...aim, ...size, sphere })
+      : new PlaneCamera({ ...aim, ...size });
   }
 
-  #setCamera(camera) {
-    this.camera = camera;
-    this.#listeners.onCamera();
-    this.#redraw();
+  /** @param {Camera} camera */
+  #moveTo(camera) {
+    this.#aim(camera);
+    this.#frames.request({ isUrgent: true });
+    this.#changed();
+  }
+
+  /** @param {Camera} camera */
+  #aim(camera) {
+    [this.camera, this.#wantsFit, this.#hasBeenMoved] = [camera, false, true];
+    saveAim(camera);
+  }
+
+  #changed() {
+    this.screen.redraw();
+    this.#listeners.onChange();
   }
 
   #restoreCamera() {
-    if (this.#stats && savedCamera()) this.moveTo(this.#newCamera(savedCamera()));
+    const aim = savedAim();
+    if (this.#stats && aim) this.#moveTo(this.#newCamera(aim, this.#size));
   }
 
   #resize() {
     if (!this.camera) return;
-    this.#setCamera(this.camera.with(this.#size));
+    this.camera = this.camera.with(this.#size);
     this.#frames.request({ isUrgent: true });
+    this.#changed();
   }
 
-  async #load() {
-    const [stats, isFit] = [this.#stats, this.#wantsFit];
+  /** Move the gliding disks, and the camera with the one that it follows. @param {number} now */
+  #advance(now) {
+    const [{ camera, frame }, chosen] = [this, this.#chosen];
+    const isGliding = frame?.advance(now) ?? false;
+    if (camera && frame && chosen.disk && chosen.isFollowing) {
+      const { x, y } = frame.byId.get(chosen.disk.id) ?? chosen.disk;
+      const [middle, [left, top, isFacing]] = [middleOf(this.#area), camera.project(x, y)];
+      const moved = camera.holding([x, y], middle);
+      if (!isFacing || Math.hypot(left - middle[0], top - middle[1]) > 0.1) this.#aim(moved);
+      const strayed = moved.distance(moved.x, moved.y, frame.camera.x, frame.camera.y);
+      if (strayed > FOLLOWED_PIXELS * moved.scale) this.#frames.request();
+    }
+    return { camera: this.camera, frame, chosen, isGliding };
+  }
+
+  /** @param {Asking} asking */
+  async #load(asking) {
+    const [stats, size, isFit] = [this.#stats, this.#size, this.#wantsFit];
     if (!stats) return;
-    const place = isFit ? {} : { x: this.camera.x, y: this.camera.y, scale: this.camera.scale };
-    const hints = { mark: this.#choice.disk?.id, few: this.#hasFewDisks };
-    const answer = await ask("frame", { ...this.#size, ...place, ...hints });
-    const isOutdated = () => stats.sphere !== this.#stats?.sphere;
-    if (isOutdated()) return;
+    const aim = isFit ? null : this.camera;
+    const place = aim && { x: aim.x, y: aim.y, scale: aim.scale, roll: aim.roll };
+    /** @type {FrameAnswer} */
+    const answer = await ask("frame", { ...size, ...place, mark: this.#chosen.disk?.id }, asking);
+    const image = await decodePicture(answer);
+    if (stats.incarnation !== this.#stats?.incarnation) return;
     const [x, y, scale] = answer.camera;
-    const camera = this.#newCamera({ x, y, scale });
-    const frame = await readFrame(answer, camera, stats.gap, this.frame);
-    if (isOutdated()) return;
+    const camera = this.#newCamera({ x, y, scale, roll: aim?.roll }, size);
     if (isFit && this.#wantsFit) {
-      this.#wantsFit = false;
+      [this.camera, this.#wantsFit] = [camera.with(this.#size), false];
       this.#fittedDisks = stats.disks;
-      this.#setCamera(camera);
     }
-    [this.frame, this.legend] = [frame, frame.legend(camera)];
-    this.#listeners.onFrame();
-    this.#redraw();
+    this.frame = new Frame(answer, image, camera, stats.gap, this.frame);
+    this.#changed();
   }
 
-  async #pick(pixel, event) {
+  /** @type {(pixel: Pixel) => Promise<string | null>} */
+  async #idAt(pixel) {
     const { camera, frame } = this;
-    if (!frame) return;
-    let disk = frame.diskAt(camera, pixel);
-    const point = camera.unproject(...pixel);
-    if (point && !this.#hasFewDisks) {
-      const nearest = await ask("nearest", { x: point[0], y: point[1] });
-      if (nearest?.distance <= CLICK_PIXELS * camera.scale) disk = nearest;
-    }
-    this.#listeners.onPick(disk?.id ?? null, event);
-  }
-
-  #redraw() {
-    if (this.#isDrawDue) return;
-    this.#isDrawDue = true;
-    requestAnimationFrame(() => {
-      this.#isDrawDue = false;
-      this.#draw(performance.now());
-    });
-  }
-
-  #draw(now) {
-    const { camera, frame, legend } = this;
-    const [canvas, context] = [this.#canvas, this.#canvas.getContext("2d")];
-    const { width, height } = this.#size;
-    canvas.width = Math.round(width * devicePixelRatio); // which also clears it
-    canvas.height = Math.round(height * devicePixelRatio);
-    context.scale(canvas.width / width, canvas.height / height);
-    this.#ripples = this.#ripples.filter((ripple) => isRippling(ripple, now));
-    if (camera) drawGround(context, camera, this.#tiles);
-    if (!camera || !frame) return;
-    const isGliding = frame.advance(now);
-    const [choice, ripples] = [this.#choice, this.#ripples];
-    const hovered = this.#pointer && frame.diskAt(camera, this.#pointer);
-    canvas.classList.toggle("is-over-disk", Boolean(hovered));
-    frame.draw(context, camera, choice.disk?.component.id);
-    drawOverlay(context, camera, frame, { choice, hovered, legend, ripples, now });
-    if (isGliding || ripples.some(({ id }) => frame.byId.has(id))) this.#redraw();
+    const point = camera?.unproject(...pixel);
+    if (!camera || !frame || !point) return null;
+    const drawn = frame.diskAt(camera, pixel);
+    if (drawn || !frame.isPicture) return drawn?.id ?? null;
+    const place = { x: point[0], y: point[1], scale: camera.scale };
+    return (await ask("nearest", place, { isUrgent: true })).id;
   }
 }

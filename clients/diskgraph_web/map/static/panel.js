@@ -1,6 +1,15 @@
-// The page's text beside and on the map: state, counts, legend, events and the scale bar.
+// The page's text beside and on the map: state, counts, legend, scale bar and signpost.
 
-import { byId, coloured, diskButton, element, setChildren, setText } from "./dom.js";
+import {
+  byId,
+  coloured,
+  diskButton,
+  diskButtons,
+  element,
+  setChildren,
+  setText,
+  show,
+} from "./dom.js";
 import { count, counted, roundLength } from "./numbers.js";
 
 const STATE_NAMES = {
@@ -11,11 +20,15 @@ const STATE_NAMES = {
   "no-map": "Disconnected",
   failed: "Error",
 };
-const LEGEND_ROWS = 6;
+const LEGEND_ROWS = 5;
 const LONGEST_BAR_PIXELS = 110;
 const LONGEST_SCALE_PIXELS = 150;
+const UPRIGHT_DEGREES = 0.5;
 
-/** `problem` is a message about a request that failed although the tenant is live. */
+/**
+ * @param {Pick<Status, "state" | "message" | "stats">} status
+ * @param {string | null | undefined} problem Why a question fails although the tenant is live.
+ */
 export function showState({ state, message, stats }, problem) {
   const isLive = state === "live";
   byId("state").dataset.state = state;
@@ -23,11 +36,12 @@ export function showState({ state, message, stats }, problem) {
   byId("map").classList.toggle("is-stale", !isLive);
   const emptiness = stats?.disks === 0 ? "This tenant has no disks." : "";
   const waiting = `${message.replace(/\.?$/, ".")} The map will catch up by itself.`;
-  const notice = isLive ? (problem ?? emptiness) : waiting;
+  const notice = isLive ? (problem ? `The map is behind: ${problem}` : emptiness) : waiting;
   setText("notice", notice);
-  byId("notice").hidden = !notice;
+  show("notice", notice);
 }
 
+/** @param {Status} status */
 export function showTenant({ tenant, tiles, stats }) {
   document.title = `${tenant} · diskgraph`;
   setText("tenant", tenant);
@@ -35,21 +49,38 @@ export function showTenant({ tenant, tiles, stats }) {
   setText("surface", stats ? `disks ${stats.surface}${gap}` : "");
   const planeNote = tiles && stats && !stats.sphere && "Tiles are shown only on a globe.";
   setText("credit", planeNote || (tiles?.credit ?? ""));
-  for (const name of ["disks", "components", "largest"]) {
+  for (const name of /** @type {const} */ (["disks", "components", "largest"])) {
     setText(`count-${name}`, stats ? count(stats[name]) : "–");
   }
-  byId("counts").classList.toggle("has-millions", stats?.disks >= 100_000);
+  byId("counts").classList.toggle("has-millions", (stats?.disks ?? 0) >= 100_000);
   setText("count-events", stats ? `${count(stats.events)} so far` : "");
+  setText("colour-rule", stats?.has_groups ? "stays with its bulk" : "follows its name");
 }
 
-export function showLegend(legend) {
-  const { disks, components, largest = [] } = legend ?? {};
-  const summary = legend && `${counted(disks, "disk")}, ${counted(components, "component")}`;
+/** @type {(sought: {text?: string, isAbsent: boolean}, isLive: boolean) => void} */
+export function showSearch({ text, isAbsent }, isLive) {
+  const waiting = text === undefined || isLive ? "" : "The search waits until the map is live.";
+  setText("search-problem", isAbsent ? `There is no disk “${text?.trim()}”.` : waiting);
+}
+
+/** @param {Frame | null} frame */
+export function showLists(frame) {
+  const { legend, unlinked, anchors } = frame ?? {};
+  const summary =
+    legend && `${counted(legend.disks, "disk")}, ${counted(legend.components, "component")}`;
   setText("in-view", summary ?? "");
-  const rows = largest.slice(0, LEGEND_ROWS).map((each) => legendRow(each, largest[0].disks));
-  setChildren("legend", rows);
+  const largest = legend?.largest.slice(0, LEGEND_ROWS) ?? [];
+  setChildren(
+    "legend",
+    largest.map((each) => legendRow(each, largest[0].disks)),
+  );
+  show("anchored", unlinked);
+  const absence = anchors?.length === 0 ? "; no anchor is there" : "";
+  setText("count-unlinked", unlinked ? counted(unlinked.count, "disk") + absence : "");
+  setChildren("unlinked", unlinked ? diskButtons(unlinked.ids, unlinked.count) : []);
 }
 
+/** @type {(component: Legend["largest"][number], most: number) => HTMLElement} */
 function legendRow({ id, colour, disks }, most) {
   const bar = coloured(element("span", "bar"), colour);
   bar.style.width = `${Math.max((LONGEST_BAR_PIXELS * disks) / most, 2)}px`;
@@ -58,41 +89,23 @@ function legendRow({ id, colour, disks }, most) {
   return element("li", "", coloured(element("span", "swatch"), colour), diskButton(id), bar, size);
 }
 
-export function showFeed(events) {
-  setChildren("feed", events.map(feedRow).reverse());
-}
-
-function feedRow(event) {
-  const kind = element("span", "kind", event.kind);
-  const row = element("li", "", kind, element("p", "", ...sentence(event)));
-  Object.assign(row.dataset, { kind: event.kind, seq: event.seq });
-  return row;
-}
-
-function sentence({ kind, component, others, other_count: total, size }) {
-  const named = ({ id, colour }) => diskButton(id, colour);
-  const listed = (items, most = 2) => {
-    const parts = items.slice(0, most).map(named);
-    const more = total - others.length + items.length - parts.length;
-    if (more) parts.push(`${count(more)} more`);
-    return parts.flatMap((part, i) => [i === 0 ? "" : i < parts.length - 1 ? ", " : " and ", part]);
-  };
-  if (kind === "merge") {
-    return [named(component), " absorbs ", ...listed(others), ` (${count(size)})`];
-  }
-  if (kind === "end") return [named(component), " has no disks left"];
-  if (kind === "rename") return [named(component), " is now ", ...listed(others)];
-  // The oldest part keeps the name, unless the disk of that name was removed.
-  const keepsName = others[0]?.id === component.id;
-  return keepsName
-    ? [named(component), " loses ", ...listed(others.slice(1))]
-    : [named(component), " becomes ", ...listed(others)];
-}
-
-export function showScale(camera) {
-  byId("scale").hidden = !camera;
+/**
+ * Show the scale bar, the compass of a globe that is not upright, and the way to the disks.
+ * @type {(camera: Camera | null, nearest: Place | null | undefined) => void}
+ */
+export function showBearings(camera, nearest) {
+  show("scale", camera);
+  show("north-up", camera && Math.abs(camera.roll) > UPRIGHT_DEGREES);
+  show("signpost", camera && nearest);
   if (!camera) return;
   const length = roundLength(LONGEST_SCALE_PIXELS * camera.scale);
   setText("scale-length", camera.describeLength(length));
   byId("scale-bar").style.width = `${length / camera.scale}px`;
+  byId("needle").style.rotate = `${camera.roll}deg`;
+  if (!nearest) return;
+  const [left, top] = camera.project(nearest.x, nearest.y);
+  const away = camera.distance(camera.x, camera.y, nearest.x, nearest.y) - nearest.r;
+  const bearing = Math.atan2(top - camera.height / 2, left - camera.width / 2);
+  byId("signpost-arrow").style.rotate = `${bearing}rad`;
+  setText("signpost-distance", camera.describeLength(Number(Math.max(away, 0).toPrecision(3))));
 }

@@ -1,6 +1,6 @@
 // The camera for a tenant in the plane. globe.js has the same methods for a sphere.
 
-import { CROWDED, TURN, clamp, figure, multiples, roundLength } from "./numbers.js";
+import { CROWDED, clamp, figure, multiples, roundLength, TURN } from "./numbers.js";
 
 const LARGEST_VALUE = 1e150;
 const LARGEST_ARC_PIXELS = 4000; // a canvas draws larger circles visibly out of place
@@ -8,6 +8,11 @@ const GRID_PIXELS = 220;
 
 /** Looks at the point `x`, `y`. A pixel's side is `scale` long. A camera never changes. */
 export class PlaneCamera {
+  /** @type {null} */
+  sphere = null;
+  roll = 0;
+
+  /** @param {Aim & Size} settings */
   constructor({ x, y, scale, width, height }) {
     this.x = clamp(x, -LARGEST_VALUE, LARGEST_VALUE);
     this.y = clamp(y, -LARGEST_VALUE, LARGEST_VALUE);
@@ -18,11 +23,15 @@ export class PlaneCamera {
     this.height = height;
   }
 
+  /** @type {(changes: Partial<Aim & Size>) => PlaneCamera} */
   with(changes) {
     return new PlaneCamera({ ...this, ...changes });
   }
 
-  /** The pixel of a point, and whether the point faces the viewer. */
+  /**
+   * The pixel of a point, and whether the point faces the viewer.
+   * @type {(x: number, y: number) => Projected}
+   */
   project(x, y) {
     return [
       this.width / 2 + (x - this.x) / this.scale,
@@ -31,7 +40,10 @@ export class PlaneCamera {
     ];
   }
 
-  /** The point at a pixel. */
+  /**
+   * The point at a pixel.
+   * @type {(left: number, top: number) => Point}
+   */
   unproject(left, top) {
     return [
       this.x + (left - this.width / 2) * this.scale,
@@ -39,22 +51,37 @@ export class PlaneCamera {
     ];
   }
 
-  /** The camera after the map is dragged by some pixels. */
-  dragged(right, down) {
-    return this.with({ x: this.x - right * this.scale, y: this.y + down * this.scale });
+  /**
+   * The camera that shows a point at a pixel.
+   * @type {(point: Point, pixel: Pixel) => PlaneCamera}
+   */
+  holding([x, y], [left, top]) {
+    return this.with({
+      x: x - (left - this.width / 2) * this.scale,
+      y: y + (top - this.height / 2) * this.scale,
+    });
   }
 
-  /** The camera that shows a box of [west, south, east, north]. */
-  framing([west, south, east, north]) {
-    const scale = 1.2 * Math.max((east - west) / this.width, (north - south) / this.height);
-    return this.with({ x: (west + east) / 2, y: (south + north) / 2, scale: scale || this.scale });
+  /** @type {(from: Pixel, to: Pixel) => PlaneCamera} */
+  dragged(from, to) {
+    return this.holding(this.unproject(...from), to);
   }
 
+  /** @type {(circles: Circle[]) => Point} */
+  meanOf(circles) {
+    const [x, y] = circles.reduce(([x, y], each) => [x + each.x, y + each.y], [0, 0]);
+    return [x / circles.length, y / circles.length];
+  }
+
+  /** @type {(x: number, y: number, otherX: number, otherY: number) => number} */
   distance(x, y, otherX, otherY) {
     return Math.hypot(x - otherX, y - otherY);
   }
 
-  /** Add a disk's outline to the canvas's path. Its radius is in pixels. */
+  /**
+   * Add a disk's outline to the canvas's path. Its radius is in pixels.
+   * @type {(context: Pen, x: number, y: number, radius: number) => void}
+   */
   trace(context, x, y, radius) {
     const [left, top] = this.project(x, y);
     if (radius <= LARGEST_ARC_PIXELS) {
@@ -76,16 +103,17 @@ export class PlaneCamera {
     context.closePath();
   }
 
-  /** Add the surface's outline to the canvas's path. */
+  /** Add the surface's outline to the canvas's path. @param {Pen} context */
   traceSurface(context) {
     context.rect(-9, -9, this.width + 18, this.height + 18);
   }
 
-  /** The grid's lines, each as its label and its points in pixels. */
+  /** The grid's lines, each as its label and its points in pixels. @returns {GridLine[]} */
   gridLines() {
     const step = roundLength(GRID_PIXELS * this.scale);
     const [west, north] = this.unproject(0, 0);
     const [east, south] = this.unproject(this.width, this.height);
+    /** @type {(value: number, isUpright: boolean, ...ends: Point[]) => GridLine} */
     const line = (value, isUpright, ...ends) => ({
       label: figure(value, 14),
       isUpright,
@@ -97,10 +125,12 @@ export class PlaneCamera {
     ];
   }
 
+  /** @param {number} length */
   describeLength(length) {
     return figure(length);
   }
 
+  /** @type {(x: number, y: number) => string} */
   describePoint(x, y) {
     return `x\u00a0${figure(x, 9)}, y\u00a0${figure(y, 9)}`;
   }

@@ -1,76 +1,105 @@
-// The chosen disk, and the second one that a path leads to, kept up to date.
+// What the user has chosen or searched for, and what the tenant says of it now.
 
-import { Refresher, ask } from "./api.js";
+import { Answer, askOfDisk } from "./api.js";
 
-/** Answer null if a disk does not exist: it may be removed at any moment. */
-export async function askOfDisk(question, parameters) {
-  try {
-    return await ask(question, parameters);
-  } catch (problem) {
-    if (problem.code === "unknown_disk") return null;
-    throw problem;
+export class Selection {
+  /** @type {Choice} */
+  choice = {};
+  #onChange;
+  #disk;
+  #path;
+  #traces;
+  #search;
+
+  /**
+   * @param {() => void} onChange
+   * @param {(id: string) => void} onFound Hears of the disk that a search has found.
+   */
+  constructor(onChange, onFound) {
+    this.#onChange = onChange;
+    this.#disk = new Answer(askForDisk, onChange);
+    this.#path = new Answer(askForPath, onChange);
+    this.#traces = new Answer(askForTraces, onChange);
+    this.#search = new Answer(search, () => {
+      const found = this.#search.value;
+      if (!found) return onChange();
+      this.search(undefined);
+      onFound(found.id);
+    });
+  }
+
+  /** @returns {Chosen} */
+  get chosen() {
+    const answers = { disk: this.#disk.value, path: this.#path.value, traces: this.#traces.value };
+    return { ...this.choice, ...answers };
+  }
+
+  /** The text of a search that has found nothing so far, and whether it has had its answer. */
+  get sought() {
+    return { text: this.#search.subject, isAbsent: this.#search.value === null };
+  }
+
+  get problem() {
+    return this.#answers.find(({ problem }) => problem)?.problem;
+  }
+
+  /** @param {Choice} choice */
+  choose(choice) {
+    const { id, other, event } = choice;
+    this.choice = choice;
+    this.#disk.about(id);
+    this.#path.about(id !== undefined && other !== undefined ? { a: id, b: other } : undefined);
+    this.#traces.about(event);
+    this.search(undefined);
+  }
+
+  /** Choose a disk, or the far end of a path. @param {string} id */
+  pick(id, { isOther = false } = {}) {
+    const { id: first, isPicking } = this.choice;
+    const isFarEnd = first !== undefined && (isOther || isPicking);
+    this.choose(isFarEnd ? { id: first, other: id } : { id });
+  }
+
+  /** @param {string | undefined} text */
+  search(text) {
+    this.#search.about(text);
+    this.#onChange();
+  }
+
+  /** Ask again, since the tenant has changed. */
+  refresh({ isUrgent = false } = {}) {
+    for (const answer of this.#answers) answer.request({ isUrgent });
+  }
+
+  /** A put that changes only a disk's expiry shows in none of the tenant's counts. */
+  refreshDisk() {
+    if (this.#disk.value) this.#disk.request();
+  }
+
+  get #answers() {
+    return [this.#disk, this.#path, this.#traces, this.#search];
   }
 }
 
-/**
- * Calls `onChange(choice)` with what is known:
- * - `id`, and `disk` with its component and neighbours, which is null once it has gone;
- * - `other`, and the `path` to it, which is null once either has gone;
- * - `isPicking`, while the next disk that is picked becomes `other`.
- */
-export class Selection {
-  choice = {};
-  #onChange;
-  #isInFrame;
-  #details;
+/** @type {(id: string, asking: Asking) => Promise<DiskAnswer | null>} */
+const askForDisk = (id, asking) => askOfDisk("disk", { id }, asking);
 
-  constructor({ onChange, isInFrame }) {
-    this.#onChange = onChange;
-    this.#isInFrame = isInFrame;
-    // A path through a large component is among the dearest questions.
-    this.#details = new Refresher(() => this.#load(), { restShare: 3 });
-  }
+/** @type {(ends: {a: string, b: string}, asking: Asking) => Promise<PathAnswer | null>} */
+const askForPath = (ends, asking) => askOfDisk("path", ends, asking);
 
-  /** Choose a disk, or nothing. */
-  pick(id, { isOther = false } = {}) {
-    const { choice } = this;
-    if (id === null) this.#set({});
-    else if (choice.disk && (isOther || choice.isPicking)) {
-      this.#set({ id: choice.id, disk: choice.disk, other: id });
-    } else this.#set({ id });
-    this.#details.request({ isUrgent: true });
-  }
+/** @type {typeof askForDisk} An id may have spaces of its own, so the exact text comes first. */
+async function search(text, asking) {
+  const found = await askForDisk(text, asking);
+  return found ?? (text.trim() === text ? null : askForDisk(text.trim(), asking));
+}
 
-  togglePicking() {
-    const { id, disk, isPicking } = this.choice;
-    this.#set({ id, disk, isPicking: !isPicking });
-  }
-
-  refresh() {
-    this.#details.request();
-  }
-
-  /** After the frame has changed, a path may run through disks whose places it lacks. */
-  locatePath() {
-    const { path } = this.choice;
-    if (path?.waypoints.length === 0 && !path.ids.every(this.#isInFrame)) this.refresh();
-  }
-
-  #set(choice) {
-    this.choice = choice;
-    this.#onChange(choice);
-  }
-
-  async #load() {
-    // Asking after a disk that has gone would leave a failed job on the server each time.
-    const { id, disk: known, other, path: before } = this.choice;
-    if (id === undefined || known === null) return;
-    const disk = await askOfDisk("disk", { id });
-    const locate = !(before?.ids ?? [id, other]).every(this.#isInFrame);
-    const hasBothEnds = disk && other && before !== null;
-    const path = hasBothEnds ? await askOfDisk("path", { a: id, b: other, locate }) : null;
-    if (id !== this.choice.id || other !== this.choice.other) return;
-    this.#set({ ...this.choice, disk, path });
-    this.locatePath();
-  }
+/** @type {(event: TenantEvent, asking: Asking) => Promise<Traces>} */
+async function askForTraces({ others, place, disk }, asking) {
+  /** @param {Part} part */
+  const withMembers = async (part) => {
+    const known = part.members ? part : await askOfDisk("members", { id: part.id }, asking);
+    return { ...part, members: known?.members ?? [], isPresent: !part.members };
+  };
+  const parts = await Promise.all(others.filter((part) => part.is_cut_off).map(withMembers));
+  return { parts, place: place ?? (await askForDisk(disk, asking)) };
 }
