@@ -5,9 +5,9 @@ import tempfile
 import time
 from pathlib import Path
 
+from tests.chaos.deployment import start_server
 from tests.chaos.driver import run_chaos
 from tests.chaos.verifier import verify
-from tests.support.servers import RedisServer
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -16,11 +16,11 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     folder = Path(tempfile.mkdtemp(prefix="diskgraph-chaos-"))
     print(f"journals and logs: {folder}", flush=True)
-    with RedisServer(durable=True) as first, RedisServer(durable=True) as second:
-        began = time.monotonic()
-        struck = run_chaos([first, second], folder, arguments.faults, arguments.seed)
+    with start_server() as first, start_server() as second, start_server() as spare:
+        began, servers = time.monotonic(), [first, second]
+        struck = run_chaos(servers, spare, folder, arguments.faults, arguments.seed)
         for fault, count in sorted(struck.items()):
             print(f"{count:5} {fault}")
         print(f"struck in {time.monotonic() - began:.0f} s; checking the journals", flush=True)
-        print(f"nothing lost, repeated or reordered: {verify([first.url, second.url], folder)}")
+        print(f"nothing lost, repeated or reordered: {verify(servers, folder)}")
         print(f"{time.monotonic() - began:.0f} s in all")

@@ -3,22 +3,31 @@
 import random
 
 from diskgraph import Client
-from tests.chaos.traffic import Changes, Inserts
+from tests.chaos.traffic import Changes, Feed, Heartbeats, Inserts
 from tests.support.forked import ForkedWorker
 from tests.support.proxy import Proxy
+from tests.support.servers import RedisServer
 from tests.support.stored import state_of
 from tests.support.waiting import wait_for
 from tests.support.workers import owner_of
 
 WORKERS = 2
-PRODUCERS = (Inserts, Changes, Changes)
+PRODUCERS = (Inserts, Changes, Feed, Heartbeats)
 REPLY_SECONDS = 1  # so that a server can be frozen for longer than anyone waits for a reply
 
 
-class Deployment:
-    """What the faults strike. Workers, clients and commands reach the servers through `proxies`."""
+def start_server():
+    return RedisServer(durable=True, tcp=True, lines=["repl-diskless-sync-delay 0"])
 
-    def __init__(self, servers, folder, seed, stack):
+
+class Deployment:
+    """What the faults strike. Workers, clients and commands reach the servers through `proxies`.
+
+    In a failover, the `spare` server and one of `servers` change places.
+    """
+
+    def __init__(self, servers, spare, folder, seed, stack):
+        self.spare = spare
         self.servers, self.random, self._log = servers, random.Random(seed), folder / "workers.log"
         self.proxies = [Proxy(server) for server in servers]
         for proxy in self.proxies:

@@ -9,15 +9,16 @@ from tests.chaos.deployment import Deployment
 from tests.chaos.faults import FAULTS
 
 
-def run_chaos(servers, folder, faults, seed):
+def run_chaos(servers, spare, folder, faults, seed):
     """Return how often each fault struck. Each round has every kind once.
 
-    `servers` are two durable ones. The folder's `faults.log` says when each fault began.
+    `servers` is a list of two, which afterwards holds those that have the data. The folder's
+    `faults.log` says when each fault began.
     """
     struck = Counter()
     with ExitStack() as stack:
         log = stack.enter_context((folder / "faults.log").open("w", buffering=1))
-        deployment = Deployment(servers, folder, seed, stack)
+        deployment = Deployment(servers, spare, folder, seed, stack)
         pool = stack.enter_context(ThreadPoolExecutor(len(deployment.traffic)))
         deployment.producers = [pool.submit(traffic.run) for traffic in deployment.traffic]
         choose = deployment.random

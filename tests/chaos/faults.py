@@ -1,6 +1,7 @@
 """The faults. Each strikes a deployment once, and returns when it is over."""
 
 import itertools
+import shutil
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -95,6 +96,31 @@ def kill_server(deployment):
 def _restart(server):
     server.kill()
     server.start()
+
+
+@fault
+def fail_over_behind_one_address(deployment):
+    """The old master stays up, as a replica, with its connections open."""
+    _, index = deployment.busy_tenant()
+    old, new = deployment.servers[index], deployment.spare
+
+    def has_durable_copy():
+        facts = new.redis.info()
+        is_writing = facts["aof_rewrite_in_progress"] or facts["aof_rewrite_scheduled"]
+        is_online = old.redis.info("replication").get("slave0", {}).get("state") == "online"
+        return facts["master_link_status"] == "up" and is_online and not is_writing
+
+    new.redis.replicaof("127.0.0.1", old.port)
+    deployment.wait_for(has_durable_copy)
+    old.redis.execute_command("FAILOVER")
+    deployment.wait_for(lambda: new.redis.info("replication")["role"] == "master")
+    deployment.proxies[index].target = deployment.servers[index] = new
+    deployment.wait_for_progress(2)
+    old.kill()
+    shutil.rmtree(old.data)
+    old.data.mkdir()
+    old.start()
+    deployment.spare = old
 
 
 @fault

@@ -2,13 +2,18 @@
 
 import itertools
 import json
+import math
 import random
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import asdict
 
 from diskgraph import UnknownDiskError
 from tests.support.disks import scatter
+from tests.support.feed_model import ANCHORS, FeedModel, columns, random_call, random_rows
+from tests.support.waiting import wait_for
 
 DISKS_PER_TENANT = 500
 ROUNDS_PER_TENANT = 25
@@ -17,6 +22,11 @@ SIDE = 6.0  # of the square that they lie in, near the percolation threshold
 ENDING = [["left", -12, 0, 1], ["right", -8, 0, 1], ["end", -10, 0, 1]]  # a merge to stop at
 LASTING = ["lasting", -50, 0, 1]  # with a deadline far beyond the run
 MARKER = ["marker", -30, 0, 1]  # expires with the others, and no other job names it
+BEATS_PER_TENANT, BEAT_SECONDS = 60, 0.05
+HEARTBEAT_DISKS = 30
+HEARTBEAT_LIFETIME = 0.4  # less than a lease, so that it runs out whenever a worker is lost
+BRIEF = 0.001
+FEED_ANCHORS = [*ANCHORS, "left"]  # so that the ending gives an alert
 
 
 class Traffic:
@@ -130,6 +140,85 @@ class Changes(Traffic):
                 return
             assert asked_at <= latest, f"{self.tenant.name}: an answer showed an overdue disk"
             time.sleep(max(left, 0.005))
+
+
+class Heartbeats(Traffic):
+    """Puts the same disks again and again, and waits for no result until the last.
+
+    A beat is on time if it was queued before the one before it could have expired.
+    """
+
+    def fill(self):
+        disks, beats, due = scatter(HEARTBEAT_DISKS), [], math.inf
+        for lifetime in [HEARTBEAT_LIFETIME] * BEATS_PER_TENANT + [None]:
+            sent_at = time.time()
+            job = self.tenant.submit.put_many(*disks, expires_in=lifetime)
+            beats.append((job, time.time() < due))
+            due, self.calls = sent_at + HEARTBEAT_LIFETIME, self.calls + 1
+            time.sleep(BEAT_SECONDS)
+        told = [{"added": job.result().added, "is_on_time": on_time} for job, on_time in beats]
+        self.tenant.insert_many(**columns(ENDING))
+        return {"beats": told}
+
+
+class Feed(Traffic):
+    """Writes of every kind with report times, while a follower and an alert reader keep up."""
+
+    def fill(self):
+        tenant, calls, model = self.tenant, [], FeedModel()
+        tenant.create(changes=True)
+        state = self._folder / f"{tenant.name}.state"
+        start = next(tenant.changes())
+        assert list(tenant.alerts(FEED_ANCHORS, state=state, follow=False)) == []
+        pool = ThreadPoolExecutor(2)
+        followed = pool.submit(_follow, tenant, start.cursor)
+        alerted = pool.submit(_read_alerts, tenant, state)
+        pool.shutdown(wait=False)
+
+        def send(some):
+            with tenant.batch() as batch:
+                jobs = [getattr(batch, name)(**arguments) for name, arguments in some]
+            calls.extend(
+                [*call, asdict(job.result())] for call, job in zip(some, jobs, strict=True)
+            )
+            self.calls += 1
+
+        def planned(name, arguments):
+            getattr(model, name)(**arguments)  # later calls are chosen by what is there
+            return name, arguments
+
+        for _ in range(ROUNDS_PER_TENANT):
+            count = self._random.choice([1, 2, 8])
+            send([planned(*random_call(self._random, model)) for _ in range(count)])
+            if self._random.random() < 0.2:
+                rows = random_rows(self._random, self._random.choices(ANCHORS + IDS[:9], k=3))
+                send([planned("put_many", columns(rows) | {"expires_in": BRIEF})])
+                model.expire(BRIEF)
+                calls.append(["expire", {"within": BRIEF}, {}])
+                wait_for(lambda: tenant.stats(pin=False).disks == len(model.disks), 120)
+        send([("insert_many", columns(ENDING))])
+        heard = {"followed": followed.result(), "alerts": alerted.result()}
+        return {"calls": calls, "cursor": start.cursor} | heard
+
+
+def _follow(tenant, cursor):
+    followed = []
+    for change in tenant.changes(after=cursor, follow=True, timeout=300):
+        followed.append(asdict(change))
+        if "end" in change.ids:
+            break
+    return followed
+
+
+def _read_alerts(tenant, state):
+    """It stops at every third alert, and starts again from its file, so that alert comes again."""
+    alerts = []
+    while True:
+        with closing(tenant.alerts(FEED_ANCHORS, state=state, timeout=300)) as reader:
+            for _ in range(3):
+                alerts.append(asdict(next(reader)))
+                if "end" in alerts[-1]["ids"]:
+                    return alerts
 
 
 def _listen(tenant, heard):
