@@ -3,16 +3,18 @@
 Their engine must be compiled too, so these tests are opt-in: make test ARGS="-m compiles_afresh"
 """
 
+import random
 import signal
 
 import pytest
 
-from diskgraph import StoredDataError
+from diskgraph import Client, StoredDataError
 from diskgraph_protocol.keys import TenantKeys
 from tests.compatibility.release import RELEASES, released_python_path
 from tests.support.disks import assert_holds, scatter
+from tests.support.feed_model import EPOCH, Writer
 from tests.support.stock import failure_of, queue_of
-from tests.support.stored import dump, state_of
+from tests.support.stored import NEVER, dump, state_of
 from tests.support.tenant_model import TenantModel
 from tests.support.waiting import wait_for
 from tests.support.workers import Command, ThreadWorker, owner_of
@@ -72,9 +74,45 @@ def test_both_serve_a_tenant_whose_disks_move_and_go(server, acme, released):
     assert state_of(server, "acme").format == 2
 
 
-@pytest.mark.parametrize("release", ["1.0.0"])
-@pytest.mark.parametrize("change", ["move", "removal", "deadline"])
-def test_it_refuses_format_2_even_with_the_tenant_in_memory(server, acme, released, change):
+@pytest.mark.parametrize("release", ["1.1.0"])
+def test_it_serves_a_tenant_of_steps_that_uses_neither_the_feed_nor_times(server, acme, released):
+    writer = Writer(acme, random.Random(1))
+    for snapshot_bytes in (1, NEVER):
+        with ThreadWorker(server.url, snapshot_bytes=snapshot_bytes):
+            writer.submit_some(30, with_times=False)
+            writer.submit(
+                "step", {"ids": ["a"], "xs": [0], "ys": [0], "rs": [1], "expires_in": [600]}
+            )
+            writer.write()
+            wait_for(lambda: state_of(server, "acme").slots)
+    released()
+    assert (dict(acme.labels()), list(acme.events())) == (writer.model.labels, writer.model.events)
+    assert 0 < acme.disk("a").expires_in <= 600
+
+
+def as_it_is(tenant, moved_by=0, **options):
+    id, x, y, r = DISKS.rows()[0]
+    tenant.put(id, x + moved_by, y, r, **options)
+
+
+FIRST_USES = {
+    "move": lambda tenant: as_it_is(tenant, 1, expires_in=600),
+    "removal": lambda tenant: tenant.remove("d0"),
+    "deadline": lambda tenant: as_it_is(tenant, expires_in=600),
+    "feed": lambda tenant: tenant.create(changes=True),
+    "report time": lambda tenant: as_it_is(tenant, at=EPOCH),
+    "removal's time": lambda tenant: tenant.remove("unknown", at=EPOCH),
+}
+
+
+@pytest.mark.parametrize(
+    ("release", "use"),
+    [
+        *(("1.0.0", use) for use in ("move", "removal", "deadline", "feed")),
+        *(("1.1.0", use) for use in ("feed", "report time", "removal's time")),
+    ],
+)
+def test_it_refuses_a_later_format_even_with_the_tenant_in_memory(server, acme, own, released, use):
     old = released()
     name = old.name_on(server)
     acme.insert_many(*DISKS)
@@ -85,11 +123,7 @@ def test_it_refuses_format_2_even_with_the_tenant_in_memory(server, acme, releas
     with ThreadWorker(server.url, tenants=("acme",)) as today:
         server.redis.hset("diskgraph:_owners", "acme", f"{today.name} 0")
         server.redis.incr("diskgraph:_epoch")
-        if change == "removal":
-            acme.remove("d0")
-        else:
-            id, x, y, r = DISKS.rows()[0]
-            acme.put(id, x + (change == "move"), y, r, expires_in=600)
+        FIRST_USES[use](acme)
     server.redis.hset("diskgraph:_owners", "acme", f"{name} 1")
     before = dump(server, KEYS.data)
     old.process.send_signal(signal.SIGCONT)
@@ -97,6 +131,7 @@ def test_it_refuses_format_2_even_with_the_tenant_in_memory(server, acme, releas
     with pytest.raises(StoredDataError, match=r"^newer_format.*upgrade diskgraph"):
         acme.insert("new", 0, 0, 1)
     assert (owner_of(server, "acme"), dump(server, KEYS.data)) == (name, before)
+    assert own(Client(server.url)).tenant("other").insert("a", 0, 0, 1).added
     assert old.stop() == 0
     with ThreadWorker(server.url):
         wait_for(lambda: server.redis.llen(KEYS.queue) == 0)

@@ -16,10 +16,10 @@ from diskgraph_worker.admin.backup import back_up
 from diskgraph_worker.servers import Server
 from diskgraph_worker.storage.records import FORMAT_VERSION
 from tests.support.disks import Disks, scatter
+from tests.support.feed_model import EPOCH, FeedModel, Writer, columns
 from tests.support.servers import RedisServer
 from tests.support.stock import queue_of
 from tests.support.stored import NEVER, state_of
-from tests.support.tenant_model import TenantModel
 from tests.support.waiting import wait_for
 from tests.support.workers import ThreadWorker
 
@@ -39,48 +39,44 @@ def commands_that_rebuild(redis, keys):
                 yield "XGROUP", "CREATE", key, group["name"], group["last-delivered-id"]
 
 
-def put(tenant, model, rows, expires_in=None):
-    tenant.put_many(*zip(*rows, strict=True), expires_in=expires_in)
-    model.put(rows)
-
-
-def remove(tenant, model, ids):
-    tenant.remove_many(ids)
-    model.remove(ids)
-
-
 def store(server, tenant):
-    """A snapshot of each format, and then a log with every kind of write.
+    """A snapshot of format 1, one of the current format, and then a log with every kind of write.
 
-    Returns the model of the tenant, and its disks' deadlines.
+    Returns the model of the tenant, its disks, and a cursor of the start of its feed.
     """
     ids, xs, ys, rs = scatter(60)
     rows = Disks(["007", 'Zürich "1"', *ids[2:]], xs + 176, ys, rs * 30_000).rows()
     moved = [[id, x, y + 0.7, r] for id, x, y, r in rows]
-    model = TenantModel(sphere=SPHERE, gap=GAP)
+    writer = Writer(tenant, None)
+    model = writer.model = FeedModel(sphere=SPHERE, gap=GAP)
+
+    def write(name, arguments, **options):
+        writer.submit(name, arguments | options)
+        writer.write()
+
     with ThreadWorker(server.url, snapshot_bytes=NEVER):
         tenant.create(SPHERE, GAP, crs=CRS)
     with ThreadWorker(server.url, snapshot_bytes=1) as worker:
-        tenant.insert_many(*zip(*rows[:40], strict=True))
-        model.insert(rows[:40])
+        write("insert_many", columns(rows[:40]))
         wait_for(lambda: worker.metrics.total("snapshots", "published") == 1)
     with ThreadWorker(server.url, snapshot_bytes=NEVER):
-        remove(tenant, model, ids[5:10])
-        put(tenant, model, moved[10:15], MAX_EXPIRY_SECONDS)
+        writer.turn_feed_on()
+        write("remove_many", {"ids": ids[5:10]}, at=EPOCH)
+        write("put_many", columns(moved[10:15]), expires_in=MAX_EXPIRY_SECONDS)
     with ThreadWorker(server.url, snapshot_bytes=1) as worker:
-        put(tenant, model, moved[30:50])
+        write("put_many", columns(moved[30:50]), at=[EPOCH + n / 4 for n in range(20)])
         wait_for(lambda: worker.metrics.total("snapshots", "published") == 1)
     with ThreadWorker(server.url, snapshot_bytes=NEVER):
-        put(tenant, model, rows[13:18], MAX_EXPIRY_SECONDS)
-        put(tenant, model, moved[20:23], 0.01)
-        model.remove(ids[20:23])
+        write("put_many", columns(rows[13:18]), expires_in=MAX_EXPIRY_SECONDS)
+        write("put_many", columns(moved[20:23]), expires_in=0.01, at=EPOCH)
+        model.expire(0.01)
         wait_for(lambda: tenant.stats().disks == len(model.disks))
-        remove(tenant, model, ids[2:4])
-        tenant.insert_many(*zip(*rows[2:3], *rows[50:], strict=True))
-        model.insert([rows[2], *rows[50:]])
-        deadlines = [tenant.disk(id).expires_at for id in model.disks]
+        write("step", columns(rows[32:38]), remove=ids[2:4], at=EPOCH + 1)
+        write("insert_many", columns([rows[2], *rows[50:]]))
+        writer.assert_all()
+        disks = list(map(tenant.disk, model.disks))
     assert len(state_of(server, tenant.name).slots) == 2
-    return model, deadlines
+    return model, disks, writer.cursor
 
 
 def main():
@@ -88,7 +84,7 @@ def main():
     folder.mkdir(parents=True)
     with RedisServer() as server, Client(server.url) as client:
         tenant = client.tenant(KEYS.name)
-        model, deadlines = store(server, tenant)
+        model, disks, cursor = store(server, tenant)
         server.redis.xgroup_create(KEYS.events, "readers", "2")
         with (folder / "acme.backup").open("wb") as file:
             back_up(Server(server.url), KEYS, file)
@@ -110,7 +106,11 @@ def main():
             "labels": list(model.labels.items()),
             "events": list(map(asdict, model.events)),
             "geometry": list(zip(*model.disks.values(), strict=True)),
-            "deadlines": deadlines,
+            "deadlines": [disk.expires_at for disk in disks],
+            "groups": list(model.groups.values()),
+            "report_times": list(map(model.times.get, model.disks)),
+            "records": model.records,
+            "cursor": cursor,
             "crs": CRS,
             "group_resumes_at": 3,
         },

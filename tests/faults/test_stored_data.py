@@ -15,6 +15,7 @@ from diskgraph_worker.servers import Server
 from diskgraph_worker.storage.records import FORMAT_VERSION, seal
 from diskgraph_worker.storage.store import Store
 from tests.support.disks import assert_holds, scatter
+from tests.support.feed_model import as_record
 from tests.support.stock import push_id, value_of
 from tests.support.stored import dump, state_of, store_with_two_snapshots
 from tests.support.waiting import wait_for
@@ -23,6 +24,7 @@ from tests.support.workers import ThreadWorker
 KEYS = TenantKeys("acme")
 DISKS = scatter(600)
 FIXTURES = sorted((Path(__file__).parent / "released").iterdir())
+DISK_FIELDS = {"expires_at": "deadlines", "group": "groups", "reported_at": "report_times"}
 
 
 def flip_a_bit(redis, key, field):
@@ -129,16 +131,22 @@ def test_snapshots_cost_a_constant_times_the_log_and_keep_it_short(server, acme,
     assert list(acme.labels()) == labels
 
 
+def expected_of(folder):
+    return json.loads((folder / "expected.json").read_text("utf-8"))
+
+
 def assert_as_released(tenant, folder):
-    known = json.loads((folder / "expected.json").read_text("utf-8"))
+    known = expected_of(folder)
     stats = tenant.stats()
     assert [stats.sphere, stats.gap] == known["settings"]
     assert list(map(list, tenant.labels())) == known["labels"]
     assert list(map(asdict, tenant.events())) == known["events"]
     (page,) = tenant.pages()
     assert [page.xs.tolist(), page.ys.tolist(), page.rs.tolist()] == known["geometry"]
-    deadlines = [tenant.disk(id).expires_at for id in page.ids]
-    assert deadlines == known.get("deadlines", [None] * len(page.ids))
+    disks = list(map(tenant.disk, page.ids))
+    for name, key in DISK_FIELDS.items():
+        assert [getattr(disk, name) for disk in disks] == known.get(key, [None] * len(disks))
+    assert stats.changes == (len(known["records"]) if "records" in known else None)
     assert stats.crs == known.get("crs")
     assert next(tenant.consume("readers", follow=False)).seq == known["group_resumes_at"]
     assert tenant.insert("everything", 0, 0, 3e7).component == known["labels"][0][0]
@@ -146,13 +154,19 @@ def assert_as_released(tenant, folder):
 
 
 def assert_takes_puts_and_removals(server, tenant, worker):
+    stored_format = state_of(server, tenant.name).format
     assert tenant.put("007", 0, -80, 1).moved == tenant.remove("everything").removed == 1
     labels = list(tenant.labels())
     worker.close()
     with ThreadWorker(server.url):
         assert list(tenant.labels()) == labels
         assert list(tenant.members("007")) == ["007"]
-    assert state_of(server, tenant.name).format == 2
+        assert state_of(server, tenant.name).format == max(2, stored_format)
+        tenant.create(changes=True)
+        start = next(tenant.changes())
+        assert len(set(start.after)) == len({name for _, name in labels})
+        tenant.remove("007")
+        assert [change.ids for change in tenant.changes(after=start)] == [["007"]]
 
 
 @pytest.mark.parametrize("folder", FIXTURES, ids=lambda folder: folder.name)
@@ -162,7 +176,11 @@ def test_the_keys_that_a_release_stored_still_open(server, acme, own, folder):
         server.redis.execute_command(*map(b64decode, command))
     worker = own(ThreadWorker(server.url))
     for job_id, value in stored["queued_results"].items():
-        assert value_of(push_id(server, "acme", job_id)) == value
+        told = value_of(push_id(server, "acme", job_id))
+        assert told == (told | value if type(value) is dict else value)  # fields may be added
+    if "cursor" in (known := expected_of(folder)):
+        changes = acme.changes(after=known["cursor"])
+        assert [list(as_record(change)) for change in changes] == known["records"]
     assert_as_released(acme, folder)
     assert_takes_puts_and_removals(server, acme, worker)
 

@@ -3,7 +3,6 @@
 import csv
 import os
 import random
-from dataclasses import replace
 
 import pytest
 
@@ -150,9 +149,7 @@ def test_groups_records_and_alerts_are_the_model_s(
                 stage(history)
     for history in histories:
         assert state_of(server, history.tenant.name).format == 3
-        # Which of a step's rows an event names is left open where some of them were stale.
-        stored, expected = history.tenant.events(), history.model.events
-        assert [replace(e, disk="") for e in stored] == [replace(e, disk="") for e in expected]
+        assert list(history.tenant.events()) == history.model.events
 
 
 @pytest.mark.skipif(not SHIPS.exists(), reason=f"../shared/data/{SHIPS.name} is absent")
