@@ -9,6 +9,7 @@ SUITES = {
     "service": "service.run",
     "feed": "service.feed",
     "label": "label",
+    "tracks": "tracks",
     "map": "live_map",
 }
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from diskgraph_engine.limits import LARGEST_VALUE, SPHERES
+from diskgraph_engine.limits import MOST_PAIRS as MOST_PAIRS
 from diskgraph_tables.durations import as_duration
 from diskgraph_tables.errors import OptionError
 from diskgraph_tables.surfaces import NAMED_SPHERES
@@ -19,7 +20,6 @@ SIZE_KINDS = ("radius", "diameter", "area")
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 # As the option `time`: the one column that is named like a time, or holds dates.
 ANY_TIME = ""
-MOST_PAIRS = 50_000_000
 SWITCHES = ("plane", "row_ids", "skip_bad_rows", "skip_null_island", "strict")
 _EXCLUSIVE = (
     (*SIZE_KINDS, "fixed_radius"),

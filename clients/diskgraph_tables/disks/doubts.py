@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -78,7 +79,9 @@ class Doubts:
             self._is_first = False
             self._doubt_surface(xs, ys, rs)
             if not self._options.follows_ids and not self._frames:
-                top = rows.only(range(min(len(rows), _ROWS_COMPARED)))
+                # No row is named, and a pandas index gives up its labels slowly.
+                sample = range(min(len(rows), _ROWS_COMPARED))
+                top = replace(rows, places=sample).only(sample)
                 if not self._doubt_times(top) and not self._mapping.by:
                     self._doubt_groups(top, xs, ys)
         if frame := self._varying(rows, self._frames):
