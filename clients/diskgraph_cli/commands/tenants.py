@@ -26,13 +26,17 @@ _LIMIT = click.IntRange(0, 1 << 40)
 @with_servers
 @json_option
 def tenants(servers: Sequence[Server], as_json: bool) -> None:
-    """List the tenants, with each one's owner, size, backlog and snapshot age."""
+    """List the tenants, with each one's owner, size, backlog, snapshot age and recent load.
+
+    JOBS/S and TIME, its share of its worker's time, are averages over about the last 10 seconds.
+    """
     found = [listing for server in servers for listing in list_tenants(server)]
     if as_json:
         for listing in found:
             answer(asdict(listing), "", as_json)
         return
-    header = ["TENANT", "OWNER", "DISKS", "COMPONENTS", "BACKLOG", "SNAPSHOT AGE", "SERVER"]
+    header = ["TENANT", "OWNER", "DISKS", "COMPONENTS", "BACKLOG", "SNAPSHOT AGE"]
+    header += ["JOBS/S", "TIME", "SERVER"]
     shown = len(header) - (len(servers) == 1)
     rows = [row[:shown] for row in (header, *map(_row, found))]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -46,7 +50,8 @@ def tenants(servers: Sequence[Server], as_json: bool) -> None:
 def _row(listing: TenantListing) -> list[str]:
     counts = [f"{count:,}" for count in (listing.disks, listing.components, listing.backlog)]
     age = "-" if listing.snapshot_age_seconds is None else f"{listing.snapshot_age_seconds:,} s"
-    return [listing.tenant, listing.owner or "-", *counts, age, listing.server]
+    load = f"{listing.jobs_per_second:,.1f}", f"{listing.time_share:.0%}"
+    return [listing.tenant, listing.owner or "-", *counts, age, *load, listing.server]
 
 
 @click.command()

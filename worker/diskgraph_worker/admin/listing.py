@@ -1,5 +1,6 @@
 """Lists the tenants of a server."""
 
+import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -8,11 +9,13 @@ from diskgraph_protocol.keys import (
     LEASES,
     OWNERS,
     QUEUES,
+    RQ_WORKER_PREFIX,
     TenantKeys,
     is_tenant_name,
     tenant_of_queue,
 )
 from diskgraph_protocol.results import decode_error
+from diskgraph_worker.monitoring.activity import ACTIVITY_FIELD
 from diskgraph_worker.servers import Server
 
 
@@ -29,6 +32,8 @@ class TenantListing:
     backlog: int
     snapshot_age_seconds: int | None
     problem: str | None
+    jobs_per_second: float
+    time_share: float  # of its owner's time
 
 
 def list_tenants(server: Server) -> Iterator[TenantListing]:
@@ -38,6 +43,10 @@ def list_tenants(server: Server) -> Iterator[TenantListing]:
         pipeline.hgetall(OWNERS).smembers(QUEUES).zrange(LEASES, 0, -1, withscores=True).time()
     ).execute()
     alive = {worker for worker, ends_ms in live if ends_ms > 1000 * now}
+    for worker in alive:
+        pipeline.hget(RQ_WORKER_PREFIX.encode() + worker, ACTIVITY_FIELD)
+    reports = (json.loads(report or "{}") for report in pipeline.execute())
+    activity = dict(zip(alive, reports, strict=True))
     names = {name.decode("latin-1") for name in leases} | set(map(tenant_of_queue, queues))
     tenants = [TenantKeys(name) for name in sorted(filter(None, names)) if is_tenant_name(name)]
     for keys in tenants:
@@ -66,4 +75,5 @@ def list_tenants(server: Server) -> Iterator[TenantListing]:
             backlog,
             now - int(state[3]) if state[3] else None,
             problem,
+            *activity.get(owner, {}).get(keys.name, (0.0, 0.0)),
         )

@@ -24,6 +24,7 @@ from diskgraph_protocol.keys import (
     RQ_WORKERS,
     SUSPENDED,
 )
+from diskgraph_worker.monitoring.activity import ACTIVITY_FIELD
 from diskgraph_worker.processing.context import ServerContext
 from diskgraph_worker.servers import Server
 from diskgraph_worker.storage.scripts import run_script
@@ -104,6 +105,7 @@ class Heartbeat:
             "queues": self._queues(),
             "successful_job_count": context.metrics.total("jobs", "finished"),
             "failed_job_count": context.metrics.total("jobs", "failed"),
+            ACTIVITY_FIELD: json.dumps(context.activity.report()),
         }
         pipeline: Any = self._redis.pipeline(transaction=False)
         pipeline.hset(self._key, mapping=listing)

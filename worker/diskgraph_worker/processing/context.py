@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 from diskgraph_worker.config import WorkerConfig
+from diskgraph_worker.monitoring.activity import Activity
 from diskgraph_worker.monitoring.metrics import Metrics
 from diskgraph_worker.processing.memory import MemoryBudget
 from diskgraph_worker.processing.scheduler import Scheduler
@@ -37,6 +38,7 @@ class ServerContext(WorkerContext):
     def __init__(self, worker: WorkerContext) -> None:
         super().__init__(**vars(worker))
         self.scheduler = Scheduler(self.on_failed_turn)
+        self.activity = Activity()
         self.snapshots = ThreadPoolExecutor(_SNAPSHOT_THREADS, "snapshots")
         self.commits = ThreadPoolExecutor(_COMMIT_THREADS, "commits")
         self.placements = ThreadPoolExecutor(1, "placements")  # these wait on every server

@@ -68,7 +68,7 @@ class TenantProcessor:
         return self._problems.is_stopped
 
     def turn(self, *, slow: bool) -> TurnResult:
-        with self._resident.lock:
+        with self._resident.lock, self._context.activity.turn(self.keys.name):
             self._is_slow = slow
             try:
                 return self._work()
@@ -265,6 +265,7 @@ class TenantProcessor:
                 self._handle_lost_lease("lapsed") if verdict.name == "lapsed" else TurnResult.AGAIN
             )
         commit.count_into(self._context.metrics)
+        self._context.activity.count_jobs(self.keys.name, len(commit.outcomes))
         self._crashes.record_success(len(commit.outcomes))
         if not verdict.jobs_wait:
             self._expiry.on_empty_queue()
