@@ -46,7 +46,7 @@ _DISK = _map(
 _PIXELS = _TEXT | {"contentEncoding": "base64"}
 _PICTURE = _counts("disks", "components") | {
     "camera": _NUMBERS,
-    "largest": _array({"type": "array", "prefixItems": [_TEXT, _COUNT]}),
+    "largest": _array(_array({"anyOf": [_TEXT, _COUNT]})),
 }
 
 # By the job's name after "diskgraph.".
@@ -82,7 +82,7 @@ RESULTS: dict[str, Schema] = {
     "labels": _map(_LABELS, _GEOMETRY),
     "members": _map(_PAGE),
     "groups": _map(
-        _PAGE | {"groups": _array(_COUNT)},
+        _PAGE | {"groups": _array(_COUNT), "revision": _COUNT},
         {"seq": _COUNT, "mark": _TEXT, "incarnation": _TEXT, "at": _NUMBER},
     ),
 }

@@ -20,7 +20,7 @@ class Caller(httpx.Client):
     def job(self, tenant, name, status=200, key=None, auth=None, **arguments):
         headers = {"Idempotency-Key": key} if key else {}
         path = f"/v1/tenants/{tenant}/{name}"
-        reply = self.post(path, json=arguments, headers=headers, auth=auth)
+        reply = self.post(path, json=arguments, headers=headers, auth=auth or self.auth)
         assert reply.status_code == status, reply.text
         return reply.json()
 

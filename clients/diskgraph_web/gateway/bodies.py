@@ -61,7 +61,7 @@ class _Shape:
         if self._values > self._most_values or self._arrays > MAX_ROWS + _SPARE_VALUES:
             raise _too_large(f"holds more than {MAX_ROWS:,} rows; send the work as several jobs")
         if self._members > _SPARE_VALUES:
-            raise _too_large("holds too many objects or names; rows must be arrays, not objects")
+            raise invalid(None, "the body holds too many objects or names; rows must be arrays")
 
 
 class BodyReader:

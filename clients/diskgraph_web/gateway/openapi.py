@@ -92,7 +92,10 @@ def _job(name: str, job: JobSpec) -> Document:
 
 def _stream(name: str, item: str) -> Document:
     summary = f"Server-sent events, each with a cursor as its `id` and one {item} as its `data`."
-    return _operation(name, summary, _TEXT, "text/event-stream", parameters=_STREAM_PARAMETERS)
+    content = {"$ref": f"#/components/schemas/{item}"}
+    data = _TEXT | {"contentMediaType": "application/json", "contentSchema": content}
+    message = {"type": "object", "properties": {"id": _TEXT, "data": data}}
+    return _operation(name, summary, message, "text/event-stream", parameters=_STREAM_PARAMETERS)
 
 
 def openapi_document() -> Document:
