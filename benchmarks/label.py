@@ -72,9 +72,20 @@ def main(argv: list[str]) -> None:
     parser = argparse.ArgumentParser(prog="benchmarks label", description=__doc__)
     parser.add_argument("--quick", action="store_true", help="20,000 rows, once")
     parser.add_argument("--only", nargs="+", choices=[file[0] for file in FILES], help="workloads")
+    parser.add_argument(
+        "--against", type=Path, metavar="SOURCE", help="compare with this tree of diskgraph instead"
+    )
     options = parser.parse_args(argv)
     rows, repeats = (20_000, 1) if options.quick else (1_000_000, 3)
     files = [file for file in FILES if not options.only or file[0] in options.only]
+    if options.against:
+        print(timing.machine("pyarrow"))
+        timing.print_table(
+            f"`label` on a tidy file of {rows:,} rows, against {options.against.name}",
+            ["file", "now, s", "then, s", "speed-up"],
+            (_against(options.against, kind, rows, 2 * repeats - 1) for kind in ("csv", "parquet")),
+        )
+        return
     print(timing.machine("pyarrow", "polars", "dbscan", "pandas", "shapely", "scipy"))
     timing.print_table(
         f"`label` on a CSV file of {rows:,} rows",
@@ -108,19 +119,41 @@ def _compare(
     return [f"{workload}, {digits}", peer, label, other, other.median / label.median, *peaks]
 
 
+def _against(tree: Path, kind: str, rows: int, repeats: int) -> list[object]:
+    with tempfile.TemporaryDirectory() as folder:
+        source, *outputs = (Path(folder, f"{name}.{kind}") for name in ("in", "now", "then"))
+        trials = [
+            partial(_measure, ["-m", "diskgraph_cli", "label", source, "-o", output], each)
+            for output, each in zip(outputs, (Path(__file__).parents[1], tree), strict=True)
+        ]
+        _write_disks(source, "sparse", 4, 100)
+        timing.in_turn(1, *trials)
+        _write_disks(source, "sparse", 4, rows)
+        runs = timing.in_turn(repeats, *trials)
+        assert_frame_equal(*map(getattr(pl, f"read_{kind}"), outputs), check_exact=True)
+    now, then = (timing.summarise([seconds for seconds, _ in each]) for each in runs)
+    return [kind, now, then, then.median / now.median]
+
+
 def _write_disks(path: Path, workload: str, decimals: int | None, rows: int) -> None:
     columns = (1000 * each for each in workloads.make(workload, rows))
     disks = {
         n: v if decimals is None else v.round(decimals) for n, v in zip("xyr", columns, strict=True)
     }
-    pl.DataFrame({"id": [f"disk-{row}" for row in range(rows)], **disks}).write_csv(path)
+    table = pl.DataFrame({"id": [f"disk-{row}" for row in range(rows)], **disks})
+    (table.write_csv if path.suffix == ".csv" else table.write_parquet)(path)
 
 
-def _measure(arguments: list[str | Path]) -> tuple[float, int]:
-    """Run Python, and return its seconds and its peak memory in bytes."""
+def _measure(arguments: list[str | Path], tree: Path | None = None) -> tuple[float, int]:
+    """Run Python, with diskgraph from `tree` if given. Return its seconds and its peak bytes."""
     command = [sys.executable, "-S", "-c", _MEASURE, sys.executable, *arguments]
     # As after `pip install`, both sides get to use compiled modules.
     environment = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
+    if tree:
+        packages = (
+            str(tree.resolve() / name) for name in ("clients", "engine", "protocol", "worker")
+        )
+        environment["PYTHONPATH"] = os.pathsep.join(packages)
     seconds, peak = subprocess.check_output(
         command, env=environment, stderr=subprocess.DEVNULL
     ).split()

@@ -56,6 +56,7 @@ def _column_option(flag: str, text: str) -> Callable[[Any], Any]:
 _OPTIONS = (
     _column_option("--x", "Column of x or longitude: its name, or its number from 1."),
     _column_option("--y", "Column of y or latitude."),
+    _column_option("--z", "Column of third coordinates, which makes the disks balls."),
     _column_option("--radius", "Column of radii."),
     _column_option("--diameter", "Column of diameters."),
     _column_option("--area", "Column of areas."),
@@ -74,7 +75,14 @@ _OPTIONS = (
         help="Read longitude, latitude and metres on this sphere; on the sky, angles.",
     ),
     click.option("--crs", metavar="CODE", help="Coordinate system of x and y, such as EPSG:32632."),
-    click.option("--plane", is_flag=True, help="Take x and y as they are, in a plane."),
+    click.option(
+        "--plane", is_flag=True, help="Take x and y as they are, in a plane; a dump flat."
+    ),
+    click.option(
+        "--box",
+        type=Checked("box", "LX LY [LZ]"),
+        help="Wrap each axis round after this length, or not if it is 'none'.",
+    ),
     click.option(
         "--gap", "given_gap", type=LENGTH, help="Disks this far apart still connect.  [default: 0]"
     ),
@@ -115,6 +123,20 @@ _OPTIONS = (
     click.option("--skip-null-island", is_flag=True, help="Leave out the rows at exactly 0, 0."),
     click.option("--strict", is_flag=True, help="Stop at any guess, warning or line left out."),
 )
+
+
+def with_box_joined(arguments: list[str]) -> list[str]:
+    """Make one argument of the two or three lengths after --box, which click cannot count."""
+    joined: list[str] = []
+    for argument in arguments:
+        is_length = re.fullmatch(r"(?i)(?:-?[\d.][\d.e+-]*|none),?", argument)
+        if is_length and joined and joined[-1].startswith("--box="):
+            joined[-1] += f" {argument}"
+        elif joined[-1:] == ["--box"]:
+            joined[-1] += f"={argument}"
+        else:
+            joined.append(argument)
+    return joined
 
 
 def file_options(command: Callable[..., Any]) -> Callable[..., Any]:

@@ -25,6 +25,8 @@ def wrapped(longitudes: Floats) -> Floats:
 
 
 def to_arrow(numbers: NDArray[Any]) -> ArrowArray:
+    if numbers.dtype == bool:  # Arrow packs truth values into bits
+        return to_arrow(numbers.astype(np.uint8)).cast("bool")
     buffer = pyarrow.py_buffer(np.ascontiguousarray(numbers))
     kind = pyarrow.from_numpy_dtype(numbers.dtype)
     return pyarrow.Array.from_buffers(kind, len(numbers), [None, buffer])

@@ -7,20 +7,22 @@ from typing import Any
 
 import numpy as np
 import pyarrow
+from numpy.typing import NDArray
 
 from diskgraph_tables.annotating import annotated_table, page_of
-from diskgraph_tables.arrays import ArrowArray, Indices, joined, rows_by_number, to_arrow
+from diskgraph_tables.arrays import ArrowArray, Indices, joined, to_arrow
 from diskgraph_tables.collecting import DiskRows, collect
 from diskgraph_tables.disks.chunks import DiskChunk
 from diskgraph_tables.errors import TableError
 from diskgraph_tables.reader import DiskReader
 from diskgraph_tables.reporting import Reporter
 from diskgraph_tables.rows import ArrowCells
-from diskgraph_tables.wording import counted
+from diskgraph_tables.wording import counted, option
 from diskgraph_tables.write.table import ADDED_COLUMNS, Spool, Table
 from diskgraph_tables.write.values import as_array, common_type
 
 Components = Callable[..., Indices]
+WRAPS_COLUMNS = ("wraps_x", "wraps_y", "wraps_z")
 
 
 class Labelling:
@@ -66,7 +68,7 @@ class Labelling:
         parts = [part.cast("string") for part in parts]
         return joined(parts, "/") if parts[1:] else parts[0]
 
-    def table(self, *, keeps_id_type: bool = False) -> Table:
+    def table(self, *, keeps_id_type: bool = False, with_wraps: bool = False) -> Table:
         """Return every row, with its component and that component's size."""
         id_type = self._id_type() if keeps_id_type else pyarrow.string()
         columns = (
@@ -74,7 +76,19 @@ class Labelling:
             lambda part: ArrowCells(to_arrow(self.sizes[part])),
         )
         added = dict(zip(ADDED_COLUMNS, columns, strict=True))
+        if with_wraps:
+            wraps = self._wraps()
+            added |= {
+                name: partial(_truths, wraps[:, axis]) for axis, name in enumerate(WRAPS_COLUMNS)
+            }
         return annotated_table(self._reader, self.rows, self._spool or (), added)
+
+    def _wraps(self) -> NDArray[np.bool_]:
+        rows, options = self.rows, self._reader.options
+        if len(rows) and not any(rows.boxes):
+            raise TableError(f"nothing wraps round without a periodic box: give {option('box')}")
+        wraps = wrapping_disks(rows, options.gap)
+        return wraps if rows.sites is None else wraps[rows.sites]
 
     def _id_type(self) -> Any:
         """Return the type of the input's ids, which the components' names can have too."""
@@ -109,20 +123,36 @@ class Labelling:
         )
 
 
+def _truths(values: NDArray[np.bool_], part: slice) -> ArrowCells:
+    return ArrowCells(to_arrow(values[part]))
+
+
 def label_disks(rows: DiskRows, reader: DiskReader, engine: Components | None = None) -> Indices:
     """Return the first disk of each disk's component."""
     if not len(rows):
         return np.empty(0, np.intp)
     engine = engine or load_engine(reader.reporter)
-    components = partial(engine, gap=reader.options.gap, sphere=reader.surface.sphere)
     xs, ys, rs = map(rows.of_disks, (rows.xs, rows.ys, rows.rs))
-    if rows.groups is None:
-        return components(xs, ys, rs)
-    labels = np.arange(len(xs))
-    for members in rows_by_number(rows.of_disks(rows.groups)):
-        if len(members) > 1:
-            labels[members] = members[components(xs[members], ys[members], rs[members])]
+    gap, sphere, labels = reader.options.gap, reader.surface.sphere, np.empty(len(xs), np.intp)
+    for disks, space in rows.spaces():
+        found = engine(xs[disks], ys[disks], rs[disks], gap=gap, sphere=sphere, **space)
+        if isinstance(disks, slice):
+            return found
+        labels[disks] = disks[found]
     return labels
+
+
+def wrapping_disks(rows: DiskRows, gap: float) -> NDArray[np.bool_]:
+    """Say of each disk, for x, y and z, whether its component wraps round the box that way."""
+    from diskgraph_engine.analysis.winding import wrapping
+
+    xs, ys, rs = map(rows.of_disks, (rows.xs, rows.ys, rows.rs))
+    wraps = np.zeros((len(xs), len(WRAPS_COLUMNS)), bool)
+    for disks, space in rows.spaces():
+        if space["box"]:
+            found = wrapping(xs[disks], ys[disks], rs[disks], gap=gap, **space).wraps
+            wraps[disks, : found.shape[1]] = found
+    return wraps
 
 
 def load_engine(reporter: Reporter) -> Components:

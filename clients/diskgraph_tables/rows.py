@@ -83,7 +83,8 @@ class SimulationBox(NamedTuple):
     """The box of one frame of a simulation, along x, y and z."""
 
     lengths: tuple[float, ...]
-    wraps: tuple[bool, ...]
+    # None if the file does not say.
+    wraps: tuple[bool, ...] | None
     is_tilted: bool
     # For each column that holds fractions of the box: where the box begins, and its length.
     fractions: dict[str, tuple[float, float]]

@@ -26,7 +26,7 @@ def option(name: str, value: str | bool = "") -> str:
     if not IN_PYTHON.get():
         flag = "--" + name.replace("_", "-")
         return f"{flag} {value}" if value and value is not True else flag
-    text = str(value)
+    text = str(value or "")
     is_word = text[:1].isalnum() and not (text.isalpha() and text.isupper())
     is_word = is_word and value is not True and bool(text.strip("0123456789.e-"))
     return f"{name}={text!r}" if is_word else f"{name}={text}"

@@ -25,6 +25,7 @@ def label(
     *,
     x: str | None = None,
     y: str | None = None,
+    z: str | None = None,
     radius: str | None = None,
     diameter: str | None = None,
     area: str | None = None,
@@ -34,6 +35,7 @@ def label(
     sphere: str | float | None = None,
     crs: Any = None,
     plane: bool = False,
+    box: Sequence[float | None] | None = None,
     gap: float = 0.0,
     by: str | Sequence[str] | None = None,
     every: str | float | timedelta | None = None,
@@ -54,6 +56,7 @@ def label(
     Args:
         frame: A pandas, Polars or GeoPandas frame, or a PyArrow table. It is not changed.
         x, y: The columns of the centre. A geometry of points needs neither.
+        z: A column of third coordinates, which makes the disks balls. It is never assumed.
         radius, diameter, area: The column of sizes. Give at most one, or `fixed_radius`.
         fixed_radius: One radius for every row.
         radius_scale: A factor for every radius.
@@ -63,6 +66,8 @@ def label(
             coordinate system needs none.
         crs: The coordinate system of x and y, such as "EPSG:32632".
         plane: Take x and y as they are, whatever their names or coordinate system.
+        box: (Lx, Ly), or (Lx, Ly, Lz) with `z`: the length after which each axis wraps round,
+            or None for one that does not. Centres may lie outside the box.
         gap: Disks whose boundaries are at most this far apart count as touching.
         by: A column, or several, whose subsets are labelled apart, such as the frames of a film.
         every: Round the times among the `by` columns to multiples of this, such as "5min". An id
@@ -113,6 +118,8 @@ def summarize(labelled: Any, **options: Any) -> Any:
         A frame of the same library, with `component`, the `by` column if there was one, `size`,
         and the bounds `west`, `south`, `east` and `north`. Those are degrees on a sphere, where
         west is greater than east across the antimeridian; in a plane they are x and y.
+        With `z`, `bottom` and `top` follow. With a `box`, `wraps_x`, `wraps_y` and `wraps_z` say
+        whether the component reaches a copy of itself that is shifted along that axis.
 
     Raises:
         TableError: The frame has no `component` column, or cannot be read as `label` would.
@@ -135,7 +142,7 @@ def outlines(labelled: Any, **options: Any) -> Any:
         lies just outside its circles, grown by half the gap.
 
     Raises:
-        TableError: As for `summarize`, or the extra `gis` is not installed.
+        TableError: As for `summarize`, or the disks are balls, or the extra `gis` is missing.
     """
     from diskgraph.frames.labelled import LabelledFrame
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow.compute
+from numpy.typing import NDArray
 
 from diskgraph.frames.adapters import Frame, Lengths, new_frame, recall, recall_lengths, remember
 from diskgraph.frames.keywords import LibraryReporter, checked, read_options
@@ -15,7 +16,7 @@ from diskgraph_tables.arrays import first_rows, first_seen_numbers, to_arrow, to
 from diskgraph_tables.collecting import DiskRows, collect
 from diskgraph_tables.errors import TableError, import_extra
 from diskgraph_tables.identities import Columns
-from diskgraph_tables.labelling import Labelling, label_disks
+from diskgraph_tables.labelling import WRAPS_COLUMNS, Labelling, label_disks, wrapping_disks
 from diskgraph_tables.options import SIZE_KINDS, ReadOptions
 from diskgraph_tables.reader import DiskReader
 from diskgraph_tables.reporting import SILENT
@@ -34,7 +35,7 @@ def label_frame(native: Any, keywords: Mapping[str, Any]) -> Any:
     keywords = checked(keywords)
     options, reporter = read_options(keywords), LibraryReporter()
     frame = Frame(native, options)
-    reader = DiskReader([frame], options, reporter)
+    reader = DiskReader([frame], options, reporter, takes_space=True)
     labelling = Labelling(reader)
     rows, id_column = labelling.rows, reader.starts[0].mapping.id
     if options.id_prefix or rows.shares_ids or id_column in reader.starts[0].mapping.fields:
@@ -117,7 +118,7 @@ class LabelledFrame:
         given, remembered = checked(keywords), checked(recall(native))
         if _COMPONENT not in Frame(native, ReadOptions()).column_names:
             raise TableError("the frame has no column 'component': pass what `label` returned")
-        self.reading = read_again(native, given)
+        self.reading = read_again(native, given, takes_space=True)
         frame, reader, rows, keywords = self.reading
         self._frame, options = frame, reader.options
         self._start, self._surface = reader.starts[0], reader.surface
@@ -171,9 +172,30 @@ class LabelledFrame:
         order = np.argsort(-sizes, kind="stable")
         bounds = dict(zip(_SIDES, component_bounds(self.scene)[:, order], strict=True))
         columns = self._identities(order) | {"size": sizes[order]} | bounds
+        columns |= {name: values[order] for name, values in self._in_space().items()}
         return new_frame(self._frame.library, columns)
 
+    def _in_space(self) -> dict[str, NDArray[Any]]:
+        """Return each component's bounds along z, and whether it wraps round the box."""
+        rows, scene = self.reading.rows, self.scene
+        columns: dict[str, NDArray[Any]] = {}
+        if self._start.mapping.z:
+            zs = scene.rs if rows.zs is None else rows.of_disks(rows.zs)
+            for name, sign in (("bottom", -1), ("top", 1)):
+                farthest = np.full(len(scene.names), -np.inf)
+                np.maximum.at(farthest, scene.components, sign * zs + scene.rs)
+                columns[name] = sign * farthest
+        if self.reading.reader.options.box:
+            for name, wraps in zip(WRAPS_COLUMNS, wrapping_disks(rows, scene.gap).T, strict=True):
+                columns[name] = np.bincount(scene.components[wraps], minlength=len(scene.names)) > 0
+        return columns
+
     def outlines(self) -> Any:
+        if self._start.mapping.z:
+            raise TableError(
+                f"outlines are flat, and so take no {option('z')}. "
+                "For those of the balls as seen from above, label the frame without it"
+            )
         geopandas = import_extra("geopandas", extra="gis", purpose="outlines")
         import shapely
 

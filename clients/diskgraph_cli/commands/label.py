@@ -47,13 +47,20 @@ def _tuned_for_one_run() -> Iterator[None]:
 @click.option(
     "--keep-id-type", is_flag=True, help="Give component the ids' own type, such as integers."
 )
+@click.option("--wraps", is_flag=True, help="Add wraps_x, wraps_y and wraps_z, in a periodic box.")
 @_tuned_for_one_run()
 def label(
-    files: tuple[str, ...], options: ReadOptions, target: Target, summary: bool, keep_id_type: bool
+    files: tuple[str, ...],
+    options: ReadOptions,
+    target: Target,
+    summary: bool,
+    keep_id_type: bool,
+    wraps: bool,
 ) -> None:
     """Add each row's component to files, with no server.
 
-    Reads text tables, JSON, Parquet, workbooks and GIS files; "-" is standard input.
+    Reads text tables, JSON, Parquet, workbooks, GIS files, NumPy arrays and LAMMPS dumps;
+    "-" is standard input.
     Writes every row with two more columns: component (the id of the component's first disk)
     and component_size.
     """
@@ -68,10 +75,11 @@ def label(
     with ExitStack() as stack:
         stream = stack.enter_context(target.open()) if writes_rows else None
         spool = stack.enter_context(Spool()) if writes_rows else None
-        reader = DiskReader(file_inputs(files, options), options, TerminalReporter())
+        tables = file_inputs(files, options)
+        reader = DiskReader(tables, options, TerminalReporter(), takes_space=True)
         labelling = Labelling(reader, spool)
         if stream is not None:
-            table = labelling.table(keeps_id_type=keep_id_type)
+            table = labelling.table(keeps_id_type=keep_id_type, with_wraps=wraps)
             write_table(stream, target, table, reporter_beside(target))
     if summary:
         click.echo(json.dumps(labelling.summary()))

@@ -229,6 +229,9 @@ class ChunkMaker:
                 f"{self._table.name} has a tilted box, whose sides cannot be joined. "
                 f"To read it flat and with no box, give {option('plane', True)}"
             )
+        if own.wraps is None:
+            self._warn(f"it does not say which axes wrap round. If any do, give {option('box')}")
+            return None
         sides = zip(own.lengths, own.wraps, self._axes, strict=False)
         box = tuple(length if wraps and length > 0 else None for length, wraps, _ in sides)
         return box if any(box) else None

@@ -1,6 +1,5 @@
 """LAMMPS dumps: frames of atoms, each under its timestep and its box."""
 
-import functools
 import math
 import re
 from collections.abc import Callable, Iterator
@@ -13,7 +12,7 @@ from diskgraph_tables.errors import TableError, quoted
 from diskgraph_tables.read.delimited import TextTable
 from diskgraph_tables.read.layout import Layout
 from diskgraph_tables.rows import TIMESTEP, ArrowCells, Origin, Rows, SimulationBox, unique_names
-from diskgraph_tables.wording import counted, option
+from diskgraph_tables.wording import counted
 
 _START = re.compile(r"\s*ITEM: (?:TIMESTEP|UNITS|TIME)\s")
 _TITLE = re.compile(r"ITEM: *([^\n]*)\n")
@@ -21,7 +20,7 @@ _TITLE = re.compile(r"ITEM: *([^\n]*)\n")
 _FORMS = ("", "u", "s", "su")
 # The style "atom" once gave no names.
 _OLDEST_NAMES = ["id", "type", "xs", "ys", "zs"]
-_NO_BOX = SimulationBox((0.0,) * 3, (False,) * 3, False, {})
+_NO_BOX = SimulationBox((0.0,) * 3, None, False, {})
 
 
 class _Item(NamedTuple):
@@ -39,7 +38,7 @@ def read_dump(
     name: str, blocks: Iterator[str], warn: Callable[[str], None], *, needs_timestep: bool
 ) -> Iterator[Rows]:
     """Read blocks of whole lines. If there are several frames, a column gives each row's."""
-    runs = _frames(name, blocks, functools.cache(warn))
+    runs = _frames(name, blocks, warn)
     held = list(islice(runs, 1))
     while not needs_timestep and (run := next(runs, None)):
         held.append(run)
@@ -80,7 +79,7 @@ def _frames(
             description="LAMMPS dump",
             untyped=True,
             centre=_centre(names),
-            box=_box(name, *said["BOX"], warn) if "BOX" in said else _NO_BOX,
+            box=_box(name, *said["BOX"]) if "BOX" in said else _NO_BOX,
         )
         layout = Layout(" ", names, True, 0, item.line, starts_with_number=True)
         atoms, said = 0, {}
@@ -101,7 +100,7 @@ def _centre(names: list[str]) -> tuple[str, ...]:
     return tuple(filter(None, (x, y, z))) if x and y else ()
 
 
-def _box(name: str, item: _Item, words: list[str], warn: Callable[[str], None]) -> SimulationBox:
+def _box(name: str, item: _Item, words: list[str]) -> SimulationBox:
     try:
         numbers = list(map(float, words))
     except ValueError:
@@ -117,11 +116,13 @@ def _box(name: str, item: _Item, words: list[str], warn: Callable[[str], None]) 
         sides = [(low, high - low) for low, high, *_ in lines]
         tilts = [tilt for line in lines for tilt in line[2:]]
     flags = re.findall(r"\b[pfsm]{2}\b", item.title)
-    if len(flags) != 3:
-        warn(f"{name} does not say which axes wrap round. If any do, give {option('box')}")
-        flags = [""] * 3
     fractions = {
         a + form: side for a, side in zip("xyz", sides, strict=True) for form in _FORMS[2:]
     }
     lengths = tuple(length for _, length in sides)
-    return SimulationBox(lengths, tuple(flag == "pp" for flag in flags), any(tilts), fractions)
+    return SimulationBox(
+        lengths,
+        tuple(flag == "pp" for flag in flags) if len(flags) == 3 else None,
+        any(tilts),
+        fractions,
+    )
