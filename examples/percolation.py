@@ -1,79 +1,71 @@
-"""Measure the percolation threshold of equal disks, on the server in DISKGRAPH_URL.
+"""Measure the percolation thresholds of equal disks and of equal spheres. No server is needed.
 
-Each trial drops random disks on a square until they connect its left side to its right, and notes
-their total area over the square's. The larger the square, the more sharply that happens at
-1.12808737 (Mertens and Moore, Phys. Rev. E 86, 061109).
+Each trial scatters centres in a periodic box, and finds the total volume, over the box's, at which
+a cluster first wraps round it. The more centres, the more sharply that happens: at 1.12808737 for
+disks (Mertens and Moore, 2012), and at 0.341889 for spheres (Lorenz and Ziff, 2001).
 """
 
 import argparse
 import math
-import secrets
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from diskgraph import Client, Tenant
+from diskgraph_engine import wrapping
 
-PUBLISHED = 1.12808737
-RADIUS = math.sqrt(1 / math.pi)  # of a disk of area 1
-WALL_RADIUS = 1e9  # so large that the disk's edge is as good as straight
-
-
-def crossing_area(tenant: Tenant, side: int, rng: np.random.Generator) -> float:
-    """Return the disks' total area, over the square's, when they first cross it."""
-    tenant.insert("left", -WALL_RADIUS, side / 2, WALL_RADIUS)
-    tenant.insert("right", side + WALL_RADIUS, side / 2, WALL_RADIUS)
-    sent, step = 0, side**2 // 2
-    # The tenant remembers which disk made the link, so there is no need to ask after each one.
-    while not (link := tenant.connected_since("left", "right")):
-        xs, ys = rng.uniform(0, side, (2, step))
-        tenant.insert_many(range(sent, sent + step), xs, ys, RADIUS)
-        sent += step
-    return (int(link.disk) + 1) / side**2
+# The dimensions, the volume at radius 1, the threshold, and the axes along which a wrap counts.
+# Any axes give the same limit. These near it soonest, as about half the trials then wrap.
+SHAPES = {
+    "disks": (2, math.pi, 1.12808737, [0]),
+    "spheres": (3, 4 / 3 * math.pi, 0.341889, [0, 1, 2]),
+}
+HALVINGS = 10
 
 
-def run_trials(client: Client, side: int, trials: int, rng: np.random.Generator) -> list[float]:
-    areas = []
-    for _ in range(trials):
-        tenant = client.tenant(f"percolation-{secrets.token_hex(6)}")
-        try:
-            areas.append(crossing_area(tenant, side, rng))
-        finally:
-            tenant.drop(missing_ok=True)
-    return areas
+def wrapping_volumes(shape: str, count: int, trials: int, rng: np.random.Generator) -> np.ndarray:
+    """Return the volume at which each trial first wraps. All are bisected at once, as subsets."""
+    dimensions, unit_volume, _, axes = SHAPES[shape]
+    x, y, *z = rng.random((dimensions, trials * count))
+    trial = np.repeat(np.arange(trials), count)
+    volumes, step = np.full(trials, 0.6), 0.6  # in logarithm, so the search spans 0.2 to 2
+    for _ in range(HALVINGS):
+        radii = (volumes[trial] / (count * unit_volume)) ** (1 / dimensions)
+        found = wrapping(x, y, radii, z=z[0] if z else None, box=[1] * dimensions, subsets=trial)
+        wraps = found.wraps[:, axes].reshape(trials, -1).any(axis=1)
+        volumes, step = volumes * np.exp(np.where(wraps, -step, step)), step / 2
+    return volumes
 
 
-def draw(areas_by_side: dict[int, list[float]], path: str) -> None:
-    figure = Figure(figsize=(7, 4), dpi=130, layout="constrained")
-    axes = figure.subplots()
-    for side, areas in areas_by_side.items():
-        axes.ecdf(areas, label=f"side {side}")
-    axes.axvline(PUBLISHED, color="black", linestyle=":", label=f"published: {PUBLISHED:.4f}")
-    axes.set(xlabel="total area of the disks, over the square's", ylabel="share of trials crossed")
-    axes.set_title("Disks of area 1 crossing a square")
+def run(shape: str, arguments: argparse.Namespace, axes: Axes) -> None:
+    rng, published = np.random.default_rng(arguments.seed), SHAPES[shape][2]
+    for count in arguments.counts:
+        volumes = wrapping_volumes(shape, count, arguments.trials, rng)
+        error = volumes.std(ddof=1) / math.sqrt(len(volumes))
+        found = f"threshold {volumes.mean():.4f} +- {error:.4f}"
+        print(f"{count:,} {shape}: {found}, published {published:.4f}", flush=True)
+        axes.ecdf(volumes, label=f"{count:,} {shape}")
+    axes.axvline(published, color="black", linestyle=":", label=f"published: {published:.4f}")
+    axes.set(xlabel=f"total size of the {shape}, over the box's", ylabel="share of trials wrapped")
     axes.grid(alpha=0.3)
-    axes.legend(loc="upper left")
-    figure.savefig(path)
+    axes.legend(loc="lower right", fontsize="small")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sides", type=int, nargs="+", default=[30, 60, 120])
-    parser.add_argument("--trials", type=int, default=200, help="for each side")
+    parser.add_argument("--counts", type=int, nargs="+", default=[1000, 4000, 16000])
+    parser.add_argument("--trials", type=int, default=100, help="for each count")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--plot", default="percolation.png")
     arguments = parser.parse_args()
-    if min(*arguments.sides, arguments.trials) < 2:
-        parser.error("sides and trials must be 2 or more")
+    if min(arguments.counts) < 100 or arguments.trials < 2:
+        parser.error("counts must be 100 or more, and trials 2 or more")
 
-    rng, areas_by_side = np.random.default_rng(arguments.seed), {}
-    with Client() as client:
-        for side in arguments.sides:
-            areas = areas_by_side[side] = run_trials(client, side, arguments.trials, rng)
-            error = np.std(areas, ddof=1) / math.sqrt(len(areas))
-            print(f"side {side}: threshold {np.mean(areas):.4f} +- {error:.4f}", flush=True)
-    draw(areas_by_side, arguments.plot)
-    print(f"published: {PUBLISHED}; plot in {arguments.plot}")
+    figure = Figure(figsize=(10, 4), dpi=110, layout="constrained")
+    for shape, axes in zip(SHAPES, figure.subplots(1, 2), strict=True):
+        run(shape, arguments, axes)
+    figure.savefig(arguments.plot)
+    print(f"plot in {arguments.plot}")
 
 
 if __name__ == "__main__":

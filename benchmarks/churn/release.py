@@ -8,6 +8,7 @@ import sys
 import tarfile
 import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from benchmarks import workloads
@@ -35,12 +36,21 @@ def _inserting(engine: Path, name: str, count: int) -> list[float]:
     return list(map(float, subprocess.check_output(command, cwd=ROOT, env=environment).split()))
 
 
-def insert_only(count: int) -> None:
-    archive = subprocess.run(["git", "archive", RELEASE, "engine"], cwd=ROOT, capture_output=True)
+@contextmanager
+def released_engine(commit: str, version: str) -> Iterator[Path | None]:
+    """Unpack the engine of a release, or say that this cannot be done."""
+    archive = subprocess.run(["git", "archive", commit, "engine"], cwd=ROOT, capture_output=True)
     if archive.returncode:
-        print("\nThe comparison with release 1.0.0 is skipped: it needs the git history.")
+        print(f"\nThe comparison with release {version} is skipped: it needs the git history.")
+        yield None
         return
+    with tempfile.TemporaryDirectory() as folder:
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder, filter="data")
+        yield Path(folder, "engine")
 
+
+def insert_only(count: int) -> None:
     def rows(released: Path) -> Iterator[list[object]]:
         ratios = []
         for name in workloads.ORDINARY:
@@ -55,8 +65,7 @@ def insert_only(count: int) -> None:
             yield [name, now, then, ratios[-1], (ours[0][1] - theirs[0][1]) / count]
         yield ["geometric mean", "", "", statistics.geometric_mean(ratios), ""]
 
-    with tempfile.TemporaryDirectory() as folder:
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(folder, filter="data")
-        header = ["workload", "now, s", "1.0.0, s", "ratio", "more bytes a disk"]
-        print_table(f"Only inserting {count:,} disks", header, rows(Path(folder, "engine")))
+    with released_engine(RELEASE, "1.0.0") as released:
+        if released:
+            header = ["workload", "now, s", "1.0.0, s", "ratio", "more bytes a disk"]
+            print_table(f"Only inserting {count:,} disks", header, rows(released))

@@ -79,12 +79,25 @@ def has_equal_radii(disks: Disks) -> bool:
     return bool(disks[2].min() == disks[2].max())
 
 
+def _scipy_tree(points: np.ndarray, side: float | None = None) -> cKDTree:
+    """These are SciPy's fastest settings."""
+    return cKDTree(points, balanced_tree=False, compact_nodes=False, boxsize=side)
+
+
+def scipy_pairs(points: np.ndarray, radius: float, side: float | None = None) -> np.ndarray:
+    return _scipy_tree(points, side).query_pairs(2 * radius, output_type="ndarray")
+
+
+def scipy_labels(points: np.ndarray, radius: float, side: float | None = None) -> np.ndarray:
+    return _components(len(points), *scipy_pairs(points, radius, side).T)
+
+
 def with_scipy(disks: Disks) -> np.ndarray:
     """With unequal radii, the larger disk of a pair finds the smaller within twice its radius."""
     x, y, r = disks
-    tree = cKDTree(np.column_stack([x, y]), balanced_tree=False)
     if has_equal_radii(disks):
-        return _components(len(x), *tree.query_pairs(2 * r[0], output_type="ndarray").T)
+        return scipy_labels(np.column_stack([x, y]), r[0])
+    tree = _scipy_tree(np.column_stack([x, y]))
     near = tree.query_ball_point(tree.data, 2 * r, return_sorted=False)
     a = np.repeat(np.arange(len(x)), [len(sites) for sites in near])
     return _touching_components(disks, a, np.concatenate(near))

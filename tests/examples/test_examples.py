@@ -93,13 +93,14 @@ def test_the_coverage_monitor_names_the_mast_that_linked_its_sites(start, tenant
         assert remaining_lines(monitor) == ["ALERT: middle linked the sites"]
 
 
-def test_the_percolation_experiment_finds_the_published_threshold(start, shared_server, tmp_path):
-    with start("percolation.py", "--sides", 100, "--trials", 50) as experiment:
-        found, error = map(float, re.findall(r"\d+\.\d+", remaining_lines(experiment)[0]))
-    assert error < 0.01
-    assert found == pytest.approx(1.12808737, abs=3 * error)
+def test_the_percolation_experiment_finds_the_published_thresholds(start, tmp_path):
+    with start("percolation.py", "--counts", 2000, "--trials", 40) as experiment:
+        lines = remaining_lines(experiment)
+    for line, published in zip(lines[:2], (1.12808737, 0.341889), strict=True):
+        found, error, _ = map(float, re.findall(r"\d+\.\d+", line))
+        assert error < 0.01 * published
+        assert found == pytest.approx(published, abs=3 * error)
     assert imread(tmp_path / "percolation.png").std() > 0
-    assert shared_server.keys("*percolation*") == []
 
 
 @needs_node
