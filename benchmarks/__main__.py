@@ -9,6 +9,7 @@ SUITES = {
     "service": "service.run",
     "feed": "service.feed",
     "label": "label",
+    "dask": "partitioned",
     "tracks": "tracks",
     "map": "live_map",
 }

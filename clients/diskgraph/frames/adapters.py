@@ -55,6 +55,8 @@ class Frame:
             hint = (
                 "collect() it first" if hasattr(native, "collect") else "for a file, read it first"
             )
+            if hasattr(native, "npartitions"):
+                hint = "only `label` and `summarize` take Dask's, so compute() it first"
             raise TypeError(
                 "expected a pandas, Polars or GeoPandas frame or a PyArrow table, "
                 f"not {type(native).__name__}; {hint}"

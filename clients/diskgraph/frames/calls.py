@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import warnings
 from collections.abc import Sequence
 from datetime import timedelta
@@ -17,6 +18,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FrameT = TypeVar("FrameT")
+
+
+def _is_dask(frame: object) -> bool:
+    module = sys.modules.get("dask.dataframe")
+    return module is not None and isinstance(frame, module.DataFrame)
 
 
 @errors_with_keywords()
@@ -55,6 +61,7 @@ def label(
 
     Args:
         frame: A pandas, Polars or GeoPandas frame, or a PyArrow table. It is not changed.
+            A Dask dataframe is labelled at once, by Dask's scheduler, and takes no `box`.
         x, y: The columns of the centre. A geometry of points needs neither.
         z: A column of third coordinates, which makes the disks balls. It is never assumed.
         radius, diameter, area: The column of sizes. Give at most one, or `fixed_radius`.
@@ -99,6 +106,10 @@ def label(
         ['a', 'a', 'c']
     """
     keywords = {name: value for name, value in locals().items() if name != "frame"}
+    if _is_dask(frame):
+        from diskgraph.frames.partitioned import calls
+
+        return cast(FrameT, calls.label(frame, keywords))
     from diskgraph.frames.labelled import label_frame
 
     return cast(FrameT, label_frame(frame, keywords))
@@ -124,6 +135,10 @@ def summarize(labelled: Any, **options: Any) -> Any:
     Raises:
         TableError: The frame has no `component` column, or cannot be read as `label` would.
     """
+    if _is_dask(labelled):
+        from diskgraph.frames.partitioned import calls
+
+        return calls.summarize(labelled, options)
     from diskgraph.frames.labelled import LabelledFrame
 
     return LabelledFrame(labelled, options).summary()

@@ -26,7 +26,7 @@ from diskgraph_tables.wording import option
 from diskgraph_tables.write.table import ADDED_COLUMNS
 
 _COMPONENT, _SIZE = ADDED_COLUMNS
-_SIDES = ("west", "south", "east", "north")
+SIDES = ("west", "south", "east", "north")
 # A keyword that is given replaces all of its set that were remembered.
 _ALTERNATIVES = ({*SIZE_KINDS, "fixed_radius"}, {"id", "row_ids"}, {"sphere", "plane", "crs"})
 
@@ -170,7 +170,7 @@ class LabelledFrame:
 
         sizes = self.scene.sizes
         order = np.argsort(-sizes, kind="stable")
-        bounds = dict(zip(_SIDES, component_bounds(self.scene)[:, order], strict=True))
+        bounds = dict(zip(SIDES, component_bounds(self.scene)[:, order], strict=True))
         columns = self._identities(order) | {"size": sizes[order]} | bounds
         columns |= {name: values[order] for name, values in self._in_space().items()}
         return new_frame(self._frame.library, columns)

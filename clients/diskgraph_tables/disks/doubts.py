@@ -97,14 +97,8 @@ class Doubts:
             self._rows_at_zero += int(np.count_nonzero((xs == 0) & (ys == 0)))
 
     def finish(self) -> None:
-        count = self._rows_at_zero
-        if count and self._options.skip_null_island:
-            self._warn(f"left out {count:,} of its rows, for lying at 0, 0")
-        elif count > 1:
-            self._warn(
-                f"{count:,} rows lie at 0, 0, which often stands for an unknown position. "
-                f"To leave them out, give {option('skip_null_island', True)}"
-            )
+        if text := null_island_warning(self._rows_at_zero, self._options):
+            self._warn(text)
 
     def _named(self, pattern: re.Pattern[str]) -> list[str]:
         return [name for name in self._names if pattern.fullmatch(squashed(name))]
@@ -173,6 +167,17 @@ class Doubts:
             f"{quoted(name)} {sign}, but all the rows are labelled together. "
             f"To label each group apart, give {option('by', quoted(name))}"
         )
+
+
+def null_island_warning(rows_at_zero: int, options: ReadOptions) -> str | None:
+    if rows_at_zero and options.skip_null_island:
+        return f"left out {rows_at_zero:,} of its rows, for lying at 0, 0"
+    if rows_at_zero > 1:
+        return (
+            f"{rows_at_zero:,} rows lie at 0, 0, which often stands for an unknown position. "
+            f"To leave them out, give {option('skip_null_island', True)}"
+        )
+    return None
 
 
 def _names_samples(name: str) -> bool:
