@@ -6,6 +6,7 @@ from importlib import import_module
 SUITES = {
     "engine": "engine.run",
     "churn": "churn.run",
+    "analysis": "analysis",
     "service": "service.run",
     "feed": "service.feed",
     "label": "label",
