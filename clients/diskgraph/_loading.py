@@ -222,7 +222,7 @@ class _Load:
         if ahead and not self._reader.options.skip_bad_rows:
             is_good[ahead[0] :] = False
         self._put_rows(
-            tenant, chunk.only(is_good.nonzero()[0]) if ahead else chunk, seconds[is_good]
+            tenant, chunk.only(is_good.nonzero()[0].tolist()) if ahead else chunk, seconds[is_good]
         )
         for row in ahead:
             cause = f"column {quoted(clock.column)}: the time is over a day in the future"

@@ -53,7 +53,12 @@ def draw_marks(
         if width > 1:
             lines.set_path_effects([withStroke(linewidth=width + 1.2, foreground="white")])
         axes.add_collection(lines, autolim=False)
-        legend.append((Line2D([], [], color=_INK, linewidth=1.3), _count(count, "link", _MOST_LINKS, "longest")))
+        legend.append(
+            (
+                Line2D([], [], color=_INK, linewidth=1.3),
+                _count(count, "link", _MOST_LINKS, "longest"),
+            )
+        )
     if marks.cuts_off is not None:
         disks = np.flatnonzero((marks.cuts_off > 0) & _meet(view, centres, centres))
         count = len(disks)
@@ -62,7 +67,9 @@ def draw_marks(
         areas = 12 + 110 * cuts / cuts.max(initial=1)
         style: dict[str, Any] = {"facecolors": "none", "edgecolors": _INK, "zorder": 3}
         style["path_effects"] = [withStroke(linewidth=2.2, foreground="white")]
-        axes.scatter(*centres[disks].T, s=areas, linewidths=0.6 + areas / 150, **style)
+        axes.scatter(
+            centres[disks, 0], centres[disks, 1], areas, linewidths=0.6 + areas / 150, **style
+        )
         _name_the_worst(axes, marks, disks, centres, view)
         ring = Line2D([], [], color=_INK, linestyle="", marker="o", markersize=9, fillstyle="none")
         text = _count(count, "critical disk", _MOST_RINGS, "worst")

@@ -70,15 +70,7 @@ class Disks:
         return len(self.rows.of_disks(self.rows.xs))
 
     def pairs(self, limit: int | None) -> Edges:
-        if limit is not None:
-            is_whole = isinstance(limit, float) and limit.is_integer()
-            if (
-                isinstance(limit, bool)
-                or not (is_whole or hasattr(limit, "__index__"))
-                or limit < 0
-            ):
-                raise OptionError(f"{option('limit')} is a whole number from 0, not {limit!r}")
-        parts, room = [], None if limit is None else min(int(limit), 2**62)
+        parts, room = [], limit
         for disks, find in self._calls("pairs"):
             try:
                 a, b, clearances = find(gap=self.gap, limit=room)

@@ -40,7 +40,8 @@ def as_duration(value: Any, *, is_step: bool = False) -> Duration:
         nanoseconds = 1000 * (value // timedelta(microseconds=1)) + getattr(value, "nanoseconds", 0)
         seconds, rest = divmod(nanoseconds, 10**9)
         value = f"{nanoseconds}ns" if rest else f"{seconds}s"
-    text = str(value).strip()
+    # pandas's offsets spell themselves as we do.
+    text = str(getattr(value, "freqstr", value)).strip()
     if text == str(math.inf) and not is_step:
         return Duration(None, False, text)
     is_plain = bool(re.fullmatch(_NUMBER, text))

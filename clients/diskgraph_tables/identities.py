@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow
 
-from diskgraph_tables.arrays import Floats, Indices, to_arrow
+from diskgraph_tables.arrays import Floats, Indices, to_arrow, workable
 from diskgraph_tables.collecting import DiskRows
 from diskgraph_tables.disks.chunks import DiskChunk
 from diskgraph_tables.rows import ArrowCells, Cells
@@ -25,7 +25,7 @@ _NO_GEOMETRY = Geometry(crs=None, is_declared=False, shapes_crs=None, belongs_in
 def taken(values: Any, rows: Indices) -> Any:
     """Return some values of a column."""
     if isinstance(values, pyarrow.Array | pyarrow.ChunkedArray):
-        return values.take(to_arrow(rows))
+        return workable(values).take(to_arrow(rows))
     return [values[row] for row in rows.tolist()] if isinstance(values, list) else values[rows]
 
 
@@ -39,7 +39,9 @@ def taken_or_missing(values: Any, rows: Indices) -> Any:
     if hasattr(values, "isna"):
         return values.take(rows, allow_fill=True)
     places = pyarrow.array(rows, mask=rows < 0)
-    return values.gather(type(values)(places)) if hasattr(values, "gather") else values.take(places)
+    if hasattr(values, "gather"):
+        return values.gather(type(values)(places))
+    return workable(values).take(places)
 
 
 def cut_into_lists(offsets: Indices, values: Any) -> Any:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Literal
 
-from diskgraph.frames.keywords import checked_value, errors_with_keywords
+from diskgraph.frames.keywords import checked_count, checked_value, errors_with_keywords
 from diskgraph_tables.options import MOST_PAIRS
 
 if TYPE_CHECKING:
@@ -50,8 +50,9 @@ def pairs(
         0  a  b        0.0
         1  b  c       -1.0
     """
+    most = None if limit is None else checked_count("limit", limit, 0)
     subject = _subject(frame, library, options)
-    return subject.of_edges(subject.disks.pairs(limit))
+    return subject.of_edges(subject.disks.pairs(most))
 
 
 @errors_with_keywords()

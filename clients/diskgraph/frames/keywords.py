@@ -2,8 +2,9 @@
 
 import inspect
 import logging
+import time
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields
 from typing import Any
@@ -20,6 +21,7 @@ from diskgraph_tables.wording import IN_PYTHON
 _NO_KEYWORDS = ("layer", "sheet", "encoding", "given_gap", "follows_ids", "takes_space")
 KEYWORDS = (*(each.name for each in fields(ReadOptions) if each.name not in _NO_KEYWORDS), "gap")
 _OURS = ("diskgraph", "contextlib")
+_SECONDS_BETWEEN_REPORTS = 5
 _LOG = logging.getLogger("diskgraph")
 
 
@@ -48,6 +50,13 @@ def checked_value(name: str, value: Any) -> Any:
         raise OptionError(f"{name}: {error}") from None
 
 
+def checked_count(name: str, value: Any, least: int) -> int:
+    is_whole = value.is_integer() if isinstance(value, float) else hasattr(value, "__index__")
+    if isinstance(value, bool) or not is_whole or value < least:
+        raise OptionError(f"{name}: {value!r} is not a whole number from {least}")
+    return min(int(value), 2**62)
+
+
 def read_options(keywords: Mapping[str, Any]) -> ReadOptions:
     """Return the options for keywords that have been `checked`."""
     return ReadOptions(**{"given_gap" if k == "gap" else k: v for k, v in keywords.items()})
@@ -64,7 +73,20 @@ def errors_with_keywords() -> Iterator[None]:
 
 
 class LibraryReporter(Reporter):
-    """Raises a `TableWarning` at the caller's line for each warning, and logs notes as INFO."""
+    """Raises a `TableWarning` at the caller's line for each warning, and logs the rest as INFO."""
+
+    @contextmanager
+    def progress(self, title: str, total: int | None) -> Iterator[Callable[[int], None]]:
+        done, due = 0, time.monotonic() + _SECONDS_BETWEEN_REPORTS
+
+        def advance(amount: int) -> None:
+            nonlocal done, due
+            done += amount
+            if total and time.monotonic() >= due:
+                due = time.monotonic() + _SECONDS_BETWEEN_REPORTS
+                _LOG.info("%s: %d%%", title, 100 * done // total)
+
+        yield advance
 
     def note(self, text: str) -> None:
         _LOG.info("%s", text)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 from diskgraph.frames.keywords import (
     LibraryReporter,
     checked,
+    checked_count,
     checked_value,
     errors_with_keywords,
     read_options,
@@ -66,9 +67,12 @@ class Tracks(Generic[FrameT]):
         """
         from diskgraph.frames.adapters import lists_of
 
-        least = checked_value("min_duration", min_duration or 0)
+        least = (
+            checked_count("min_size", min_size, 1),
+            checked_value("min_duration", min_duration or 0),
+        )
         as_lists = partial(lists_of, self._library)
-        return self._frame(self._history.meeting_columns(self._owners, as_lists, min_size, least))
+        return self._frame(self._history.meeting_columns(self._owners, as_lists, *least))
 
     @errors_with_keywords()
     def plot(self, *, ax: Axes | None = None, groups: int | list[int] = 30) -> Axes:
@@ -92,6 +96,20 @@ class Tracks(Generic[FrameT]):
         from diskgraph.frames.adapters import new_frame
 
         return cast(FrameT, new_frame(self._library, columns))
+
+
+def _with_index_as_columns(frame: Any) -> Any:
+    """Let the ids and the times be found in pandas's index, where trajectories often have them."""
+    index = getattr(frame, "index", None)
+    if index is None or not hasattr(index, "get_level_values"):
+        return frame
+    levels = {}
+    for number, name in enumerate(index.names):
+        values = index.get_level_values(number)
+        name = "index" if name is None and values.dtype.kind == "M" else name
+        if isinstance(name, str) and name not in frame.columns:
+            levels[name] = values.array
+    return frame.assign(**levels) if levels else frame
 
 
 @errors_with_keywords()
@@ -145,6 +163,6 @@ def track(
 
     keywords = checked({"time": ANY_TIME if time is None else time, "every": every, **options})
     settings = replace(read_options(keywords), follows_ids=True)
-    table = Frame(frame, settings)
+    table = Frame(_with_index_as_columns(frame), settings)
     reader = DiskReader([table], settings, LibraryReporter())
     return Tracks(table, Recording(reader, checked_value("silence", silence or 0)))

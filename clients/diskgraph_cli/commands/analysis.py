@@ -174,7 +174,7 @@ def _anchor_option(text: str, **how: Any) -> Callable[[Command], Command]:
 @click.command()
 @click.option(
     "--limit",
-    type=click.IntRange(min=0),
+    type=click.IntRange(0, 2**62),
     default=MOST_PAIRS,
     show_default=True,
     help="Refuse to list more pairs than this.",

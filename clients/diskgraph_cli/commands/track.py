@@ -73,9 +73,7 @@ def _finding_the_time(command: click.Command) -> click.Command:
     help="With --view: the seconds, or frames, played in a second.  [default: all in a minute]",
 )
 @browser_options
-@click.pass_context
 def track(
-    ctx: click.Context,
     files: tuple[str, ...],
     options: ReadOptions,
     target: Target,
@@ -97,7 +95,7 @@ def track(
     from diskgraph_tables.tracks.recording import Recording
     from diskgraph_tables.write.formats import write_table
 
-    _check_options(ctx, options, target)
+    _check_options(click.get_current_context(), options, target)
     target.refuse_inputs(files)
     options = replace(options, follows_ids=True)
     reader = DiskReader(file_inputs(files, options), options, TerminalReporter())

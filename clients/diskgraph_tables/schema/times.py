@@ -76,14 +76,14 @@ class Clock:
         """Return which multiple of `every` is nearest to each time. Halves go up."""
         if times.dtype.kind == "i" and every.denominator == 1 and every < 2**63:
             ticks, rests = np.divmod(times, int(every))
-            return np.add(ticks, rests >= int(every) - int(every) // 2, dtype=np.int64)
+            return np.asarray(ticks + (rests >= int(every) - int(every) // 2), np.int64)
         exact = times * float(every.denominator) / float(every.numerator)
         if (self.kind and every < 2**63) or not np.abs(exact).max(initial=0) < 2**50:
             raise TableError(
                 f"{option('every')} is too fine for the times in {quoted(self.column)}"
             )
         # A half that is written in decimals may have been stored a little below it.
-        return np.floor(exact + 0.5 + 2 * np.abs(np.spacing(exact))).astype(np.int64)
+        return np.asarray(np.floor(exact + 0.5 + 2 * np.abs(np.spacing(exact))), np.int64)
 
     def multiples(self, ticks: NDArray[np.int64], every: Fraction, like: Times) -> Times:
         """Return the times of ticks, as whole numbers if `every` and the times `like` them are."""

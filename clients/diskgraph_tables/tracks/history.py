@@ -1,7 +1,7 @@
 """What became of the groups of a recording."""
 
-import operator
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -27,26 +27,24 @@ class History:
         reader, self.clock = recording.reader, recording.clock
         self.id_texts, self._fix_count = recording.id_texts, recording.fix_count
         gap, sphere = reader.options.gap, reader.surface.sphere
-        parts, times, first_step, last_group = [], [], 0, 0
+        parts, times, nevers = [np.empty((4, 0), np.intp)], [], []
+        first_step = last_group = 0
         total = sum(map(len, recording.subsets))
         with reader.reporter.progress("Tracking", total) as advance:
             for steps in recording.subsets:
                 changes = follow(steps, gap, sphere, last_group, reader.reporter, advance)
                 ids, groups, starts, ends = stays_of(*changes, steps.ids, len(steps))
-                parts.append((ids, groups, starts + first_step, ends + first_step))
+                parts.append(np.stack([ids, groups, starts + first_step, ends + first_step]))
+                nevers.append(first_step + len(steps))
                 times += [steps.times, steps.times[-1:]]
-                first_step, last_group = first_step + len(steps) + 1, int(groups.max())
+                first_step, last_group = nevers[-1] + 1, int(groups.max())
         self.group_count = last_group
-        self.stays = Stays(
-            *map(np.concatenate, zip(*parts or [[np.empty(0, np.intp)] * 4], strict=True))
-        )
+        self.stays = Stays(*(parts[1] if len(parts) == 2 else np.concatenate(parts, axis=1)))
         # The time of each step. After each subset's last step comes one more, at the same time,
         # which is the end of whatever never ended.
         self.times: Times = np.concatenate(times or [np.empty(0, np.int64)])
         self.is_never = np.zeros(len(self.times), bool)
-        self.is_never[np.cumsum([len(steps) + 1 for steps in recording.subsets], dtype=int) - 1] = (
-            True
-        )
+        self.is_never[nevers] = True
 
     def stay_columns(self, owners: Identities) -> Columns:
         ids, groups, starts, ends = self.stays
@@ -75,10 +73,8 @@ class History:
 
     def _meetings(self, min_size: int, min_duration: str) -> tuple[Meetings, Indices, Indices]:
         """Return the meetings by start, where each one's ids begin, and all those ids."""
-        if isinstance(min_size, bool) or not hasattr(min_size, "__index__") or min_size < 1:
-            raise OptionError(f"{option('min_size')} is a whole number from 1, not {min_size!r}")
-        meetings = meetings_of(self.stays, min(operator.index(min_size), 2**62))
-        least = self.clock.length(min_duration, "min_duration") if len(self.times) else 0
+        meetings = meetings_of(self.stays, min_size)
+        least = self.clock.length(min_duration, "min_duration") if len(self.times) else Fraction()
         if least is None:
             raise OptionError(f"{option('min_duration')} must be finite")
         if least:

@@ -54,6 +54,7 @@ def test_options_that_cannot_work(tenant, url):
     on_tenant = "links", "--tenant", tenant.name, "--url", url
     assert "either FILE or --tenant" in run("links", status=2).stderr
     assert "either FILE or --tenant" in run(*on_tenant, write(BRIDGED), status=2).stderr
+    assert "take no --z and no --box" in run(*on_tenant, "--z", "h", status=2).stderr
     assert "no --by" in run(*on_tenant, "--by", "h", status=2).stderr
 
 

@@ -66,7 +66,25 @@ def test_the_time_and_the_id_may_be_in_the_index_of_a_geodataframe():
     frame = pd.DataFrame(visit([0, 1, 2]))
     points = geopandas.points_from_xy(frame.pop("x") + 500_000, frame.pop("y"), crs=32632)
     frame = geopandas.GeoDataFrame(frame, geometry=points).set_index(["id", "t"])
-    assert rows(diskgraph.track(frame, time="t", id="id").meetings()) == [(1, 1, 2, 2, [7, 8])]
+    for options in ({}, {"time": "t", "id": "id"}):
+        assert rows(diskgraph.track(frame, **options).meetings()) == [(1, 1, 2, 2, [7, 8])]
+
+
+def test_an_index_of_dates_needs_no_name():
+    frame = pd.DataFrame(visit(pd.date_range("2024", periods=3))).set_index("t").rename_axis(None)
+    assert diskgraph.track(frame, every=pd.offsets.Day()).meetings()["start"][0].day == 2
+
+
+def test_arrows_views_of_text_serve_as_ids():
+    fixes = visit([0, 1, 2]) | {"id": pa.array(list("ababab"), pa.string_view())}
+    assert rows(diskgraph.track(pa.table(fixes)).meetings())[0][-1] == ["a", "b"]
+
+
+def test_long_work_logs_its_progress(monkeypatch, caplog):
+    monkeypatch.setattr("diskgraph.frames.keywords._SECONDS_BETWEEN_REPORTS", 0)
+    with caplog.at_level("INFO", "diskgraph"):
+        diskgraph.track(pa.table(visit([0, 1, 2])))
+    assert caplog.messages[-3:] == ["Tracking: 33%", "Tracking: 66%", "Tracking: 100%"]
 
 
 @any_library
