@@ -5,6 +5,7 @@ import json
 import struct
 from array import array
 from base64 import b64encode
+from contextlib import suppress
 from itertools import accumulate, chain, repeat
 from typing import Any, NoReturn
 
@@ -14,6 +15,11 @@ from diskgraph_protocol.errors import Code, DiskGraphError, error, invalid
 from diskgraph_protocol.jobs import JOBS, PACKED_COLUMNS, Schema, bind, pack_call
 from diskgraph_protocol.limits import MAX_JOB_BYTES, MAX_NESTING, MAX_ROWS, MIB
 from diskgraph_web.gateway.problems import GatewayCode
+
+try:  # it reads numbers over three times as fast, but the map's extra does not bring it
+    from msgspec.json import decode as _decode_quickly
+except ImportError:
+    _decode_quickly = None  # type: ignore[assignment]
 
 _SPARE_VALUES = 100  # for what lies around the rows
 _READ_SECONDS = 120
@@ -43,9 +49,10 @@ class _Shape:
         self._escape = b""  # a backslash that ended the last piece
 
     def check(self, piece: bytes) -> None:
-        text = (self._escape + piece).replace(b"\\\\", b"")
+        if b"\\" in (text := self._escape + piece):
+            text = text.replace(b"\\\\", b"").replace(b'\\"', b"")
         self._escape = b"\\" if text.endswith(b"\\") else b""
-        marks = text.replace(b'\\"', b"").translate(None, _NOT_STRUCTURE).replace(b'""', b"")
+        marks = text.translate(None, _NOT_STRUCTURE).replace(b'""', b"")
         between_quotes = marks.split(b'"')
         marks = b"".join(between_quotes[self._is_in_string :: 2])
         self._is_in_string ^= len(between_quotes) % 2 == 0
@@ -109,9 +116,16 @@ def _refuse_constant(name: str) -> NoReturn:
 _DECODER = json.JSONDecoder(parse_constant=_refuse_constant)
 
 
+def _decoded(body: bytearray) -> Any:
+    if _decode_quickly is not None:
+        with suppress(ValueError):  # the other says where the fault is, and takes a byte order mark
+            return _decode_quickly(body)
+    return _DECODER.decode(body.decode("utf-8-sig"))
+
+
 def _parsed(body: bytearray) -> dict[str, Any]:
     try:
-        arguments = _DECODER.decode(body.decode("utf-8-sig")) if body else {}
+        arguments = _decoded(body) if body else {}
     except ValueError as cause:
         raise invalid(None, f"the body is not JSON in UTF-8: {cause}") from None
     if type(arguments) is not dict:
