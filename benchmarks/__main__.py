@@ -9,6 +9,7 @@ SUITES = {
     "analysis": "analysis",
     "service": "service.run",
     "feed": "service.feed",
+    "gateway": "gateway",
     "label": "label",
     "dask": "partitioned",
     "tracks": "tracks",
