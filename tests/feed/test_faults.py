@@ -186,6 +186,7 @@ def test_a_full_server_takes_no_part_of_a_record_and_can_still_be_read(
     server, writer, own, monkeypatch
 ):
     before, count, fills = dump(server, KEYS.data), len(writer.model.records), [1]
+    events = list(writer.model.events)
     fill = lambda *_: fills and server.redis.config_set("maxmemory", fills.pop())  # noqa: E731
     plant("commit", fill, monkeypatch.setattr)
     writer.submit_some(20)
@@ -193,6 +194,7 @@ def test_a_full_server_takes_no_part_of_a_record_and_can_still_be_read(
     wait_for(lambda: worker.sample("redis_errors_total") >= 3)
     assert dump(server, KEYS.data) == before
     assert len(list(writer.tenant.changes(after=writer.cursor))) == count
+    assert list(writer.tenant.events()) == events
     server.redis.config_set("maxmemory", 0)
     writer.assert_all()
 

@@ -30,6 +30,7 @@ from diskgraph_protocol.round_trips import Command, Send
 Entry = tuple[bytes, dict[bytes, bytes]]  # of a stream: its id and its fields
 
 _ABSENT_SECONDS = 0.05  # between looks at a tenant that is not there yet
+_READS = ("XRANGE", "TIME")
 _BYTES_PER_READ = 2 * MIB
 
 
@@ -117,7 +118,16 @@ class TenantGuard:
         if wait_after is not None:
             wait = "XREAD", "COUNT", 1, "BLOCK", block_ms, "STREAMS", self.stream, wait_after
             sent.insert(0, wait)
-        replies = (yield Send(server, sent))[-1]
+        try:
+            replies = (yield Send(server, sent))[-1]
+        except DiskGraphError as failure:
+            # A full Redis 7.0 refuses any transaction. Reads are as good without one, if the
+            # state is the same on both sides of them.
+            if failure.code != Code.OUT_OF_MEMORY or any(c[0] not in _READS for c in commands):
+                raise
+            *replies, state_after = yield Send(server, [*checks, *commands, checks[0]])
+            if state_after != replies[0]:
+                raise
         (incarnation, restored, *state), (home, hold, problem), server_id = replies[: len(checks)]
         if incarnation is None:
             yield from self._handle_absence(has_moved=home not in (None, server_id), hold=hold)
