@@ -34,7 +34,8 @@ def scenario(server, tenant, worker):
     wait_for(lambda: snapshots_ended(worker) > snapshots)
     wait_for(lambda: unload_all(worker))
     with tenant.batch() as batch:
-        moved, removed = batch.put("d", 97, 0, 1, expires_in=0.001), batch.remove("c")
+        moved, removed = batch.put("d", 97, 0, 1), batch.remove("c")
+        batch.put("d", 97, 0, 1, expires_in=0.001)  # last, since it may expire before any next job
     assert (moved.result().moved, removed.result().removed) == (1, 1)
     model.put([["d", 97, 0, 1]])
     for id in "cd":
