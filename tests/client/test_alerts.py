@@ -106,7 +106,7 @@ def test_a_reader_that_is_killed_at_any_point_misses_nothing(url, mesh, state, m
     """A copy of the files before each SQL statement is what a kill at that point would leave."""
     for n in range(8):
         mesh.step(["van", n], [4 if n % 2 else 9, 0], [0, 0], 1)
-    monkeypatch.setattr(alert_state, "_SMALLEST_FULL_JOURNAL", 0)
+    monkeypatch.setattr(alert_state, "_SPARE_JOURNAL_ROWS", 40)
     heard, corpses, connect = [], [], sqlite3.connect
 
     def kill(statement):

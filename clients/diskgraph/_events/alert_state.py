@@ -26,7 +26,10 @@ _TABLES = (
     f"PRAGMA application_id = {_APPLICATION_ID}",
     f"PRAGMA user_version = {_VERSION}",
 )
-_SMALLEST_FULL_JOURNAL = 1 << 16  # in bytes
+# A full journal's rows for each disk. A short one opens faster, and a long one catches up faster.
+_ROWS_WHEN_LIVE, _ROWS_WHEN_BEHIND = 0.5, 4
+_SPARE_JOURNAL_ROWS = 4096
+_ROWS_PER_RECORD = 8  # that its other fields count as
 
 
 class AlertState:
@@ -36,7 +39,7 @@ class AlertState:
         self.tracker = LinkTracker(rules)
         self._path, self._tenant, self._owner = path, tenant, secrets.randbits(62)
         self._file: sqlite3.Connection | None = None
-        self._handled = self._checkpoint_bytes = self._journal_bytes = 0
+        self._handled = self._journal_rows = 0
         if path is None:
             return
         try:
@@ -62,9 +65,13 @@ class AlertState:
         _advance(self.tracker, changes, now)
         if self._file is None or not (changes or self.tracker.ready):
             return
+        self._journal_rows += _rows(changes)
+        rows_per_disk = _ROWS_WHEN_BEHIND if now is None else _ROWS_WHEN_LIVE
+        if self._journal_rows > rows_per_disk * self.tracker.disks + _SPARE_JOURNAL_ROWS:
+            self._checkpoint(is_synced=False)
+            return
         rows = [(c.seq, c.at, c.cause, c.cursor, c.ids, c.before, c.after) for c in changes]
         data = msgpack.packb((rows, now))
-        self._journal_bytes += len(data)
         with self._writing(self._file):
             self._file.execute("INSERT INTO journal (data) VALUES (?)", (data,))
 
@@ -76,11 +83,6 @@ class AlertState:
             with self._explained():
                 self._write_handled(self._file)
 
-    def tidy(self) -> None:
-        """Replace a journal that has outgrown the checkpoint."""
-        if self._journal_bytes > max(4 * self._checkpoint_bytes, _SMALLEST_FULL_JOURNAL):
-            self._checkpoint(is_synced=False)
-
     def close(self) -> None:
         if self._file is not None:
             self._file.close()
@@ -89,7 +91,6 @@ class AlertState:
         def value(query: str) -> Any:
             return file.execute(query).fetchone()[0]
 
-        file.execute("PRAGMA page_size = 1024")  # a page is written for each alert
         if value("PRAGMA schema_version") and value("PRAGMA application_id") != _APPLICATION_ID:
             raise invalid("state", f"{self._name} is some other database; name a new file")
         if value("PRAGMA user_version") > _VERSION:
@@ -118,17 +119,18 @@ class AlertState:
     def _replay(self, checkpoint: bytes, *journal: bytes) -> None:
         self.tracker = LinkTracker.load(msgpack.unpackb(checkpoint))
         for rows, now in map(msgpack.unpackb, journal):
-            _advance(self.tracker, [Change(*row) for row in rows], now)
+            changes = [Change(*row) for row in rows]
+            _advance(self.tracker, changes, now)
+            self._journal_rows += _rows(changes)
         for _ in range(self._handled):
             self.tracker.ready.popleft()
-        self._checkpoint_bytes, self._journal_bytes = len(checkpoint), sum(map(len, journal))
 
     def _checkpoint(self, *, is_synced: bool = True) -> None:
         """Sync what the feed could not give again: a snapshot, or a change of the rules."""
         if self._file is None:
             return
         data = msgpack.packb(self.tracker.dump())
-        self._handled, self._checkpoint_bytes, self._journal_bytes = 0, len(data), 0
+        self._handled = self._journal_rows = 0
         self._file.execute(f"PRAGMA synchronous = {'FULL' if is_synced else 'NORMAL'}")
         with self._writing(self._file):
             self._file.execute("DELETE FROM journal")
@@ -164,6 +166,10 @@ class AlertState:
                 "file to start from the present"
             )
             raise error(Code.DAMAGED, message, field="state") from None
+
+
+def _rows(changes: Sequence[Change]) -> int:
+    return sum(len(change.ids) + _ROWS_PER_RECORD for change in changes) or _ROWS_PER_RECORD
 
 
 def _advance(tracker: LinkTracker, changes: Sequence[Change], now: float | None) -> None:

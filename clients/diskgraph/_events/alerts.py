@@ -91,7 +91,6 @@ def _read(route: Route, state: AlertState, follow: bool, limit: float) -> Flow[N
             if follow or not reader.is_on_hold:
                 return
             raise on_hold()
-        state.tidy()
 
 
 def _hand_out(state: AlertState) -> Flow[None]:

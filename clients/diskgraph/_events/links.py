@@ -2,10 +2,11 @@
 
 import hashlib
 import math
-from collections import OrderedDict, defaultdict, deque
-from collections.abc import Iterable
+from collections import Counter, OrderedDict, defaultdict, deque
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from itertools import compress
+from itertools import compress, repeat
+from operator import eq, gt, lt, not_, or_
 from typing import Any, NamedTuple
 
 from diskgraph._answers import Alert
@@ -35,6 +36,43 @@ class _Pending:
     order: int
 
 
+class _Groups:
+    """Each disk's group, and each group's disks.
+
+    Rows are handled by `map` and the like, since a loop in Python could not keep up with a worker.
+    """
+
+    def __init__(self, ids: list[str], groups: list[int | None]) -> None:
+        self.group_of = dict(zip(ids, groups, strict=True))
+        # Made when it is needed. It also lists disks that have left, until they are too many.
+        self._joined: defaultdict[int | None, list[str]] | None = None
+        self._joined_rows = 0
+
+    def move(self, ids: list[str], groups: list[int | None]) -> None:
+        self.group_of.update(zip(ids, groups, strict=True))
+        if not all(groups):
+            _run(map(self.group_of.pop, compress(ids, map(not_, groups))))
+        self._joined_rows += len(ids)
+        if self._joined is None or self._joined_rows > 3 * len(self.group_of):
+            self._joined = None
+        else:
+            _run(map(list.append, map(self._joined.__getitem__, groups), ids))
+
+    def members(self, group: int) -> set[str]:
+        group_of = self.group_of
+        if self._joined is None:
+            self._joined, self._joined_rows = defaultdict(list), len(group_of)
+            _run(map(list.append, map(self._joined.__getitem__, group_of.values()), group_of))
+        listed = self._joined[group]
+        found = set(compress(listed, map(eq, map(group_of.get, listed), repeat(group))))
+        listed[:] = found
+        return found
+
+
+def _run(calls: Iterable[object]) -> None:
+    deque(calls, maxlen=0)
+
+
 class LinkTracker:
     """Knows which disks are linked to an anchor, and which of them are due for an alert.
 
@@ -50,13 +88,17 @@ class LinkTracker:
         self.cursor: str | None = None
         self.ready: deque[Alert] = deque()
         self._at = 0.0  # of the last record
-        self._members: defaultdict[int, set[str]] = defaultdict(set)  # by group
+        self._groups = _Groups([], [])
         self._anchored: dict[int, int] = {}  # the groups that hold anchors, and how many
         # By kind, in the order of their records, which is the order in which they fall due.
         self._pending: dict[str, OrderedDict[int, _Pending]] = {k: OrderedDict() for k in _KINDS}
         self._pending_of: dict[str, _Pending] = {}
         self._order = 0
         self._use(rules)
+
+    @property
+    def disks(self) -> int:
+        return len(self._groups.group_of)
 
     @property
     def has_anchors(self) -> bool:
@@ -73,10 +115,10 @@ class LinkTracker:
             lost, linked = self._regroup(change)
         else:
             known = self._linked()
-            self._members.clear()
-            self._anchored.clear()
-            _, now = self._regroup(change)
-            lost, linked = ([], []) if is_first else (list(known - {*now}), list({*now} - known))
+            self._groups = _Groups(change.ids, change.after)
+            self._use(self.rules)
+            now = known if is_first else self._linked()
+            lost, linked = list(known - now), list(now - known)
         self._note(lost, linked, change.cause)
 
     def pass_time(self, now: float) -> None:
@@ -100,21 +142,21 @@ class LinkTracker:
 
     def dump(self) -> list[Any]:
         """Return all that it knows as plain values, for `load`."""
-        members = [(group, list(ids)) for group, ids in self._members.items()]
+        groups = list(self._groups.group_of), list(self._groups.group_of.values())
         pending = [
             (each.id, each.kind, list(each.ids), each.at, each.cause, each.order)
             for kind in _KINDS
             for each in self._pending[kind].values()
         ]
         ready = [(each.id, each.kind, each.ids, each.at, each.cause) for each in self.ready]
-        return [self.rules, self.cursor, self._at, self._order, members, pending, ready]
+        return [self.rules, self.cursor, self._at, self._order, groups, pending, ready]
 
     @classmethod
     def load(cls, values: list[Any]) -> "LinkTracker":
-        rules, cursor, at, order, members, pending, ready = values
+        rules, cursor, at, order, groups, pending, ready = values
         tracker = cls(Rules(*rules))
         tracker.cursor, tracker._at, tracker._order = cursor, at, order
-        tracker._members.update((group, set(ids)) for group, ids in members)
+        tracker._groups = _Groups(*groups)
         tracker._use(tracker.rules)
         for id, kind, ids, *rest in pending:
             tracker._add(_Pending(id, kind, set(ids), *rest))
@@ -126,22 +168,25 @@ class LinkTracker:
         self._delays = {"lost": rules.lost_after, "linked": rules.linked_after}
         # Readers with the same rules give an alert the same id, and no others do.
         self._id_key = hashlib.blake2s(repr(tuple(rules)).encode()).hexdigest()
-        counts = ((group, sum(self._are_anchors(ids))) for group, ids in self._members.items())
-        self._anchored = {group: count for group, count in counts if count}
+        group_of = self._groups.group_of
+        ids = rules.anchors if rules.anchor_prefix is None else group_of
+        groups = map(group_of.get, compress(ids, self._are_anchors(ids)))
+        self._anchored = dict(Counter(filter(None, groups)))
 
-    def _are_anchors(self, ids: Iterable[str]) -> Iterable[bool]:
-        listed, prefix = self._listed, self.rules.anchor_prefix
+    def _are_anchors(self, ids: Collection[str]) -> Iterable[bool]:
+        are_listed, prefix = map(self._listed.__contains__, ids), self.rules.anchor_prefix
         if prefix is None:
-            return map(listed.__contains__, ids)
-        return (id.startswith(prefix) or id in listed for id in ids)
+            return are_listed
+        return map(or_, are_listed, map(str.startswith, ids, repeat(prefix)))
 
     def _linked(self) -> set[str]:
-        return {id for group in self._anchored for id in self._members[group]}
+        group_of = self._groups.group_of
+        return set(compress(group_of, map(self._anchored.__contains__, group_of.values())))
 
     def _regroup(self, change: Change) -> tuple[list[str], list[str]]:
         """Move the disks. Return those that lost their link, and those that gained one."""
-        members, anchored = self._members, self._anchored
-        ids, befores, afters = change.ids, change.before, change.after
+        anchored, ids, befores, afters = self._anchored, change.ids, change.before, change.after
+        was_linked = list(map(anchored.__contains__, befores))
         had_anchor: dict[int, bool] = {}  # for the groups that an anchor left or joined
         for row in compress(range(len(ids)), self._are_anchors(ids)):
             for group, step in ((befores[row], -1), (afters[row], 1)):
@@ -149,24 +194,14 @@ class LinkTracker:
                     had_anchor.setdefault(group, group in anchored)
                     if count := anchored.pop(group, 0) + step:
                         anchored[group] = count
-        lost: list[str] = []
-        linked: list[str] = []
-        for id, before, after in zip(ids, befores, afters, strict=True):
-            was_linked = False
-            if before is not None:
-                was_linked = had_anchor.get(before, before in anchored)
-                members[before].remove(id)
-                if not members[before]:
-                    del members[before]
-            if after is not None:
-                members[after].add(id)
-            if was_linked != (after in anchored):
-                (lost if was_linked else linked).append(id)
+        is_linked = list(map(anchored.__contains__, afters))
+        lost = list(compress(ids, map(gt, was_linked, is_linked))) if any(was_linked) else []
+        linked = list(compress(ids, map(lt, was_linked, is_linked))) if any(is_linked) else []
         if flipped := [group for group, had in had_anchor.items() if had != (group in anchored)]:
             moved = set(ids)
             for group in flipped:
-                if group in members:
-                    (linked if group in anchored else lost).extend(members[group] - moved)
+                (linked if group in anchored else lost).extend(self._groups.members(group) - moved)
+        self._groups.move(ids, afters)
         return lost, linked
 
     def _note(self, lost: list[str], linked: list[str], cause: str) -> None:
