@@ -77,7 +77,9 @@ def _writes(count: int, *, changes: bool = False, released: str | None = None) -
         backlog = seconds(lambda: tenant.stats(pin=False))
         grown = worker.memory_info().rss - before
         fleet.require_same(tenant)
-        require(bool(tenant.stats(pin=False).changes) == changes, "the feed is not as asked")
+        stats = tenant.stats(pin=False)
+        require(bool(stats.changes) == changes, "the feed is not as asked")
+        require((stats.incarnation is None) == bool(released), "another release's worker ran")
     return _Writes(load, *map(statistics.median, trials), backlog, grown / count)
 
 
