@@ -1,4 +1,4 @@
-"""Measure pairs, links, critical and hops on arrays, and the labels of balls in a periodic box."""
+"""Measure pairs, links, critical and hops, and the labels of balls in a periodic box."""
 
 import argparse
 import functools
@@ -14,8 +14,10 @@ from pathlib import Path
 import freud
 import igraph
 import numpy as np
+import pandas as pd
 import quitefastmst
 
+import diskgraph
 import diskgraph_engine as engine
 from benchmarks import workloads
 from benchmarks.churn.release import ROOT, released_engine
@@ -54,6 +56,10 @@ def _race(ours: Call, theirs: Call, agree: Callable[..., bool], who: str) -> lis
     return [who, mine, other, f"{figure(other.median / mine.median)}x"]
 
 
+def _frame(disks: workloads.Disks) -> pd.DataFrame:
+    return pd.DataFrame({"id": np.arange(len(disks[0])), **dict(zip("xyr", disks, strict=True))})
+
+
 def _against_peers(count: int) -> Rows:
     """Peers are handed their array of points ready made."""
     x, y, r = sparse = workloads.make("sparse", count)
@@ -65,6 +71,8 @@ def _against_peers(count: int) -> Rows:
 
     calls = lambda: engine.links(*sparse), lambda: quitefastmst.mst_euclid(points)
     yield ["`links` on `sparse`", *_race(*calls, same_gaps, "quitefastmst"), "≥ 2x"]
+    calls = functools.partial(diskgraph.links, _frame(sparse)), calls[1]
+    yield ["the same, on a frame", *_race(*calls, same_gaps, "quitefastmst"), "≥ 1.2x"]
 
     x, y, r = disks = workloads.make("critical", count)
     listed = functools.partial(scipy_pairs, np.column_stack([x, y]), r[0])
@@ -77,6 +85,9 @@ def _against_peers(count: int) -> Rows:
 
     calls = lambda: engine.critical(*disks), lambda: igraph.Graph(count, listed()).cut_vertices()
     yield ["`critical` on `critical`", *_race(*calls, same_cuts, "SciPy and igraph"), "≥ 5x"]
+    frame = _frame(disks)
+    calls = lambda: diskgraph.critical(frame)["cuts_off"], calls[1]
+    yield ["the same, on a frame", *_race(*calls, same_cuts, "SciPy and igraph"), "≥ 3x"]
     calls = lambda: engine.pairs(*disks), listed
     yield ["`pairs` on `critical`", *_race(*calls, same_pairs, "SciPy"), "≥ 2x"]
 
@@ -196,7 +207,12 @@ def main(argv: list[str]) -> None:
             print_table(title, header, rows)
 
     raced = ["peer", "diskgraph, s", "peer, s", "ratio", "target"]
-    table("peers", f"{count:,} disks, on arrays", ["call", *raced], _against_peers(count))
+    table(
+        "peers",
+        f"{count:,} disks, on arrays and in pandas",
+        ["call", *raced],
+        _against_peers(count),
+    )
     table("balls", f"{count:,} equal balls at their threshold", ["space", *raced], _balls(count))
     header = ["workload", "links", "critical", "hops", "most bytes a disk"]
     others = [name for name in workloads.ORDINARY | workloads.HARD if name != "critical"]

@@ -27,6 +27,8 @@ class Marks(NamedTuple):
     # The two disks of each link, cheapest first.
     links: tuple[Indices, Indices] | None = None
     cuts_off: Indices | None = None
+    # The lengths after which x and y wrap round, or 0 for one that does not.
+    box: tuple[float, ...] = (0, 0)
 
 
 def shortened(name: str) -> str:
@@ -41,11 +43,11 @@ def draw_marks(
     legend: list[tuple[Artist, str]] = []
     if marks.links is not None:
         ends = centres[np.column_stack(marks.links)]
-        if on_sphere:
-            # A link across the map's edge leaves it on one side, and comes back on the other.
-            turns = np.round((ends[:, 1] - ends[:, 0]) / 360) * [360, 0]
-            ends[:, 1] -= turns
-            ends = np.concatenate([ends, (ends + turns[:, None])[turns[:, 0] != 0]])
+        # A link across the map's edge leaves it on one side, and comes back on the other.
+        sides = np.array((360, 0) if on_sphere else marks.box)
+        turns = sides * np.round((ends[:, 1] - ends[:, 0]) / np.where(sides, sides, np.inf))
+        ends[:, 1] -= turns
+        ends = np.concatenate([ends, (ends + turns[:, None])[turns.any(axis=1)]])
         is_seen = _meet(view, ends.min(axis=1), ends.max(axis=1))
         count = int(is_seen[: len(marks.links[0])].sum())
         width = float(np.clip(25 / np.sqrt(count + 1), 0.35, 1.3))

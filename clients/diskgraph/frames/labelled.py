@@ -105,9 +105,10 @@ def read_again(native: Any, given: Mapping[str, Any], *, takes_space: bool = Fal
     rows = collect(reader := DiskReader([frame], options, reporter, takes_space=takes_space))
     # The lengths among the remembered keywords are in the unit of the surface of that time.
     then, now = recall_lengths(native).surface_metres, reader.starts[0].surface_metres
-    for name in {"gap", "fixed_radius"} & keywords.keys() - given.keys() if then and now else ():
-        keywords[name] *= then / now
-        rows = replace(rows, rs=rows.rs * (then / now)) if name == "fixed_radius" else rows
+    factor = then / now if then and now else 1.0
+    for name in {"gap", "fixed_radius"} & keywords.keys() - given.keys():
+        keywords[name] *= factor
+        rows = replace(rows, rs=rows.rs * factor) if name == "fixed_radius" else rows
     return Reading(frame, reader, rows, {"gap": 0.0} | keywords)
 
 

@@ -98,7 +98,8 @@ def marks_of(reading: Reading, links: Any, critical: bool | None) -> Any:
         cuts = np.array([cell or 0 for cell in cells], np.intp)
     elif critical:
         cuts = disks.critical(None)
-    return Marks(reading.rows.disk_ids, ends, cuts)
+    box = tuple(side or 0 for side in reading.rows.boxes[0] or (0, 0))
+    return Marks(reading.rows.disk_ids, ends, cuts, box[:2])
 
 
 def _ends(links: Frame, rows: DiskRows) -> tuple[Indices, Indices]:

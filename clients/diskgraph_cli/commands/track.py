@@ -141,7 +141,9 @@ def _show(recording: Recording, speed: float | None, port: int | None, opens_bro
         tenant = running.enter_context(Client(url)).tenant("recording")
         running.enter_context(worker_process(url))
         surface = recording.reader.surface
-        tenant.create(surface.sphere, recording.reader.options.gap, crs=surface.plane_crs)
+        tenant.create(
+            surface.sphere, recording.reader.options.gap, crs=surface.plane_crs, changes=True
+        )
         _send(recording, tenant, 0)
         address = running.enter_context(serving_map([url], tenant.name, port=port))
         with showing(address, "the recording", opens_browser=opens_browser) as is_stopped:

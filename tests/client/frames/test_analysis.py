@@ -202,6 +202,13 @@ def test_plot_draws_links_and_critical_disks(make, finds_them):
     axes.figure.savefig(io.BytesIO())
 
 
+def test_a_link_is_drawn_through_the_side_of_a_box():
+    frame, axes = pd.DataFrame({"x": [1, 8], "y": 0, "r": 1}), Figure().subplots()
+    diskgraph.plot(frame, ax=axes, links=True, box=(10, None))
+    ends = [each[:, 0].tolist() for each in axes.collections[1].get_segments()]
+    assert ends == [[1, -2], [11, 8]]
+
+
 def test_the_known_answers_of_the_trees():
     path = SHIPS.with_name("KN_Baumkataster_2020.csv")
     if not path.exists():

@@ -5,6 +5,7 @@ import math
 from datetime import UTC, date, datetime, timedelta
 
 import geopandas
+import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
@@ -162,6 +163,21 @@ def test_the_plot_has_a_band_for_each_group_and_a_curve_for_each_change(times):
     assert len(tracks.plot(ax=Figure().subplots(), groups=[1]).lines) == 2
     with pytest.raises(TableError, match="no group 4"):
         tracks.plot(groups=[4])
+
+
+def test_the_groups_are_those_that_a_tenant_gives_the_same_steps(tenant):
+    rng, names = np.random.default_rng(1), np.array(list("abcdefghijkl"))
+    tenant.create(changes=True)
+    ticks, before = [], set()
+    for frame in range(30):
+        ids = rng.choice(names, 9, replace=False).tolist()
+        xs, ys = rng.integers(0, 8, (2, 9))
+        tenant.step(ids, xs, ys, 1, remove=sorted(before - set(ids)))
+        ticks.append(pd.DataFrame({"id": ids, "frame": frame, "x": xs, "y": ys, "r": 1}))
+        before = set(ids)
+    stays = diskgraph.track(pd.concat(ticks)).stays
+    groups = dict(stays.loc[stays["end"].isna(), ["id", "group"]].itertuples(index=False))
+    assert groups == {name: tenant.disk(name).group for name in before}
 
 
 @needs_ships
