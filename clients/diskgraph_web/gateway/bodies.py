@@ -5,7 +5,8 @@ import json
 import struct
 from array import array
 from base64 import b64encode
-from contextlib import suppress
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
 from itertools import accumulate, chain, repeat
 from typing import Any, NoReturn
 
@@ -16,15 +17,15 @@ from diskgraph_protocol.jobs import JOBS, PACKED_COLUMNS, Schema, bind, pack_cal
 from diskgraph_protocol.limits import MAX_JOB_BYTES, MAX_NESTING, MAX_ROWS, MIB
 from diskgraph_web.gateway.problems import GatewayCode
 
-try:  # it reads numbers over three times as fast, but the map's extra does not bring it
+try:  # it reads numbers over three times as fast, which a large step needs
     from msgspec.json import decode as _decode_quickly
 except ImportError:
     _decode_quickly = None  # type: ignore[assignment]
 
 _SPARE_VALUES = 100  # for what lies around the rows
 _READ_SECONDS = 120
-_SMALL_BYTES = MIB  # a body of this size is taken however many large ones are arriving
-_MOST_ARRIVING_BYTES = 4 * MAX_JOB_BYTES
+_SMALL_BYTES = MIB  # a body of this size is taken however many large ones are in hand
+_MOST_BYTES_IN_HAND = 4 * MAX_JOB_BYTES
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{},:'))
 _DEPTH_CHANGES = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
@@ -72,41 +73,43 @@ class _Shape:
 
 
 class BodyReader:
-    """Reads the bodies of one gateway, and bounds the memory of all that are arriving."""
+    """Reads the bodies of one gateway, and bounds the memory of all that are in hand."""
 
     def __init__(self) -> None:
-        self._arriving_bytes = 0
+        self._bytes_in_hand = 0
 
-    async def job_data(self, request: Request, function: str) -> bytes:
+    @asynccontextmanager
+    async def job_data(self, request: Request, function: str) -> AsyncIterator[bytes]:
         """The job's `data`, which is the same for the same arguments in any order or layout."""
         if int(request.headers.get("content-length", 0)) > MAX_JOB_BYTES:
             raise _too_long()
+        if request.headers.get("content-encoding", "identity") != "identity":
+            raise invalid("Content-Encoding", "send the body as it is, with no compression")
+        body, shape, size = bytearray(), _Shape(function), 0
         try:
             async with asyncio.timeout(_READ_SECONDS):
-                body = await self._read(request, _Shape(function))
+                async for piece in request.stream():
+                    size += len(piece)
+                    self._bytes_in_hand += len(piece)
+                    self._check_room(size)
+                    shape.check(piece)
+                    body += piece
+            data = _packed(function, dict(sorted(bind(function, (), _parsed(body)).items())))
+            if len(data) > MAX_JOB_BYTES:
+                raise _too_long()
+            del body
+            yield data
         except TimeoutError:
             message = f"the body did not arrive within {_READ_SECONDS} s"
             raise error(GatewayCode.SLOW_REQUEST, message) from None
-        arguments = bind(function, (), _parsed(body))
-        data = _packed(function, dict(sorted(arguments.items())))
-        if len(data) > MAX_JOB_BYTES:
-            raise _too_long()
-        return data
-
-    async def _read(self, request: Request, shape: _Shape) -> bytearray:
-        body = bytearray()
-        try:
-            async for piece in request.stream():
-                body += piece
-                self._arriving_bytes += len(piece)
-                if len(body) > MAX_JOB_BYTES:
-                    raise _too_long()
-                if len(body) > _SMALL_BYTES and self._arriving_bytes > _MOST_ARRIVING_BYTES:
-                    raise error(GatewayCode.BUSY, "too many large bodies are arriving at once")
-                shape.check(piece)
-            return body
         finally:
-            self._arriving_bytes -= len(body)
+            self._bytes_in_hand -= size
+
+    def _check_room(self, size: int) -> None:
+        if size > MAX_JOB_BYTES:
+            raise _too_long()
+        if size > _SMALL_BYTES and self._bytes_in_hand > _MOST_BYTES_IN_HAND:
+            raise error(GatewayCode.BUSY, "the gateway has too many large requests in hand")
 
 
 def _refuse_constant(name: str) -> NoReturn:

@@ -59,8 +59,8 @@ async def _run(request: Request, name: str, bodies: BodyReader) -> Response:
     key = request.headers.get("idempotency-key")
     if key == "":
         raise invalid("Idempotency-Key", "must not be empty")
-    data = await bodies.job_data(request, _FUNCTIONS[name])
-    return await _reply(request, batcher.submit(_FUNCTIONS[name], data, key))
+    async with bodies.job_data(request, _FUNCTIONS[name]) as data:
+        return await _reply(request, batcher.submit(_FUNCTIONS[name], data, key))
 
 
 async def _result(request: Request) -> Response:

@@ -12,6 +12,7 @@ from diskgraph._events import changes, reader
 from diskgraph._events.json_forms import as_json
 from diskgraph._transport.drivers import AsyncDriver
 from diskgraph._transport.flow import Emit, Flow, Route
+from diskgraph_protocol.changes import Change
 from diskgraph_protocol.errors import DiskGraphError
 from diskgraph_web.gateway.problems import problem_json, status_of
 
@@ -126,11 +127,20 @@ def _in_batches(flow: Flow[None]) -> Flow[None]:
         while True:
             step = resume(outcome)
             if isinstance(step, Emit) and (items := list(step.items)):
-                step = Emit([Batch("".join(map(_message, items)).encode(), items[-1].cursor)])
+                step = Emit([_batch(items)])
             try:
                 resume, outcome = flow.send, (yield step)
             except DiskGraphError as failure:
                 resume, outcome = flow.throw, failure
+
+
+def _batch(items: list[Any]) -> Batch:
+    batch = Batch("".join(map(_message, items)).encode(), items[-1].cursor)
+    for item in items:
+        # The flow keeps it while a slow subscriber is waited for, at several times the text's size.
+        for column in (item.ids, item.before, item.after) if isinstance(item, Change) else ():
+            column.clear()
+    return batch
 
 
 def _message(item: Any) -> str:

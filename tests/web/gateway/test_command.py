@@ -56,6 +56,7 @@ def test_sigterm_finishes_the_requests_in_hand_and_no_secret_is_logged(server, a
     assert "Traceback" not in gateway.log
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="it sets the limit of another process")
 def test_bodies_past_the_limits_are_refused_under_a_cap_on_memory(url, own):
     gateway = own(GatewayCommand("--url", url))

@@ -3,6 +3,7 @@
 import base64
 import json
 import random
+import socket
 import zlib
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,7 +13,7 @@ import pytest
 from diskgraph_protocol.errors import DiskGraphError
 from diskgraph_protocol.jobs import JOBS
 from diskgraph_protocol.keys import TenantKeys
-from diskgraph_protocol.limits import MAX_JOB_BYTES, MAX_ROWS
+from diskgraph_protocol.limits import MAX_ROWS, MIB
 from diskgraph_protocol.schemas import RESULTS
 from diskgraph_web.gateway import bodies
 from tests.support.cli import run
@@ -131,14 +132,27 @@ def test_the_shape_of_a_body_is_the_same_wherever_it_is_cut():
             assert depth <= 8
 
 
-def test_large_bodies_that_arrive_together_are_asked_to_wait(http, tenant, monkeypatch):
-    monkeypatch.setattr(bodies, "_MOST_ARRIVING_BYTES", 0)
-    path = f"/v1/tenants/{tenant.name}/create"
-    assert code_of(http.post(path, content=b"{}".ljust(MAX_JOB_BYTES // 32))) == (
-        503,
-        "gateway_busy",
-    )
-    assert http.post(path, content=b"{}").status_code == 200
+def test_a_large_body_is_asked_to_wait_while_others_are_in_hand(server, own, monkeypatch):
+    monkeypatch.setattr(bodies, "_MOST_BYTES_IN_HAND", 3 * MIB)
+    http, path, large = own(Gateway(server.url)), "/v1/tenants/acme/create", b"{}".ljust(2 * MIB)
+    with ThreadPoolExecutor(2) as pool:
+        taken = [pool.submit(http.post, path, content=large)]
+        wait_for(lambda: server.redis.llen(QUEUE))
+        assert code_of(http.post(path, content=large)) == (503, "gateway_busy")
+        taken.append(pool.submit(http.post, path, content=b"{}".ljust(MIB)))
+        wait_for(lambda: server.redis.llen(QUEUE) == 2)
+        own(ThreadWorker(server.url))
+    assert [each.result().status_code for each in taken] == [200, 200]
+    assert http.post(path, content=large).status_code == 200
+
+
+def test_a_body_that_stops_arriving_is_given_up(http, monkeypatch):
+    monkeypatch.setattr(bodies, "_READ_SECONDS", 0.05)
+    with socket.create_connection(("127.0.0.1", http.base_url.port), 60) as peer:
+        peer.sendall(
+            b"POST /v1/tenants/a/put HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n\r\n{"
+        )
+        assert peer.recv(12) == b"HTTP/1.1 408"
 
 
 def test_many_waiting_requests_are_all_queued_over_few_connections(server, own):
