@@ -48,7 +48,7 @@ def with_labels(old: Buffers, settings: Settings, disks: Disks, labels: Ints) ->
     return buffers
 
 
-def labels_of(disks: Disks, present: Bools, settings: Settings, threads: int | None) -> Ints:
+def labels_of(disks: Disks, present: Bools, settings: Settings, threads: int | None = None) -> Ints:
     """Return the labels that a graph of these sites has."""
     options: dict[str, Any] = {"gap": settings.gap, "sphere": settings.sphere, "threads": threads}
     if present.all():
@@ -60,7 +60,7 @@ def labels_of(disks: Disks, present: Bools, settings: Settings, threads: int | N
 
 def require_fit(labels: Ints, disks: Disks, settings: Settings, *, wholly: bool) -> None:
     """Refuse labels that part disks which touch, and if `wholly`, that join any which do not."""
-    actual = labels_of(disks, labels != NONE, settings, None)
+    actual = labels_of(disks, labels != NONE, settings)
     unfit = np.flatnonzero(labels != (actual if wholly else labels[actual]))
     if len(unfit):
         site = unfit[0]

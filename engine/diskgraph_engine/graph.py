@@ -93,18 +93,32 @@ class DiskGraph(GraphGroups):
         [-1, 1, 1]
         """
         graph = cls(gap=gap, sphere=sphere, eager=eager)
-        disks = graph._stage(validation.as_columns(xs, ys, rs))
-        count = len(disks[0])
-        if labels is None and into is not None and at is not None:
-            into = validation.checked_history("into", into, count)
-            at = validation.checked_history("at", at, count)
-            from_scratch.restore_history(graph._buffers, into, at)
-        elif labels is not None and into is None and at is None:
-            labels = validation.checked_history("labels", labels, count)
-            from_scratch.restore_labels(graph._buffers, labels)
-        else:
-            raise TypeError("restore takes either `into` and `at`, or `labels`")
+        disks = fill_unchecked(graph, xs, ys, rs, into, at, labels=labels)
         from_scratch.require_fit(graph.labels(), disks, graph._settings, wholly=into is None)
+        return graph
+
+    @classmethod
+    def from_disks(
+        cls,
+        xs: ArrayLike,
+        ys: ArrayLike,
+        rs: ArrayLike,
+        *,
+        gap: float = 0.0,
+        sphere: str | float | None = None,
+        eager: bool = False,
+    ) -> Self:
+        """Return a graph of these disks, labelled all at once by `components`, with no history.
+
+        The keywords are those of the constructor, and the errors those of `insert_many`.
+
+        >>> DiskGraph.from_disks([0, 9, 2], [0, 0, 0], [1, 1, 1]).labels().tolist()
+        [0, 1, 0]
+        """
+        graph = cls(gap=gap, sphere=sphere, eager=eager)
+        disks = graph._stage(validation.as_columns(xs, ys, rs))
+        labels = from_scratch.labels_of(disks, np.ones(len(disks[0]), np.bool_), graph._settings)
+        from_scratch.restore_labels(graph._buffers, labels.astype(np.int32))
         return graph
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -307,6 +321,34 @@ class DiskGraph(GraphGroups):
         table = np.empty(length, np.int64)
         kernels.take_events.run(buffers.address, table)
         return Step(table)
+
+
+def fill_unchecked(
+    graph: DiskGraph,
+    xs: ArrayLike,
+    ys: ArrayLike,
+    rs: ArrayLike,
+    into: ArrayLike | None = None,
+    at: ArrayLike | None = None,
+    *,
+    labels: ArrayLike | None = None,
+) -> Disks:
+    """Restore a new graph in half the time, trusting that the labels or history fit the disks.
+
+    This is not public: if they do not fit, a later step can crash the process.
+    """
+    disks = graph._stage(validation.as_columns(xs, ys, rs))
+    count = len(disks[0])
+    if labels is None and into is not None and at is not None:
+        into = validation.checked_history("into", into, count)
+        at = validation.checked_history("at", at, count)
+        from_scratch.restore_history(graph._buffers, into, at)
+    elif labels is not None and into is None and at is None:
+        labels = validation.checked_history("labels", labels, count)
+        from_scratch.restore_labels(graph._buffers, labels)
+    else:
+        raise TypeError("restore takes either `into` and `at`, or `labels`")
+    return disks
 
 
 def _new_disks(sites: Ints, disks: Disks, new: Bools, count: int) -> Disks:

@@ -248,9 +248,7 @@ def list_near(
         place(space, engine.disk, x, y, r)
     else:
         load(engine, site, engine.disk)
-    neighbourhood.list_touching_disk(engine)
-    if site == NONE:
-        neighbourhood.keep_those_in_bounds(engine)
+    neighbourhood.list_touching_disk(engine, site == NONE)
     engine.status = INTACT
     return engine.listed.length
 
@@ -306,7 +304,9 @@ def nearest_disk(engine: Engine, x: float, y: float) -> tuple[int, float, int]:
 
 @entry(nogil=False)
 def connected(engine: Engine, a: int, b: int) -> int:
-    """Return 1 or 0, or NONE if either site is unknown."""
+    """Return 1 or 0, or NONE if either site is unknown or a change is yet to be finished."""
+    if engine.status > CHANGING:
+        return NONE
     _require_intact(engine)
     sets = engine.index.sets
     if not (dsu.is_present(sets, a) and dsu.is_present(sets, b)):

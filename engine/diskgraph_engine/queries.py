@@ -122,14 +122,13 @@ class GraphQueries(GraphCore):
         (True, False)
         """
         with self._lock:
-            address = self._settled().address
+            address = self._buffers.address
             try:
                 answer = kernels.connected.run(address, operator.index(a), operator.index(b))
             except OverflowError:
                 answer = NONE
             if answer == NONE:
-                self._site(a)
-                self._site(b)
+                return self.connected(self._site(a), self._site(b))
         return answer == 1
 
     def connected_many(self, a: ArrayLike, b: ArrayLike) -> Bools:

@@ -138,3 +138,16 @@ def test_the_sphere_is_right_to_a_millimetre(apart):
         graph.insert(x, y, apart * share)
         assert graph.probe(u, v, apart * (1 - share) + 1e-3) == [0]
         assert graph.probe(u, v, apart * (1 - share) - 1e-3) == []
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_nearest_of_many_twins_is_the_oldest(seed):
+    """Some piles are only a rounding error apart, and so share boxes."""
+    rng = np.random.default_rng(seed)
+    x = rng.choice([1.0, np.nextafter(1.0, 2), np.nextafter(1.0, 0), 5.0], 3000)
+    graph = DiskGraph.from_disks(x, np.zeros(3000), np.full(3000, 0.25))
+    for query in (0.0, 0.9, 1.1, 2.0, 3.5, 9.0) * 5:
+        found, live = graph.nearest(query, 0), graph.sites()
+        assert found.distance == pytest.approx(abs(x - query).min() - 0.25, abs=1e-14)
+        assert found.site == live[x[live] == x[found.site]][0]
+        graph.remove(found.site)

@@ -33,6 +33,7 @@ def _source_digest(package: Path) -> str:
     return _digest(*((path.relative_to(package).as_posix(), path.read_bytes()) for path in paths))
 
 
+@functools.cache
 def _top_package(source_file: str) -> Path:
     """The folder of the outermost package that holds a file, or else the file's own folder."""
     folder = Path(source_file).parent

@@ -5,8 +5,11 @@ million disks.
 """
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from types import FunctionType, ModuleType
 from typing import Any, NamedTuple, NoReturn
+
+from diskgraph_engine.compiler.cache import StoredCode
 
 
 class Routine(NamedTuple):
@@ -14,6 +17,7 @@ class Routine(NamedTuple):
 
     function: Callable[..., Any]
     inline: bool | None
+    stored: StoredCode
 
 
 class External(NamedTuple):
@@ -30,6 +34,23 @@ class VectorRoutine(NamedTuple):
 
 
 pending: deque[Routine | External | VectorRoutine] = deque()
+routines: dict[Callable[..., Any], Routine] = {}
+
+
+def routines_called_by(functions: Iterable[Callable[..., Any]]) -> list[Callable[..., Any]]:
+    """Return the routines that these functions name, directly or through others."""
+    found: dict[Callable[..., Any], None] = {}
+    callers = list(functions)
+    for caller in callers:
+        names = caller.__code__.co_names
+        values = [caller.__globals__.get(name) for name in names]
+        for module in [value for value in values if isinstance(value, ModuleType)]:
+            values += [vars(module).get(name) for name in names]
+        for value in values:
+            if isinstance(value, FunctionType) and value in routines and value not in found:
+                found[value] = None
+                callers.append(value)
+    return list(found)
 
 
 def placeholder(name: str) -> Callable[..., Any]:

@@ -6,8 +6,9 @@ signature from their annotations, so no argument can cause another compile.
 """
 
 import functools
+import importlib
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, Generic, TypeVar, cast, overload
 
 from diskgraph_engine.compiler import declarations
@@ -17,12 +18,15 @@ from diskgraph_engine.compiler.standalone import LinkedFunction
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
 
+_WORTH_A_NOTICE, _WORTH_A_PROCESS = 10, 60
+"""How many routines must be left to compile. Each takes about 50 ms."""
+
 
 def kernel(function: Function) -> Function:
     """Compile a function at its first call, cached on disk and without the GIL."""
     from diskgraph_engine.compiler import backend
 
-    return cast(Function, backend.dispatcher(function, StoredCode(function), nogil=True))
+    return cast(Function, backend.dispatcher(function, StoredCode(function)))
 
 
 class EntryPoint(Generic[Result]):
@@ -56,7 +60,7 @@ class EntryPoint(Generic[Result]):
 
     def _first_run(self, *arguments: Any) -> Result:
         if not self.load():
-            self.compile()
+            _compile_all([self], None)
         return self.run(*arguments)
 
 
@@ -107,10 +111,52 @@ def load_entry_points(
 ) -> None:
     """Load the entry points defined so far, calling `on_compile` first if any must be made."""
     missing = [point for point in _ENTRY_POINTS if isinstance(point, kind) and not point.load()]
-    if missing and on_compile is not None:
+    if missing:
+        _compile_all(missing, on_compile)
+
+
+@functools.cache  # so that it is said once
+def _log_compiling() -> None:
+    import logging
+
+    logging.getLogger("diskgraph_engine").warning(
+        "diskgraph: compiling the engine: this takes up to a minute, and only once"
+    )
+
+
+def _compile_all(points: list[EntryPoint[Any]], on_compile: Callable[[], None] | None) -> None:
+    if on_compile is not None:
         on_compile()
-    for point in missing:
-        point.compile()
+    from diskgraph_engine.compiler import backend, routines, second_core
+
+    with backend.compiling():
+        called = declarations.routines_called_by(point._function for point in points)
+        left = [function for function in called if not routines.stored_bitcode(function)]
+        if on_compile is None and len(left) >= _WORTH_A_NOTICE:
+            _log_compiling()
+        shared = [point._function for point in points if point in _ENTRY_POINTS]
+        with second_core.helping_with(shared if len(left) >= _WORTH_A_PROCESS else []):
+            for function in left:
+                routines.bitcode_of(function)
+            for point in points:
+                point.compile()
+
+
+def compile_from_the_end(names: list[str]) -> Iterator[object]:
+    """Do the second process's share of `_compile_all`, one piece for each item.
+
+    It leaves the first entry point alone. With time to spare, it compiles the routines of others.
+    """
+    from diskgraph_engine.compiler import backend, routines
+
+    places = [name.split(":") for name in names]
+    points = [getattr(importlib.import_module(module), name) for module, name in places]
+    with backend.compiling():
+        called = declarations.routines_called_by(point._function for point in points)
+        yield from map(routines.bitcode_of, reversed(called))
+        yield from (point.compile() for point in reversed(points[1:]))
+        others = declarations.routines_called_by(point._function for point in _ENTRY_POINTS)
+        yield from map(routines.bitcode_of, others)
 
 
 @overload
@@ -121,5 +167,6 @@ def routine(function: Any = None, /, *, inline: bool | None = None) -> Any:
     """Let compiled code call a function. `inline` overrules the compiler's own choice."""
     if function is None:
         return functools.partial(routine, inline=inline)
-    declarations.pending.append(declarations.Routine(function, inline))
+    declarations.routines[function] = declarations.Routine(function, inline, StoredCode(function))
+    declarations.pending.append(declarations.routines[function])
     return function

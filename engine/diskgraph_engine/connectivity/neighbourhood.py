@@ -14,37 +14,43 @@ from diskgraph_engine.geometry import rectangles
 from diskgraph_engine.geometry.space import reach_of
 from diskgraph_engine.index import flood, flood_state
 from diskgraph_engine.index.arena import BUCKET_SIZE
-from diskgraph_engine.index.disk_search import list_touching, touching_slots
+from diskgraph_engine.index.disk_search import list_touching, set_sides, touching_slots
 from diskgraph_engine.sets import covers, dsu
 from diskgraph_engine.sets.history import NEVER
 
 
 @routine
-def list_touching_disk(engine: Engine) -> None:
-    """List the disks that touch `engine.disk`. Those that they cover are indexed first."""
-    links, listed = engine.cover_links, engine.listed
-    covers.link_new_sites(links, engine.index.sets.histories)
-    complete = False
-    while not complete:
-        listed.length, complete = 0, True
-        for root in (engine.pool, component_tree.root_awnn(engine.tree)):
-            if root != NONE:
-                list_touching(engine.index, root, engine.disk, engine.path, listed)
-        for position in range(listed.length):
-            if links[listed[position]].next != listed[position]:
-                uncover(engine, listed[position], False)
-                complete = False
-
-
-@routine
-def keep_those_in_bounds(engine: Engine) -> None:
-    """Drop the listed disks that do not meet the rectangle `engine.bounds`."""
+def _keep_those_in_bounds(engine: Engine) -> None:
     listed, columns, kept = engine.listed, engine.columns, 0
     for position in range(listed.length):
         site = listed[kept] = listed[position]
         x, y, r = columns.x[site], columns.y[site], columns.r[site]
         kept += rectangles.meets(engine.index.space, engine.bounds, x, y, r)
     listed.length = kept
+
+
+@routine
+def list_touching_disk(engine: Engine, in_bounds: bool) -> None:
+    """List the disks that touch `engine.disk`, and if asked meet the rectangle `engine.bounds`.
+
+    Those that they cover are indexed first.
+    """
+    links, listed, sides = engine.cover_links, engine.listed, engine.sides
+    covers.link_new_sites(links, engine.index.sets.histories)
+    sides.count, complete = 0, False
+    if in_bounds:
+        set_sides(sides, engine.index.space, engine.bounds)
+    while not complete:
+        listed.length, complete = 0, True
+        for root in (engine.pool, component_tree.root_awnn(engine.tree)):
+            if root != NONE:
+                list_touching(engine.index, root, engine.disk, sides, engine.path, listed)
+        if in_bounds:
+            _keep_those_in_bounds(engine)
+        for position in range(listed.length):
+            if links[listed[position]].next != listed[position]:
+                uncover(engine, listed[position], False)
+                complete = False
 
 
 @routine
@@ -73,7 +79,7 @@ def list_path(engine: Engine, start: int, goal: int) -> None:
     component = dsu.find(index.sets, start)
     load(engine, start, engine.disk)
     if index.sets.histories[start].cover != NONE:
-        list_touching_disk(engine)
+        list_touching_disk(engine, False)
     flood.begin(walk, index, awnn_of(engine, component, 0), component, True)
     first = flood.start_search_at(walk, index, engine.disk)
     load(engine, goal, engine.disk)

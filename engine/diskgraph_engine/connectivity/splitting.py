@@ -18,18 +18,23 @@ from diskgraph_engine.geometry.boxes import touches_all
 from diskgraph_engine.geometry.space import (
     Disk,
     R,
-    Space,
     X,
     Y,
     Z,
-    length,
     lies_within,
     reach_of,
-    touches,
 )
 from diskgraph_engine.index import awnn, flood, flood_state
 from diskgraph_engine.index.arena import Node, read
 from diskgraph_engine.index.component_search import clear_uniform_sites, enter_children
+from diskgraph_engine.index.crowds import (
+    are_adjacent,
+    distance_to_edge,
+    is_clique,
+    is_surrounded,
+    touches_one_below,
+    walks_to,
+)
 from diskgraph_engine.index.disk_search import enter_tree, is_outside_shell, touching_slots
 from diskgraph_engine.sets import flat
 from diskgraph_engine.sets.journal import note_component, note_site
@@ -40,49 +45,52 @@ RELABEL_WORK = 8
 _SITES_AHEAD = 4
 
 
-@routine(inline=False)
-def _are_adjacent(space: Space, disk: Disk, other: Disk) -> bool:
-    return touches(space, disk, other.at[X], other.at[Y], other.at[Z], other.at[R])
-
-
-@routine(inline=True)
-def _distance_to_edge(disk: Disk, other: Disk) -> float:
-    at, to = disk.at, other.at
-    return length(at[X] - to[X], at[Y] - to[Y], at[Z] - to[Z]) - to[R]
-
-
 @routine
 def _touches_one_seen(engine: Engine, disk: Disk, seen: int) -> bool:
     """Try the latest few of the `seen` neighbours, and the one closest to the former disk."""
     space = engine.index.space
     for count in range(seen - 1, greater(seen - SEEN_NEIGHBOURS, 0) - 1, -1):
-        if _are_adjacent(space, engine.seen[count % SEEN_NEIGHBOURS], disk):
+        if are_adjacent(space, engine.seen[count % SEEN_NEIGHBOURS], disk):
             return True
-    return seen > SEEN_NEIGHBOURS and _are_adjacent(space, engine.closest, disk)
+    return seen > SEEN_NEIGHBOURS and are_adjacent(space, engine.closest, disk)
+
+
+@routine(inline=False)
+def _has_short_chain(engine: Engine, disk: Disk, goal: Disk) -> bool:
+    engine.walker = disk
+    return walks_to(engine.index, engine.flood.root, engine.walker, goal, engine.waypoint)
 
 
 @routine
-def _start_at_lost_neighbours(engine: Engine, moved: bool, was_covered: bool, budget: int) -> None:
+def _start_at_lost_neighbours(engine: Engine, moved: bool, was_covered: bool, budget: int) -> bool:
     """Start searches from which every neighbour of `engine.former` can be reached.
 
     A neighbour needs none if it touches the disk where that is now. Nor does it if it touches a
     neighbour that was seen before it. The one of those that is most like the former disk is kept
-    as the closest. In a crowd it touches whole subtrees, so most neighbours are never listed.
+    as the closest. In a crowd it touches whole subtrees, or one disk of a clique, so most
+    neighbours are never listed. Tell whether the moved disk itself had to stand in for a search.
     """
     index, walk, space = engine.index, engine.flood, engine.index.space
     former, closest, found = engine.former, engine.closest, engine.relocating
     count, reach = enter_tree(index, walk.root, former, engine.path), reach_of(space, former)
-    seen, least = 0, math.inf
+    is_attached = not moved or index.sets.records[walk.component].touched != 0
+    if is_attached and is_surrounded(index, engine.path, former):
+        return False
+    seen, least, needs_moved = 0, math.inf, False
     while count and walk.work <= budget:
         count -= 1
         walk.work += 1
         visited = index.pending[count]
         node, box = index.arena.nodes[visited], index.arena.boxes[visited]
+        in_crowd = is_clique(space, box)
+        if moved and seen > 0 and touches_all(space, box, engine.disk):
+            needs_moved = True
+            continue
         if (
-            (moved and touches_all(space, box, engine.disk))
-            or (seen > 0 and touches_all(space, box, closest))
+            (seen > 0 and touches_all(space, box, closest))
             or flood.is_of_other_component(walk, index, node)
             or is_outside_shell(index, node, former, reach)
+            or (in_crowd and seen > 0 and touches_one_below(index, visited, closest))
         ):
             continue
         if node.child >= 0:
@@ -94,18 +102,29 @@ def _start_at_lost_neighbours(engine: Engine, moved: bool, was_covered: bool, bu
             slots &= slots - 1
             read(index.arena, ~node.child, slot, found)
             walk.work += 1
-            at, is_lost = found.at, not (moved and _are_adjacent(space, engine.disk, found))
+            at, is_lost = found.at, not (moved and are_adjacent(space, engine.disk, found))
             if lies_within(space, former, at[X], at[Y], at[Z], at[R]) or (was_covered and is_lost):
                 # One disk touches all the neighbours, so they hold together without the former.
                 flood_state.reset(walk.searches)
                 if is_lost:
                     flood.start_search(walk, index, visited, slot)
-                return
+                return not is_lost
             if is_lost and not _touches_one_seen(engine, found, seen):
-                flood.start_search(walk, index, visited, slot)
+                in_crowd |= seen > SEEN_NEIGHBOURS
+                if (
+                    in_crowd
+                    and moved
+                    and seen == 0
+                    and _has_short_chain(engine, found, engine.disk)
+                ):
+                    needs_moved = True
+                elif not (in_crowd and seen > 0 and _has_short_chain(engine, found, closest)):
+                    flood.start_search(walk, index, visited, slot)
+            needs_moved |= not is_lost
             engine.seen[seen % SEEN_NEIGHBOURS], seen = found, seen + 1
-            if _distance_to_edge(former, found) < least:
-                engine.closest, least = found, _distance_to_edge(former, found)
+            if distance_to_edge(former, found) < least:
+                engine.closest, least = found, distance_to_edge(former, found)
+    return needs_moved
 
 
 @routine
@@ -173,8 +192,10 @@ def split(engine: Engine, component: int, moved: bool, was_covered: bool, budget
     index, walk = engine.index, engine.flood
     flood.begin(walk, index, awnn_of(engine, component, 0), component, False)
     walk.moved_site = engine.disk.site if moved else NONE
-    _start_at_lost_neighbours(engine, moved, was_covered, budget)
-    if moved and walk.searches.running:
+    needs_moved = _start_at_lost_neighbours(engine, moved, was_covered, budget)
+    # Where the neighbours hold together by themselves, it is enough that the disk touches a member.
+    is_whole = walk.searches.running == 1 and index.sets.records[component].touched != 0
+    if moved and walk.searches.running and (needs_moved or not is_whole):
         flood.start_search_at(walk, index, engine.disk)
     settled = walk.work <= budget
     if settled and walk.searches.running > 1:

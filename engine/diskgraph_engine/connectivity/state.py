@@ -11,6 +11,7 @@ from diskgraph_engine.geometry.space import Disk, place
 from diskgraph_engine.index.awnn import Path
 from diskgraph_engine.index.batch_search import BatchSearch
 from diskgraph_engine.index.component_search import Index
+from diskgraph_engine.index.disk_search import Sides
 from diskgraph_engine.index.flood import Flood
 from diskgraph_engine.sets.covers import CoverLink
 from diskgraph_engine.sets.events import Events
@@ -73,12 +74,15 @@ class Engine:
     relocating: Disk
     former: Disk  # the disk that is being removed or moved, as it was
     closest: Disk  # of its neighbours, the one that is most like it
+    walker: Disk
+    waypoint: Disk
     seen: Annotated[Row[Disk], SEEN_NEIGHBOURS]  # the latest of its neighbours, in a ring
     uncovered: Vector[Int32]
     flood: Flood
     sorter: Sorter
     path: Path
     bounds: Bounds
+    sides: Sides
     batch_searches: Vector[BatchSearch]  # one, from the first large batch on
 
 

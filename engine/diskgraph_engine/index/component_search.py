@@ -50,6 +50,7 @@ class Index:
     tree_pause: int
     repeats: int
     steps: int  # less _HIT for each hit, so that it has risen only over a search in vain
+    nearest: Disk  # so far
     pending: Annotated[Row[Int32], 3 * MAX_DEPTH]  # nodes to enter, and the complements to leave
     entered_at: Annotated[Row[int], 3 * MAX_DEPTH]
 

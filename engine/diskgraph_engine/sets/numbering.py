@@ -8,6 +8,7 @@ changed, and lists only the members of parts that ranked below another.
 """
 
 from diskgraph_engine.compiler.arrays import Ints
+from diskgraph_engine.compiler.intrinsics import prefetch
 from diskgraph_engine.compiler.jit import routine
 from diskgraph_engine.compiler.structs import NONE, Int32, Vector, struct
 from diskgraph_engine.compiler.vectors import clear, extend
@@ -140,26 +141,38 @@ def _close(groups: Groups, sets: DisjointSets) -> None:
 
 @routine(inline=True)
 def note_touched(groups: Groups, sets: DisjointSets) -> None:
-    """Make a part of each old component that an insertion is the first to touch."""
+    """Keep the size of each old component that an insertion touches."""
     for position in range(sets.touched.length):
         record = sets.records[sets.touched[position]]
-        if record.name < groups.first_new and groups.by_name[record.name] != NO_GROUP:
-            _add_part(groups, groups.by_name[record.name], NONE, record.name, record.size)
-            groups.by_name[record.name] = NO_GROUP
+        if record.name < groups.first_new:
+            _add_part(groups, NO_GROUP, NONE, record.name, record.size)
+            prefetch(groups.by_name.items, record.name)
 
 
 @routine(inline=False)
 def end_insertions(groups: Groups, sets: DisjointSets) -> None:
     """End a step that only inserted. An old component's members are still listed in a row."""
-    parts = groups.parts
+    parts, kept = groups.parts, 0
     for position in range(parts.length):
-        parts[position].component = dsu.label(sets, parts[position].name)
+        part = parts[position]
+        part.before, groups.by_name[part.name] = groups.by_name[part.name], NO_GROUP
+        part.component = dsu.label(sets, part.name)
+        parts[kept] = part
+        kept += part.before != NO_GROUP  # only the first note of a component has its old size
+    parts.length = kept
     _decide(groups, sets)
     for position in range(parts.length):
-        part, site = parts[position], parts[position].name
-        for _ in range(part.size if part.after != part.before else 0):
-            sorting.add(groups.changed, site, position)
-            site = sets.histories[site].next
+        if parts[position].after != parts[position].before:
+            sorting.add(groups.changed, parts[position].name, position)
+    # The lists are followed side by side, so that their cache misses overlap.
+    row, changed = 0, groups.changed.items
+    while row < changed.length:
+        site, position = changed[row].key, changed[row].value
+        parts[position].size -= 1
+        if parts[position].size:
+            prefetch(sets.histories.items, sets.histories[site].next)
+            sorting.add(groups.changed, sets.histories[site].next, position)
+        row += 1
     _close(groups, sets)
 
 

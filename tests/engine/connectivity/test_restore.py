@@ -61,3 +61,34 @@ def test_a_damaged_history_is_refused_or_gives_a_sound_graph():
             invariants.check(copy)
             assert np.array_equal(copy.history(), history)
     assert 200 < refused < 400
+
+
+@pytest.mark.parametrize("gaps", [(0, 0.3), (0.3, 0)])
+def test_labels_of_another_gap_are_refused(gaps):
+    graph = DiskGraph.from_disks([0, 2.2, 9], [0, 0, 0], [1, 1, 1], gap=gaps[0])
+    graph.remove(2)
+    with pytest.raises(ValueError, match=r"site 1 is in the component of.*`gap`"):
+        DiskGraph.restore(graph.x, graph.y, graph.r, labels=graph.labels(), gap=gaps[1])
+
+
+def test_a_history_that_leaves_touching_disks_apart_is_refused():
+    with pytest.raises(ValueError, match="do not fit"):
+        DiskGraph.restore([0, 2.2], [0, 0], [1, 1], [-1, -1], [-1, -1], gap=0.3)
+
+
+def test_a_history_that_joins_too_much_cannot_crash_later_steps():
+    rng, graph = np.random.default_rng(1), DiskGraph(gap=0.5)
+    graph.insert_many(*rng.random((2, 400)) * 20, np.full(400, 0.5))
+    copy = DiskGraph.restore(graph.x, graph.y, graph.r, *graph.history())
+    for site in range(400):
+        copy.path(site, 399)
+        copy.move(site, *rng.random(2) * 20, 0.5)
+    invariants.check(copy)
+
+
+def test_a_graph_from_disks_is_the_graph_of_their_insertion():
+    disks, settings = INPUTS["poles"]
+    graph, inserted = DiskGraph.from_disks(*disks, **settings), DiskGraph(**settings)
+    inserted.insert_many(*disks)
+    invariants.check(graph)
+    assert (graph.labels().tolist(), graph.has_history) == (inserted.labels().tolist(), False)
