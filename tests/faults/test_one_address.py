@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import signal
 import socket
 from concurrent.futures import ThreadPoolExecutor
 
@@ -9,6 +10,7 @@ import pytest
 import redis
 
 from diskgraph import AsyncClient, Client
+from diskgraph_worker.servers import Server
 from tests.support.disks import assert_holds, expected, scatter
 from tests.support.proxy import Proxy
 from tests.support.servers import RedisServer
@@ -108,6 +110,36 @@ def test_a_worker_leaves_a_master_that_has_lost_its_replicas(own, old, new):
     address.target = new
     direct = own(Client(new.url, timeout=30)).tenant("acme")
     assert direct.insert_many(*DISKS.part(100)).added == 100
+
+
+def test_a_large_job_waits_for_the_address_to_follow(own, old, new):
+    """Its refusals are not taken for a server that cuts off whatever is too large for it."""
+    address = own(Proxy(old))
+    own(ThreadWorker(new.url))
+    tenant, ids = own(Client(address.url)).tenant("acme"), [f"{n:0256}" for n in range(4096)]
+    hand_over(old, new, own)
+    sendings = itertools.count(1)
+
+    def follow_late(command):
+        if command == [b"MULTI"] and next(sendings) == 8:
+            address.target = new
+
+    address.judge = follow_late
+    assert tenant.insert_many(ids, range(4096), [0] * 4096, 0.1).added == 4096
+
+
+def test_a_worker_leaves_every_connection_to_a_master_that_has_fallen_silent(own, server):
+    silent = own(RedisServer())
+    address = own(Proxy(silent))
+    connections = own(Server(f"{address.url}?socket_timeout=1").redis).connection_pool
+    first, second = connections.get_connection(), connections.get_connection()
+    connections.release(second)
+    silent.process.send_signal(signal.SIGSTOP)
+    address.target = server
+    first.send_command("PING")
+    with pytest.raises(redis.TimeoutError):
+        first.read_response()
+    assert redis.Redis(connection_pool=connections).set("key", 1)
 
 
 def test_a_subscriber_may_still_be_given_a_replica(own, old, new, monkeypatch):

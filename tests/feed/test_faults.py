@@ -47,6 +47,7 @@ def test_a_killed_or_frozen_worker(server, writer, own, number, place):
     writer.assert_all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("when", ["before", "after"])
 @pytest.mark.parametrize("victim", ["worker", "reader"])
 def test_each_call_lost_or_unanswered(server, own, victim, when):

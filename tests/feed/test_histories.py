@@ -110,7 +110,10 @@ class History(Writer):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("turned_on", ["first", "after inserts", "after moves"])
+@pytest.mark.parametrize(
+    "turned_on",
+    ["first", *(pytest.param(f"after {w}", marks=pytest.mark.slow) for w in ("inserts", "moves"))],
+)
 def test_groups_records_and_alerts_are_the_model_s(
     server, own, tmp_path, monkeypatch, turned_on, seed
 ):

@@ -24,7 +24,7 @@ class Server:
     """A pool of connections to one Redis server, and its address for messages.
 
     After a failover behind one address, open connections stay with the old master, which refuses
-    writes. So each such refusal raises `generation`, and older connections are then opened anew.
+    writes or is silent. Either raises `generation`, and older connections are then opened anew.
     """
 
     def __init__(self, url: str) -> None:
@@ -73,7 +73,7 @@ def _reconnecting(base: Any) -> Any:
         def read_response(self, *arguments: Any, **options: Any) -> Any:
             try:
                 return super().read_response(*arguments, **options)
-            except redis.ResponseError as cause:
+            except (redis.ResponseError, redis.TimeoutError) as cause:
                 if explain(cause, "").code == Code.UNREACHABLE:
                     Connection.newest += 1
                 raise

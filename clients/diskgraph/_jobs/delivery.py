@@ -73,11 +73,13 @@ def _exchange(
             block = min(block, int(1000 * PATIENCE_SECONDS))
         commands.append(("XREAD", "BLOCK", block, "STREAMS", *keys, *["0"] * len(keys)))
 
+    refused_at = route.settings.refused_at
     try:
         replies = yield Send(server, commands)
     except DiskGraphError as failure:
+        was_cut = failure.code == Code.UNREACHABLE and route.settings.refused_at == refused_at
         for job in unsent:
-            job.connections_cut += failure.code == Code.UNREACHABLE
+            job.connections_cut += was_cut
         raise
     if unsent:
         is_home, length = record_queued(route, server, unsent, replies[enqueued - 1])

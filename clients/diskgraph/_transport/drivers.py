@@ -9,7 +9,6 @@ few seconds, and is opened anew if that is a replica.
 """
 
 import asyncio
-import math
 import os
 import sys
 import threading
@@ -54,7 +53,6 @@ class _Servers:
         self._own_pools: list[Any] = []
         self._is_closed = False
         self._role_asked_at: WeakKeyDictionary[Any, float] = WeakKeyDictionary()
-        self._outage_at = -math.inf
         addresses = []
         for server in _listed(servers):
             if isinstance(server, str):
@@ -91,13 +89,13 @@ class _Servers:
     def _explained(self, step: Send, cause: Exception) -> DiskGraphError:
         failure = explain(cause, self.settings.addresses[step.server])
         if failure.code == Code.UNREACHABLE and isinstance(cause, redis.ResponseError):
-            self._outage_at = time.monotonic()  # the other connections may be as wrong as this one
+            self.settings.refused_at = time.monotonic()
         return failure
 
     def _is_role_due(self, connection: Any) -> bool:
         now = time.monotonic()
         asked_at = self._role_asked_at.setdefault(connection, now)
-        if is_due := asked_at < max(now - _ROLE_SECONDS, self._outage_at):
+        if is_due := asked_at < max(now - _ROLE_SECONDS, self.settings.refused_at):
             self._role_asked_at[connection] = now
         return is_due
 

@@ -90,6 +90,7 @@ class Settings:
     wait_replicas: int
     block_seconds: float  # the longest blocking read that its sockets allow
     has_connected: bool = False
+    refused_at: float = -math.inf  # when a server last answered that it cannot serve, as a replica
     notices: Notices = field(default_factory=Notices)
     checked_for_prefix: set[int] = field(default_factory=set)  # servers that use our RQ prefix
     # By tenant: when its last put or removal was queued.
