@@ -89,7 +89,7 @@ def _set_state(event: Event, values: list[Any]) -> None:
 
 # Not in the classes' bodies, where early versions of Python 3.11 would replace them.
 for _kind in (Event, PartsEvent):
-    _kind.__getstate__, _kind.__setstate__ = _get_state, _set_state  # type: ignore[assignment, attr-defined, method-assign]
+    _kind.__getstate__, _kind.__setstate__ = _get_state, _set_state  # type: ignore[assignment, union-attr, method-assign]
 
 
 def seq_of(entry_id: bytes) -> int:
