@@ -1,7 +1,8 @@
 """Seeded sets of disks, in the order of their insertion.
 
 ORDINARY ones resemble real data. HARD ones make simple indexes quadratic. NEAR_MISSES put large
-disks a hair away from a curve of small ones, which defeats bounding boxes.
+disks a hair away from a curve of small ones, which defeats bounding boxes. In CROWDS, each
+disk touches a fixed share of the others.
 """
 
 import math
@@ -184,11 +185,15 @@ NEAR_MISSES = {
     "rim": _rim,
     "shore": _shore,
 }
+CROWDS = {
+    "crowd": lambda rng, n: (*rng.normal(0, 5, (2, n)), np.full(n, 5.0)),
+    "stadium": lambda rng, n: (rng.uniform(0, 150, n), rng.uniform(0, 100, n), np.full(n, 5.0)),
+}
 
 
 def make(name: str, n: int, seed: int = 1) -> Disks:
     """Return the columns x, y and r of a workload of `n` disks."""
-    builders = ORDINARY | HARD | NEAR_MISSES
+    builders = ORDINARY | HARD | NEAR_MISSES | CROWDS
     if name not in builders:
         raise ValueError(f"no workload is named {name!r}: choose from {', '.join(builders)}")
     return builders[name](np.random.default_rng(seed), n)

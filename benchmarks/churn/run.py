@@ -2,7 +2,7 @@
 
 import argparse
 
-from benchmarks.churn import release, tables
+from benchmarks.churn import growth, release, tables
 from benchmarks.timing import machine
 from diskgraph_engine.warm_up import warm_up
 
@@ -13,6 +13,8 @@ PARTS = {
     "fleet": (tables.fleet, 1_000_000),
     "window": (tables.sliding_window, 100_000),
     "attacks": (tables.attacks, 1_000_000),
+    "groups": (growth.groups, 1_000_000),
+    "crowds": (growth.crowds, 150_000),
     "release": (release.insert_only, 1_000_000),
 }
 
