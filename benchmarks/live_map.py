@@ -6,7 +6,8 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from itertools import count
 
 import numpy as np
@@ -26,12 +27,21 @@ UNTIL = """async ([selector, pattern]) => {
     while (!new RegExp(pattern).test(document.querySelector(selector).textContent)) await drawn();
     await drawn();
 }"""
+COUNT_PICTURES = """() => {
+    window.pictures = 0;
+    new PerformanceObserver((list) => {
+        const isPicture = (entry) => entry.name.includes("/frame?") && entry.responseStatus === 200;
+        window.pictures += list.getEntries().filter(isPicture).length;
+    }).observe({ type: "resource" });
+}"""
 
 
 def main(argv: list[str]) -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks map", description=__doc__)
     parser.add_argument("--quick", action="store_true", help="use a twentieth of the disks")
-    parser.add_argument("--only", choices=["plane", "globe"], help="the surface to measure")
+    parser.add_argument(
+        "--only", choices=["plane", "globe", "pages", "neighbours"], help="the table to make"
+    )
     options = parser.parse_args(argv)
     size, repeats = (50_000, 1) if options.quick else (1_000_000, 5)
     print(f"\n## Live map\n\n{machine('starlette', 'uvicorn', 'playwright')}.")
@@ -42,9 +52,25 @@ def main(argv: list[str]) -> None:
         f"{size:,} disks at the percolation threshold, of which a producer moves up to "
         f"{MOVES_PER_STEP / SECONDS_PER_STEP:,.0f} a second. The map is 1,000 by 800 pixels."
     )
-    for surface in [options.only] if options.only else ["plane", "globe"]:
-        header = ["measure", "seconds", "against fetching every disk", "target"]
-        print_table(f"On a {surface}", header, _rows(size, repeats, surface == "globe"))
+    for surface in ("plane", "globe"):
+        if options.only in (None, surface):
+            header = ["measure", "seconds", "against fetching every disk", "target"]
+            print_table(f"On a {surface}", header, _rows(size, repeats, surface == "globe"))
+    if options.only in (None, "pages"):
+        pages, span = (2, 1.0) if options.quick else (20, 6.0)
+        header = [
+            "open pages",
+            "moves/s",
+            "share of the rate",
+            "target",
+            "seconds between pictures",
+        ]
+        title = f"A producer beside open pages, on {size // 5:,} disks"
+        print_table(title, header, _rows_of_pages(size // 5, pages, span))
+    if options.only in (None, "neighbours"):
+        header = ["other tenants", "median of a question, ms", "against none"]
+        title = f"A small tenant beside five of {size // 5:,} disks"
+        print_table(title, header, _rows_of_neighbours(size // 5, 0.5 if options.quick else 4.0))
 
 
 def _rows(size: int, repeats: int, on_globe: bool) -> Iterator[list[object]]:
@@ -107,6 +133,80 @@ def _rows(size: int, repeats: int, on_globe: bool) -> Iterator[list[object]]:
                 yield row(f"go to a view of {NEAR_DISKS:,} disks", [time.perf_counter() - began])
                 samples = [shown(next(markers), *middle) for _ in range(2 * repeats)]
                 yield row("a put shows there", samples, "1")
+
+
+def _rows_of_pages(size: int, page_count: int, span: float) -> Iterator[list[object]]:
+    """The producer sends its next step as soon as the last is answered."""
+    (xs, ys, rs), rng = workloads.make("critical", size), np.random.default_rng(2)
+    with rig(durable=True) as on, on.worker(), chromium() as browser:
+        tenant = on.client.tenant("watched")
+        tenant.insert_many(range(size), xs, ys, rs)
+
+        def rate() -> float:
+            began, moves = time.perf_counter(), 0
+            while (elapsed := time.perf_counter() - began) < span:
+                rows = rng.choice(size, MOVES_PER_STEP, replace=False)
+                dx, dy = rng.uniform(-1, 1, (2, MOVES_PER_STEP)) * rs[rows]
+                moves += tenant.put_many(rows, xs[rows] + dx, ys[rows] + dy, rs[rows]).moved
+            return moves / elapsed
+
+        def beside(addresses: list[str]) -> tuple[list[float], float]:
+            with ExitStack() as opened:
+                pages = [browser.new_page(**LAPTOP) for _ in addresses]
+                for page, address in zip(pages, addresses, strict=True):
+                    opened.callback(page.context.close)
+                    page.goto(address)
+                    page.evaluate(UNTIL, ["#in-view", r"^\d"])
+                for page in pages:
+                    page.evaluate(COUNT_PICTURES)
+                began, rates, pictures = time.perf_counter(), [rate()], [0]
+                while not all(pictures):
+                    require(time.perf_counter() - began < 120, "a page did not keep up to date")
+                    rates.append(rate())
+                    pictures = [page.evaluate("pictures") for page in pages]
+                return rates, (time.perf_counter() - began) / float(np.median(pictures))
+
+        rate()  # the first move ends the tenant's history, which takes a while
+        with _viewing(on.url, tenant.name) as address:
+            scales = np.geomspace(1 / 800, 1 / 20_000, page_count)
+            own_views = [f"?disk={n}#{xs[n]},{ys[n]},{scale}" for n, scale in enumerate(scales)]
+            alone, results = [rate()], {}
+            for name, views in (
+                ("all on the whole tenant", [""] * page_count),
+                ("each on a view and a card of its own", own_views),
+            ):
+                results[f"{page_count}, {name}"] = beside([address + view for view in views])
+                alone.append(rate())
+        yield ["none", summarise(alone), "", "", ""]
+        for name, (rates, interval) in results.items():
+            share = summarise(rates).median / summarise(alone).median
+            yield [name, summarise(rates), share, "0.667", interval]
+
+
+def _rows_of_neighbours(size: int, span: float) -> Iterator[list[object]]:
+    with rig(durable=True) as on, on.worker(), ThreadPoolExecutor(5) as painters:
+        small, *large = (on.client.tenant(f"tenant-{number}") for number in range(6))
+        small.insert("a", 0, 0, 1)
+        for tenant in large:
+            tenant.insert_many(range(size), *workloads.make("critical", size))
+
+        def paint(tenant: Tenant, until: float) -> None:
+            while time.perf_counter() < until:
+                require(tenant.raster(1920, 1080).disks == size, "a picture lacks disks")
+
+        def median_beside(painting: list[Tenant]) -> float:
+            until, samples = time.perf_counter() + span, []
+            running = [painters.submit(paint, tenant, until) for tenant in painting]
+            while not samples or time.perf_counter() < until:
+                samples.append(seconds(lambda: small.disk("a")))
+                time.sleep(0.01)
+            for painter in running:
+                painter.result()
+            return 1000 * summarise(samples).median
+
+        alone, beside = median_beside([]), median_beside(large)
+        yield ["idle", alone, ""]
+        yield ["painting rasters without a pause", beside, f"{figure(beside / alone)}x"]
 
 
 @contextmanager

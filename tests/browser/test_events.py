@@ -54,6 +54,9 @@ def test_rows_hold_still_under_the_pointer_or_the_focus(tenant, open_map, hold):
     tenant.put("relay", 10, 0, 6)
     expect(page.find("#events")).to_have_class("is-paused")
     expect(rows).to_have_count(1)
+    if hold == "hover":
+        rows.first.locator(".id").last.click()
+        expect(page.find("#card-title")).to_have_text("van")
     getattr(page.find("#search-id"), hold)()
     expect(rows).to_have_count(2)
 

@@ -38,7 +38,8 @@ class Questions:
         area = width * height
         coarseness = max(1.0, max(width, height) / MAX_SIDE_PIXELS, math.sqrt(area / _MOST_PIXELS))
         view = await self._tenant.viewport(
-            *(max(1, round(side / coarseness)) for side in (width, height)),
+            max(1, round(width / coarseness)),
+            max(1, round(height / coarseness)),
             camera and (camera[0], camera[1], camera[2] * coarseness, camera[3]),
             mark=mark,
             anchors=self.anchors or None,

@@ -32,7 +32,7 @@ class Audience:
     @property
     def rest(self) -> int:
         """After a question, the worker is left in peace for this many times as long as it took."""
-        return min(len(self._seen_at) + 1, _LONGEST_REST)
+        return min(max(len(self._seen_at), 1), _LONGEST_REST)
 
 
 class Turns:

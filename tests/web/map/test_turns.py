@@ -49,12 +49,12 @@ def test_equal_questions_share_a_turn_and_twenty_pages_take_an_eighth_of_the_tim
 
 
 def test_an_outage_is_not_taken_for_the_cost_of_a_question(clock):
-    assert starts_of(clock, [("a", 12), ("b", 0)], pages=1) == pytest.approx([0, 12.2])
+    assert starts_of(clock, [("a", 12), ("b", 0)], pages=1) == pytest.approx([0, 12.1])
 
 
 def test_a_cost_that_lasts_is_believed(clock):
     starts = starts_of(clock, [(number, 1) for number in range(8)], pages=1)
-    assert starts[-1] - starts[-2] == pytest.approx(3)
+    assert starts[-1] - starts[-2] == pytest.approx(2)
 
 
 def test_pages_that_have_gone_slow_no_other(clock):
@@ -64,4 +64,4 @@ def test_pages_that_have_gone_slow_no_other(clock):
     assert audience.poll_seconds == 0.8
     clock.now += 4
     audience.note("0")
-    assert (audience.poll_seconds, audience.rest) == (0.15, 2)
+    assert (audience.poll_seconds, audience.rest) == (0.15, 1)

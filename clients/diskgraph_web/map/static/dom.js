@@ -1,5 +1,7 @@
 // Builds the page's elements. Text only ever goes in as text, and never as markup.
 
+import { count } from "./numbers.js";
+
 const HOLD_AFTER_TOUCH_MS = 3000;
 
 /** @param {string} id */
@@ -29,7 +31,7 @@ export function diskButton(id, colour) {
 /** @type {(ids: string[], total: number) => HTMLElement[]} */
 export function diskButtons(ids, total) {
   const more = total - ids.length;
-  const rest = more > 0 ? [element("span", "faint", `and ${more.toLocaleString("en")} more`)] : [];
+  const rest = more > 0 ? [element("span", "faint", `and ${count(more)} more`)] : [];
   return [...ids.map((id) => diskButton(id)), ...rest];
 }
 
@@ -72,7 +74,8 @@ const pointedAt = new Set();
 let pressed = null;
 
 function catchUp() {
-  for (const [id, children] of postponed) setChildren(id, children);
+  // Of a copy, since a list that still holds is put back at the end.
+  for (const [id, children] of [...postponed]) setChildren(id, children);
 }
 
 // A button that is replaced between its press and its release is never clicked.

@@ -92,10 +92,12 @@ export class MapView {
 
   /** @param {Chosen} chosen */
   show(chosen) {
-    const isAnother = chosen.disk?.id !== this.#chosen.disk?.id;
+    const before = this.#chosen;
+    const isAnother = chosen.disk?.id !== before.disk?.id;
+    const drawn = /** @type {const} */ (["disk", "path", "traces", "isFollowing"]);
     this.#chosen = chosen;
     if (isAnother && this.frame?.isPicture) this.#frames.request({ isUrgent: true });
-    this.screen.redraw();
+    if (drawn.some((name) => chosen[name] !== before[name])) this.screen.redraw();
   }
 
   fit() {

@@ -104,7 +104,7 @@ def _camera(
 def _components_of(tenant: TenantState, components: Ints, ids: object, field: str) -> Ints:
     """Return the components of those of the disks that are there."""
     sites = tenant.ids.find(pack_ids(array(ids, field), field))
-    return components[sites[sites != ABSENT]]
+    return components.take(sites[sites != ABSENT])
 
 
 def _unlinked(tenant: TenantState, components: Ints, anchors: object) -> NDArray[np.bool_]:

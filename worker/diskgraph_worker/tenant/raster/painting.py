@@ -28,6 +28,7 @@ UNSEEN, PART_SEEN, CENTRE_SEEN = 0, 1, 2
 _HOLLOW, _RIM = 1, 2
 
 _SPECK_PIXELS = 0.75  # a smaller radius may miss the centre of every pixel
+_RIMMED_PIXELS = 2  # a smaller disk is all rim, and shows as its centre does
 _HOLLOW_PIXELS = 4  # from this radius on, an outlined picture shows what lies inside a disk
 _COVER_STEPS = (0.04, 0.2, 0.6)  # the covered shares of a pixel at which its level rises
 # After this many pixels, a wide disk is painted only if a sample of its pixels finds an empty one.
@@ -117,7 +118,8 @@ def paint(
                     if square <= r * r:
                         owners[row, column] = min(owners[row, column], rank)
                         cover[row, column], inside = 1, inside + 1
-                        notes[row, column] |= note | (_RIM if square > (r - 1) ** 2 else 0)
+                        if r >= _RIMMED_PIXELS:
+                            notes[row, column] |= note | (_RIM if square > (r - 1) ** 2 else 0)
             if inside == width * height:  # no later disk can add a pixel
                 budget = min(budget, _DEEPEST_WITH_RIMS * inside)
         if inside and not sights[disk]:
