@@ -22,6 +22,11 @@ def annotated_table(
     """Return the rows whose pages are in `spool`. Each added column gives its cells for a run."""
     renames = free_names(list(reader.column_names), added, reader.reporter)
     geometry, keeps_centres, keeps_shapes = output_geometry(reader)
+    if not keeps_centres and len({start.size_metres for start in reader.starts} - {None}) > 1:
+        reader.reporter.warn(
+            "the files' coordinates are in different units, and so are any sizes that name none. "
+            "They are written as they came, so the output may not read back as the same disks"
+        )
 
     def pages() -> Iterator[TablePage]:
         read = end = 0

@@ -74,6 +74,9 @@ def first_cells(cells: Cells, count: int = 50) -> list[Any]:
 
 
 def take(cells: Cells, rows: Sequence[int]) -> Cells:
+    if isinstance(rows, range) and rows.step == 1 and isinstance(cells, ArrowCells | range):
+        run = slice(rows.start, rows.stop)
+        return ArrowCells(cells.array[run]) if isinstance(cells, ArrowCells) else cells[run]
     if isinstance(cells, ArrowCells):
         return ArrowCells(cells.array.take(to_arrow(np.asarray(rows, dtype=np.intp))))
     return cells.only(rows) if isinstance(cells, SparseCells) else [cells[row] for row in rows]

@@ -152,7 +152,7 @@ class Frame:
         except _UNCONVERTIBLE:
             array = None
         if array is None:
-            return list(series.to_list())
+            return list(map(_plain, series.to_list()))
         return plain_cells(array)
 
     def values_at(self, name: str | None, rows: Indices) -> Any:
@@ -217,6 +217,11 @@ def _taken(column: ArrowArray, rows: Indices) -> ArrowArray:
     return values
 
 
+def _plain(value: Any) -> Any:
+    """Return a value that is true or false, and equal or not, as Python's own are."""
+    return np.asarray(value).tolist() if hasattr(value, "__array__") else value
+
+
 def _pandas_cells(values: Any) -> Cells:
     try:
         array = pyarrow.array(values, from_pandas=True)
@@ -226,10 +231,7 @@ def _pandas_cells(values: Any) -> Cells:
     except _UNCONVERTIBLE:
         from pandas import NA, NaT
 
-        plain = (
-            value.tolist() if isinstance(value, np.generic | np.ndarray) else value
-            for value in values
-        )
+        plain = map(_plain, values)
         return [None if value is NA or value is NaT else value for value in plain]
     return plain_cells(array)
 

@@ -333,14 +333,18 @@ class ChunkMaker:
             faults += [(x, row, outside) for row in _rows(~np.isfinite(xs + ys))]
         if self._placement.surface.sphere is not None:
             hint = f"; if it is projected, give {option('crs')}" if system is None else ""
-            if _are_whole_degrees_e7(xs, ys):
-                hint += f"; if it is degrees times 10^7, give {option('coordinate_scale', '1e-7')}"
-            for row in _rows(np.abs(xs) > 360):
-                faults.append((x, row, f"is not a longitude in degrees, from -360 to 360{hint}"))
-            for row in _rows(np.abs(ys) > 90):
-                swapped = abs(xs[row]) <= 90 and abs(ys[row]) <= 360
-                hint = f"; the axes may be swapped ({option('x')} is longitude)" if swapped else ""
-                faults.append((y, row, f"is not a latitude in degrees, from -90 to 90{hint}"))
+            scale = f"; if it is degrees times 10^7, give {option('coordinate_scale', '1e-7')}"
+            for row in _rows((np.abs(xs) > 360) | (np.abs(ys) > 90)):
+                east, north = abs(xs[row]), abs(ys[row])
+                is_whole = east.is_integer() and north.is_integer()
+                is_whole = is_whole and max(east, north) > 360 and east <= 360e7 and north <= 90e7
+                if east > 360:
+                    name, reason = x, f"is not a longitude in degrees, from -360 to 360{hint}"
+                else:
+                    name, reason = y, "is not a latitude in degrees, from -90 to 90"
+                if east <= 90 and north <= 360:
+                    reason += f"; the axes may be swapped ({option('x')} is longitude)"
+                faults.append((name, row, reason + scale * bool(is_whole)))
         return faults
 
     def _messages(self, view: Rows, faults: list[Fault]) -> dict[int, str]:
@@ -391,15 +395,6 @@ class ChunkMaker:
             elif pointed:
                 columns[name] = pointed
         return replace(rows, columns=columns)
-
-
-def _are_whole_degrees_e7(xs: Floats, ys: Floats) -> bool:
-    """Say whether the first centre that is beyond any longitude could be one as a GPS counts it."""
-    beyond = np.flatnonzero(np.abs(xs) > 360)[:1]
-    return any(
-        x.is_integer() and abs(x) <= 360e7 and abs(y) <= 90e7
-        for x, y in zip(xs[beyond], ys[beyond], strict=True)
-    )
 
 
 def _rows(mask: np.ndarray) -> list[int]:

@@ -77,7 +77,8 @@ class Doubts:
         sphere = self._placement.surface.sphere
         if self._is_first and len(rows):
             self._is_first = False
-            self._doubt_surface(xs, ys, rs)
+            if rows.origin.box is None:
+                self._doubt_surface(xs, ys, rs)
             if not self._options.follows_ids and not self._frames:
                 # No row is named, and a pandas index gives up its labels slowly.
                 sample = range(min(len(rows), _ROWS_COMPARED))

@@ -67,6 +67,7 @@ def _frames(
 ) -> Iterator[tuple[tuple[int, str], Rows]]:
     """Yield runs of atoms, each with the line at which its frame's atoms begin and its timestep."""
     said: dict[str, tuple[_Item, list[str]]] = {}
+    steps: set[str] = set()
     for item, pieces in groupby(_pieces(blocks), lambda piece: piece[0]):
         texts = (text for _, text in pieces)
         kind, *words = item.title.split() or [""]
@@ -74,6 +75,12 @@ def _frames(
             said[kind] = item, "".join(texts).split()
             continue
         step, count = (" ".join(said.get(key, (item, []))[1]) for key in ("TIMESTEP", "NUMBER"))
+        if step in steps:
+            warn(
+                f"{name}, line {item.line:,}: timestep {quoted(step)} comes again, and its frames "
+                "are taken for one"
+            )
+        steps.add(step)
         names = unique_names(words or _OLDEST_NAMES)
         origin = Origin(
             description="LAMMPS dump",

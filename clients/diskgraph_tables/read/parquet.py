@@ -7,9 +7,11 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
+from urllib.parse import unquote
 
 import pyarrow
 
+from diskgraph_tables.arrays import ArrowArray
 from diskgraph_tables.errors import TableError, quoted
 from diskgraph_tables.read.batches import batch_rows
 from diskgraph_tables.read.source import Source, files_under, open_source
@@ -18,6 +20,7 @@ from diskgraph_tables.surfaces import WGS84
 
 # Our own note of the centres' columns and coordinate system, in a file with no geometry.
 CENTRES_KEY = b"diskgraph.centres"
+_NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 _ROWS_PER_CHUNK = 65_536
 _MALFORMED = (KeyError, TypeError, ValueError, AttributeError)
 
@@ -52,8 +55,6 @@ def read_folder(
     folder: str, warn: Callable[[str], None], on_read: Callable[[int], None]
 ) -> Iterator[Rows]:
     """Read the Parquet files under a folder as one table, with a column for each KEY=VALUE."""
-    from pyarrow import dataset
-
     if os.path.isdir(os.path.join(folder, "_delta_log")):
         raise TableError(
             f"{folder} is a Delta table, whose files also hold rows that were deleted. "
@@ -63,7 +64,7 @@ def read_folder(
     for path in files_under(folder):
         with open_source(path, lambda amount: None) as source:
             if is_parquet(source.head) and source.path:
-                paths.append(os.path.abspath(path))
+                paths.append(path)
             else:
                 warn(
                     f"{folder}: {quoted(os.path.relpath(path, folder))} is not Parquet, and is "
@@ -71,12 +72,9 @@ def read_folder(
                 )
     if not paths:
         raise TableError(f"{folder} is a folder with no Parquet in it. Name its files instead")
-    base = os.path.abspath(folder)
-    parts = dataset.dataset(paths, format="parquet", partitioning="hive", partition_base_dir=base)
-    keys, origin, first = parts.partitioning.schema, None, 1
-    for part in parts.get_fragments():
-        values = dataset.get_partition_keys(part.partition_expression)
-        with open_source(part.path, on_read) as source:
+    keys, origin, first = _partition_keys(folder, paths), None, 1
+    for number, path in enumerate(paths):
+        with open_source(path, on_read) as source:
             for rows in read_parquet(source, first):
                 origin = origin or replace(rows.origin, description="a folder of Parquet")
                 if rows.origin.crs != origin.crs:
@@ -85,14 +83,28 @@ def read_folder(
                         "Name its files instead"
                     )
                 added = {
-                    key.name: ArrowCells(
-                        pyarrow.repeat(pyarrow.scalar(values.get(key.name), key.type), len(rows))
-                    )
-                    for key in keys
-                    if key.name not in rows.columns
+                    key: ArrowCells(pyarrow.repeat(values[number], len(rows)))
+                    for key, values in keys.items()
+                    if key not in rows.columns
                 }
                 first += len(rows)
                 yield replace(rows, origin=origin, columns=rows.columns | added)
+
+
+def _partition_keys(folder: str, paths: list[str]) -> dict[str, ArrowArray]:
+    """Return each key's value for each file: integers if all are, so that 007 stays as it is.
+
+    PyArrow's datasets refuse the folders of Polars, whose files hold the keys too.
+    """
+    folders = (os.path.relpath(path, folder).split(os.sep)[:-1] for path in paths)
+    found = [dict(name.split("=", 1) for name in each if "=" in name) for each in folders]
+    columns = {}
+    for key in dict.fromkeys(key for each in found for key in each):
+        texts = (each.get(key, _NO_VALUE) for each in found)
+        values = [None if text == _NO_VALUE else unquote(text) for text in texts]
+        is_whole = all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", v) for v in values if v is not None)
+        columns[unquote(key)] = pyarrow.array(values).cast("int64" if is_whole else "string")
+    return columns
 
 
 def geoarrow_crs(metadata: str | bytes | None) -> str | None:

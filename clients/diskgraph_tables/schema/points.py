@@ -150,11 +150,14 @@ def _bounds(shape: Any) -> list[float]:
 
 
 def _corners(shape: Any) -> list[tuple[float, float]]:
-    """Return the corners of a shape of GeoArrow, or of the first ring in well-known binary."""
+    """Return the corners of a shape of GeoArrow or JSON, or of well-known binary's first ring."""
     if isinstance(shape, dict):
-        return [(shape["x"], shape["y"])] if {"x", "y"} <= shape.keys() else []
+        is_corner = {"x", "y"} <= shape.keys()
+        return _corners(
+            [shape["x"], shape["y"]] if is_corner else shape.get("coordinates", shape.get("rings"))
+        )
     if isinstance(shape, list):
-        is_corner = bool(shape) and isinstance(shape[0], float)
+        is_corner = len(shape) > 1 and all(isinstance(each, int | float) for each in shape[:2])
         return (
             [(shape[0], shape[1])] if is_corner else [c for part in shape for c in _corners(part)]
         )

@@ -10,6 +10,7 @@ import geopandas
 import numpy as np
 import openpyxl
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -284,3 +285,33 @@ def test_a_workbook_with_a_stray_cell_is_refused_but_one_with_empty_rows_is_read
         )
     for name in ("stray.xlsx", "stray.ods"):
         assert "1,048,576 rows by 95 columns" in run("label", name, status=1).stderr
+
+
+def test_the_partitions_of_polars_and_of_pandas():
+    columns = dict(zip("xyr", DISKS.T, strict=True), day=[1, 1, 2], site=["007", "007", None])
+    pl.DataFrame(columns).write_parquet("polars", partition_by=["day", "site"])
+    pq.write_to_dataset(pa.table(columns), "arrow", partition_cols=["day", "site"])
+    for folder in ("polars", "arrow"):
+        run("label", folder, "-o", "out.parquet")
+        found = pq.read_table("out.parquet").to_pydict()
+        assert (found["day"], found["site"]) == (columns["day"], columns["site"])
+
+
+@pytest.mark.parametrize("kind", ["geojson", "fgb", "shp"])
+@pytest.mark.parametrize("crs", [3857, 4326])
+def test_centres_beside_polygons_are_in_their_system(kind, crs):
+    disks = points({"radius": 800}, crs)
+    shapes = shapely.buffer(disks.geometry.array, 0.001)
+    disks.assign(cx=disks.geometry.x, cy=disks.geometry.y, geometry=shapes).to_file(f"in.{kind}")
+    for flags in ([], ["--x", "cx", "--y", "cy"]):
+        found, said = counts(f"in.{kind}", *flags, "--strict")
+        assert (found, "on Earth" in said) == ("2/1/2", True)
+    for out in ("out.geojson", "out.parquet", "out.gpkg"):
+        run("label", f"in.{kind}", "-o", out)
+        assert counts(out)[0] == "2/1/2"
+
+
+def test_output_of_files_in_different_units_gets_a_warning():
+    for name, crs in (("feet.fgb", 2263), ("metres.fgb", 32632)):
+        points({"radius": 800}, crs).to_file(name)
+    assert "different units" in run("label", "feet.fgb", "metres.fgb", "-o", "out.fgb").stderr

@@ -188,6 +188,7 @@ def test_a_tilted_box_is_refused():
 
 def test_a_dump_that_is_incomplete_gets_a_warning():
     assert "has 2 atoms, but declares '3'" in counts(write(DUMP[: DUMP.rindex("3 9.5")]))[1]
+    assert "timestep '0' comes again" in counts(write(DUMP + DUMP))[1]
     assert "cut short" in counts(write(DUMP + "ITEM: TIMESTEP\n50\n"))[1]
     found, said = counts(write(DUMP.replace(" pp pp pp", "")))
     assert (found, "give --box" in said) == ("3/3/1", True)

@@ -129,10 +129,13 @@ def test_ids_of_string_view():
     assert diskgraph.summarize(labelled)["component"].to_pylist() == list("ac")
 
 
-@pytest.mark.parametrize("cell", [np.zeros((2, 2)), np.zeros(3), np.array(["p", 1], object)])
+@pytest.mark.parametrize(
+    "cell", [np.zeros((2, 2)), np.zeros(3), np.array(["p", 1], object), pd.Series([1, 2])]
+)
 def test_a_column_of_arrays(cell):
-    frame = pd.DataFrame({"x": [0, 2, 9], "y": 0, "r": 1, "mask": [cell] * 3, "frame": [cell] * 3})
-    assert sizes(frame) == [2, 2, 1]
+    for library, objects in ((pd, object), (pl, pl.Object)):
+        arrays = library.Series([cell] * 3, dtype=objects)
+        assert sizes(library.DataFrame(DISKS | {"mask": arrays, "frame": arrays})) == [2, 2, 1]
 
 
 def test_a_centre_that_is_an_array():

@@ -34,8 +34,8 @@ def collection_crs(holder: dict[str, Any]) -> tuple[str | None, bool]:
     return (WGS84, True) if str(crs).endswith("CRS84") else (crs and str(crs), False)
 
 
-def flat_feature(feature: Any) -> dict[str, Any] | BadRecord:
-    """Return a point feature's id, coordinates and properties side by side."""
+def flat_feature(feature: Any, *, is_point: bool = True) -> dict[str, Any] | BadRecord:
+    """Return a feature's id, properties, and coordinates or other geometry, side by side."""
     if not is_feature(feature):
         return BadRecord(f"not a GeoJSON feature: {quoted(json.dumps(feature))}")
     geometry = feature.get("geometry")
@@ -44,6 +44,10 @@ def flat_feature(feature: Any) -> dict[str, Any] | BadRecord:
         geometry = {"type": "Point", "coordinates": [geometry[a] for a in "xyz" if a in geometry]}
     if not isinstance(geometry, dict) or not isinstance(properties, dict):
         return BadRecord("the feature has no geometry, or its properties are not an object")
+    if not is_point:
+        return (
+            ({"id": feature["id"]} if "id" in feature else {}) | properties | {"geometry": geometry}
+        )
     kind, point = geometry.get("type", "shape"), geometry.get("coordinates")
     if kind == "MultiPoint" and isinstance(point, list) and len(point) == 1:
         kind, point = "Point", point[0]

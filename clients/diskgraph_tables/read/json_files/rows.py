@@ -26,7 +26,7 @@ from diskgraph_tables.read.json_files.values import DECODER, PADDING, JsonDocume
 from diskgraph_tables.read.source import choose_part
 from diskgraph_tables.read.text import whole_lines
 from diskgraph_tables.rows import Cells, Origin, Rows, SparseCells, unique_names
-from diskgraph_tables.schema.names import role_of
+from diskgraph_tables.schema.names import names_both_axes, role_of
 from diskgraph_tables.wording import option
 
 _RECORDS_PER_CHUNK = 20_000
@@ -53,7 +53,7 @@ def read_json(
     by_line = source.is_one_a_line(start)
     records = source.lines(blocks) if by_line else enumerate(source.records(blocks), 1)
     chunk = list(islice(records, _RECORDS_PER_CHUNK))
-    origin = _origin([record for _, record in chunk], by_line, source.first_list)
+    origin = _origin([record for _, record in chunk], by_line, source.first_list, options)
     origin = replace(origin, preamble=source.remarks)
     while chunk:
         left_out, source.left_out = source.left_out, Counter()
@@ -204,7 +204,9 @@ def _parse(line: str) -> Any:
         return BadRecord("a JSON value is too deep or too long")
 
 
-def _origin(records: list[Any], by_line: bool, found: RecordList | None) -> Origin:
+def _origin(
+    records: list[Any], by_line: bool, found: RecordList | None, options: ReadOptions
+) -> Origin:
     first = next((each for each in records if isinstance(each, dict | list)), None)
     if not is_feature(first):
         under = f", records under {quoted(found.path)}" if found and found.path else ""
@@ -223,18 +225,26 @@ def _origin(records: list[Any], by_line: bool, found: RecordList | None) -> Orig
     return Origin(
         description="Esri JSON" if is_esri else "GeoJSON",
         place="line" if by_line else "feature",
-        point=("x", "y", "z"),
+        point=() if _have_centres_beside_shapes(records, options) else ("x", "y", "z"),
         geometry="geometry",
         crs=None if is_esri and is_default else crs,
         crs_is_default=is_default,
     )
 
 
+def _have_centres_beside_shapes(records: list[Any], options: ReadOptions) -> bool:
+    """Say whether no feature is a point, while their properties name a centre."""
+    if any(isinstance(flat_feature(record), dict) for record in records):
+        return False
+    rows = (flat_feature(record, is_point=False) for record in records[:20])
+    return any(isinstance(row, dict) and names_both_axes(row, options) for row in rows)
+
+
 def _flat(origin: Origin, record: Any) -> dict[str, Any] | BadRecord:
     if isinstance(record, BadRecord):
         return record
-    if origin.point:
-        return flat_feature(record)
+    if origin.geometry:
+        return flat_feature(record, is_point=bool(origin.point))
     if isinstance(record, dict):
         return record
     if isinstance(record, list) and not origin.has_header:
