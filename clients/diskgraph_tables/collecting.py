@@ -172,7 +172,10 @@ def _in_space(rows: DiskRows, chunks: list[DiskChunk], reader: DiskReader) -> Di
 
 def _surely_distinct(chunks: list[DiskChunk]) -> bool:
     """Say whether the ids' digests all differ, which is far quicker to see than that the ids do."""
-    digests = np.concatenate([np.empty(0, np.uint64), *(text_digests(c.ids) for c in chunks)])
+    # A frame is one long chunk. In short runs, the work on it stays in the processor's cache.
+    size = 1 << 15
+    runs = (c.ids[start : start + size] for c in chunks for start in range(0, len(c), size))
+    digests = np.concatenate([np.empty(0, np.uint64), *map(text_digests, runs)])
     digests.sort()
     return bool(np.all(digests[1:] != digests[:-1]))
 

@@ -68,7 +68,8 @@ class Clock:
             raise TableError(
                 f"{quoted(self.column)} holds numbers that are not Unix times, so "
                 f"{quoted(duration.text)} has no meaning for it. Give {option(name, 'NUMBER')} "
-                "in the column's own units, or put the unit in its name, as in 'time_s'"
+                "in the column's own units, or put the unit in its name, as in 'time_s' or "
+                "'time_days'"
             )
         return duration.amount * self.per_second
 

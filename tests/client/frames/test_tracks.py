@@ -57,6 +57,17 @@ def test_frames_ids_and_times_keep_their_types(make, times, every):
     assert rows(tracks.meetings(3)) == []
 
 
+@pytest.mark.parametrize(
+    ("name", "minute"), [("time_s", 60), ("t (ms)", 6e4), ("time_days", 1 / 1440)]
+)
+def test_the_advice_to_name_the_unit_of_plain_numbers(name, minute):
+    frame = pd.DataFrame(visit([(100.1 + n) * minute for n in range(3)]))
+    with pytest.raises(TableError, match="put the unit in its name"):
+        diskgraph.track(frame, every="1min")
+    tracks = diskgraph.track(frame.rename(columns={"t": name}), time=name, every="1min")
+    assert tracks.meetings(2, "1min")["start"].tolist() == pytest.approx([101 * minute])
+
+
 def test_a_zone_is_kept_and_ticks_count_from_the_epoch():
     times = pd.date_range("2024-05-31 12:20", periods=3, freq="1h", tz="Asia/Kolkata")
     stays = diskgraph.track(pd.DataFrame(visit(times)), every="1h").stays
