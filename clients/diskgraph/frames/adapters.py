@@ -266,9 +266,10 @@ def new_frame(library: str, columns: Mapping[str, Any]) -> Any:
 
 def lists_of(library: str, offsets: Indices, values: Any) -> Any:
     """Cut a column into a list for each row of a new frame."""
+    column = new_frame(library, {"values": values})["values"]
     if library != "pandas":
-        return cut_into_lists(offsets, new_frame(library, {"values": values})["values"])
-    plain = values.to_pylist() if isinstance(values, pyarrow.Array) else values.tolist()
+        return cut_into_lists(offsets, column)
+    plain = column.to_numpy(object).tolist()
     return np.fromiter(cut_into_lists(offsets, plain), object, len(offsets) - 1)
 
 

@@ -178,8 +178,10 @@ class ChunkMaker:
         parts = [f"{t} {a.describe()}" for t, a in zip((*titles, "z"), self._axes, strict=False)]
         size = quoted(mapping.size) if mapping.size else f"{options.fixed_radius:g}"
         parts.append(f"{mapping.size_kind} {size}{self.sizes.describe()}")
-        row_ids = f"ids {options.id_prefix}{self._table.row_id_form}"
-        parts.append(f"id {quoted(mapping.id)}" if mapping.id else row_ids)
+        if mapping.id:
+            parts.append(f"id {quoted(mapping.id)}")
+        else:
+            parts.append(f"ids {options.id_prefix}{self._table.row_id_form}")
         parts += [f"by {' and '.join(map(quoted, mapping.by))}"] if mapping.by else []
         parts += [f"time {quoted(mapping.time)}"] if mapping.time else []
         return ", ".join(parts)

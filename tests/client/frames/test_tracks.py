@@ -159,6 +159,7 @@ def test_ids_are_needed_unless_each_row_is_a_disk():
     with pytest.raises(TableError, match=r"id=COLUMN.*row_ids=True"):
         diskgraph.track(frame)
     assert diskgraph.track(frame, row_ids=True).meetings()["ids"].tolist() == [[2, 3]]
+    assert repr(diskgraph.track(frame, id="tag").meetings()["ids"][0]) == "[7, 8]"
     with pytest.raises(TableError, match="min_size"):
         diskgraph.track(frame, id="tag").meetings(0)
 
