@@ -158,5 +158,5 @@ def wrapping_disks(rows: DiskRows, gap: float) -> NDArray[np.bool_]:
 def load_engine(reporter: Reporter) -> Components:
     from diskgraph_engine.static.labelling import components, warm_up
 
-    warm_up(lambda: reporter.note("Compiling the engine. This happens only once."))
+    warm_up(reporter.compiling)
     return components

@@ -6,6 +6,8 @@ from contextlib import AbstractContextManager, nullcontext
 from diskgraph_tables.errors import TableError
 from diskgraph_tables.wording import option
 
+COMPILING = "Compiling the engine. This happens only once."
+
 
 class Reporter:
     """Takes notes, warnings and progress, and drops them. Subclasses show them to the user."""
@@ -15,6 +17,10 @@ class Reporter:
 
     def warn(self, text: str) -> None:
         """Take a reason why the result may not be what the user meant."""
+
+    def compiling(self) -> None:
+        """Take word that the engine must be compiled, which is a long wait."""
+        self.note(COMPILING)
 
     def progress(
         self, title: str, total: int | None
@@ -31,6 +37,9 @@ class StrictReporter(Reporter):
 
     def note(self, text: str) -> None:
         self._reporter.note(text)
+
+    def compiling(self) -> None:
+        self._reporter.compiling()
 
     def warn(self, text: str) -> None:
         error = TableError(text)

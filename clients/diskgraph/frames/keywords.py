@@ -15,7 +15,7 @@ from diskgraph_tables.options import (
     SWITCHES,
     ReadOptions,
 )
-from diskgraph_tables.reporting import Reporter
+from diskgraph_tables.reporting import COMPILING, Reporter
 from diskgraph_tables.wording import IN_PYTHON
 
 _NO_KEYWORDS = ("layer", "sheet", "encoding", "given_gap", "follows_ids", "takes_space")
@@ -90,6 +90,9 @@ class LibraryReporter(Reporter):
 
     def note(self, text: str) -> None:
         _LOG.info("%s", text)
+
+    def compiling(self) -> None:
+        _LOG.warning(COMPILING)  # which Python shows even if no logging is set up
 
     def warn(self, text: str) -> None:
         frame, level = inspect.currentframe(), 1

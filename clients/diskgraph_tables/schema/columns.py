@@ -14,6 +14,7 @@ from diskgraph_tables.schema.angles import (
     sides_that_follow,
     split_angles,
 )
+from diskgraph_tables.schema.declared import crs_of_centres, is_read_whole
 from diskgraph_tables.schema.fields import Field, inner_fields, with_fields
 from diskgraph_tables.schema.names import (
     SKY_ROLES,
@@ -27,7 +28,6 @@ from diskgraph_tables.schema.names import (
 )
 from diskgraph_tables.schema.notation import is_value
 from diskgraph_tables.schema.numbers import NUMERIC
-from diskgraph_tables.schema.points import lie_at_geometry
 from diskgraph_tables.schema.times import time_columns
 from diskgraph_tables.schema.units import folded
 from diskgraph_tables.surfaces import SKY
@@ -129,7 +129,8 @@ class _Chooser:
         size, kind = self._size()
         if len({x, y, size}) < 3:
             raise self._refusal("x, y and the size must be three different columns")
-        is_in_its_box = self._is_in_its_box(x, y)
+        reading = self._options, self._sphere is not None, self._warnings.append
+        is_in_its_box = is_read_whole(self._rows, x, y, *reading)
         z = self._height(is_in_its_box)
         if z and z in (x, y, size):
             raise self._refusal("z must be another column than x, y and the size")
@@ -141,9 +142,8 @@ class _Chooser:
         if size in fields:
             beside = size.rpartition(".")[0] + "."
             fields |= {name: f for name, f in self._fields.items() if name.startswith(beside)}
-        crs = (
-            f"EPSG:{fields[x].srid}" if x in fields and fields[x].srid else self._crs(x, y, fields)
-        )
+        crs = f"EPSG:{fields[x].srid}" if x in fields and fields[x].srid else None
+        crs = crs or crs_of_centres(with_fields(self._rows, fields), x, y, *reading)
         roles = self._role(x), self._role(y)
         parts, warnings = self._parts(x, y), tuple(self._warnings)
         return ColumnMapping(
@@ -151,19 +151,6 @@ class _Chooser:
             guesses=tuple(self._guesses),
             is_in_its_box=is_in_its_box,
         )
-
-    def _is_in_its_box(self, x: str, y: str) -> bool:
-        """Say whether this is a dump that is read whole. Warn of one that is read flat."""
-        box, options = self._rows.origin.box, self._options
-        if box is None or (options.plane and options.takes_space):
-            return False
-        has_own_axes = (x.rstrip("su"), y.rstrip("su")) == ("x", "y") and not self._sphere
-        if not (options.takes_space and has_own_axes) and not options.box:
-            self._warnings.append(
-                "the dump is read flat: as seen from above, and with no periodic box. "
-                "Only `label` and the analyses read it whole, along its own x and y"
-            )
-        return options.takes_space and has_own_axes
 
     def _height(self, is_in_its_box: bool) -> str | None:
         z, box = self._given["z"], self._options.box
@@ -176,23 +163,6 @@ class _Chooser:
                 f"{option('box')} takes three lengths with {option('z')}, or two without"
             )
         return z
-
-    def _crs(self, x: str, y: str, fields: dict[str, Field]) -> str | None:
-        """Return the table's coordinate system, if these columns are in it."""
-        origin, options = self._rows.origin, self._options
-        if not origin.crs or (x, y) in (origin.point[:2], origin.centre[:2]):
-            return origin.crs
-        if not origin.geometry or options.plane or options.crs:
-            return None
-        is_at_geometry = lie_at_geometry(with_fields(self._rows, fields), x, y)
-        if not is_at_geometry and self._sphere is None:
-            doubt = "do not lie" if is_at_geometry is False else "cannot be seen to lie"
-            self._warnings.append(
-                f"{quoted(x)} and {quoted(y)} {doubt} at the geometry, so they are not taken to be "
-                f"in its coordinate system. Give {option('sphere')} if they are longitude and "
-                f"latitude, {option('crs')} with their own system, or {option('plane', True)}"
-            )
-        return origin.crs if is_at_geometry else None
 
     def _find_given(self, flag: str, wanted: str | None) -> str | None:
         if wanted is None or wanted in self._names:

@@ -2,15 +2,13 @@
 
 import re
 import struct
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow
 
 from diskgraph_tables.arrays import ArrowArray, Floats, text_bytes, to_arrow
-from diskgraph_tables.rows import ArrowCells, Cells, Rows
-from diskgraph_tables.schema.numbers import sample_numbers
+from diskgraph_tables.rows import ArrowCells, Cells
 
 _TEXT = re.compile(
     r"(?:SRID=(\d+);\s*)?(?:MULTI)?POINT\s*(ZM?|M)?\s*\(\s*\(?([^(),]+)\)?\s*\)", re.IGNORECASE
@@ -123,43 +121,17 @@ def binary_points(xs: Floats, ys: Floats, zs: Floats | None = None) -> ArrowArra
     return fixed.cast("binary")
 
 
-def lie_at_geometry(rows: Rows, x: str, y: str) -> bool | None:
-    """Say whether most rows' x and y lie at their geometry, or None if that is unknown."""
-    centres = np.array([_numbers(rows.column(name)) for name in (x, y)]).T
-    if rows.origin.point:
-        low = high = np.array([_numbers(rows.column(name)) for name in rows.origin.point[:2]]).T
-    else:
-        bounds = np.reshape([_bounds(s) for s in rows.column(rows.origin.geometry or "")], (-1, 4))
-        low, high = bounds[:, :2], bounds[:, 2:]
-    known = np.isfinite(centres + low).all(axis=1)
-    # The columns may be rounded, and the centre of an arc lies outside it.
-    slack = high - low + 1e-4 * np.abs(low)
-    inside = ((low - slack <= centres) & (centres <= high + slack)).all(axis=1)
-    return bool(inside[known].mean() > 0.5) if known.any() else None if len(rows) else True
-
-
-def _numbers(cells: Cells) -> list[float]:
-    return [next(iter(sample_numbers([cell])), np.nan) for cell in cells]
-
-
-def _bounds(shape: Any) -> list[float]:
-    corners = []
-    with suppress(struct.error, IndexError, RecursionError):
-        corners = _corners(shape)
-    return [*np.min(corners, axis=0), *np.max(corners, axis=0)] if corners else [np.nan] * 4
-
-
-def _corners(shape: Any) -> list[tuple[float, float]]:
+def corners_of(shape: Any) -> list[tuple[float, float]]:
     """Return the corners of a shape of GeoArrow or JSON, or of well-known binary's first ring."""
     if isinstance(shape, dict):
         is_corner = {"x", "y"} <= shape.keys()
-        return _corners(
+        return corners_of(
             [shape["x"], shape["y"]] if is_corner else shape.get("coordinates", shape.get("rings"))
         )
     if isinstance(shape, list):
         is_corner = len(shape) > 1 and all(isinstance(each, int | float) for each in shape[:2])
         return (
-            [(shape[0], shape[1])] if is_corner else [c for part in shape for c in _corners(part)]
+            [(shape[0], shape[1])] if is_corner else [c for part in shape for c in corners_of(part)]
         )
     if not isinstance(shape, bytes):
         return []
@@ -168,7 +140,7 @@ def _corners(shape: Any) -> list[tuple[float, float]]:
     dimensions, form = divmod(kind & 0xFFFF, 1000)
     start = 9 if kind & _HAS_SRID else 5
     if form not in (_POINT, _LINE, _POLYGON, _ARCS):
-        return _corners(shape[start + 4 :])  # a collection: its first member will do
+        return corners_of(shape[start + 4 :])  # a collection: its first member will do
     start += 4 * (form == _POLYGON)
     (count,) = (1,) if form == _POINT else struct.unpack_from(f"{order}I", shape, start)
     width = 2 + dimensions.bit_count() + (kind >> 30).bit_count()

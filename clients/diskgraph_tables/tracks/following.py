@@ -37,7 +37,7 @@ def follow(
     advance: Callable[[int], None],
 ) -> Changes:
     """Return the changes of all the steps. New groups are numbered on from `last_group`."""
-    warm_up(lambda: reporter.note("Compiling the engine. This happens only once."))
+    warm_up(reporter.compiling)
     changed, groups = [], []
     for disks, after in _Follower(steps, gap, sphere, last_group).changes():
         changed.append(disks)

@@ -201,6 +201,7 @@ def test_a_plot_counts_and_lists_what_is_in_view(on_tenant):
     assert "no disk is within these bounds. The axes seem to be swapped" in swapped.stderr
 
 
+@pytest.mark.filterwarnings("ignore::diskgraph.DegreesWarning")  # the same numbers serve both
 @pytest.mark.parametrize("sphere", [None, "earth"])
 def test_bounds_are_taken_as_largest_prints_them(on_tenant, tenant, sphere):
     tenant.create(sphere=sphere)

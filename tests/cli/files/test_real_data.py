@@ -60,7 +60,7 @@ def test_degrees_under_x_and_y_get_a_warning():
 def test_the_tree_crowns_from_every_source(form):
     path = arguments_for("KN_Baumkataster_2020.csv")[0]
     crown = "kronendurchmesserM"
-    table = pd.read_csv(path, usecols=["X", "Y", "baumId", crown], float_precision="round_trip")
+    table = pd.read_csv(path, usecols=["X", "Y", "baumId", crown])
     points = geopandas.points_from_xy(table["X"], table["Y"], crs=4326)
     trees = geopandas.GeoDataFrame(table, geometry=points).to_crs(3857)
     if form.startswith("trees"):
