@@ -100,12 +100,13 @@ class Clock:
 
     def texts(self, times: Times) -> ArrowArray:
         """Return a text for each time, which does not depend on the times beside it."""
-        if not self.kind:
-            return to_arrow(times + 0).cast("string")
         numbers, distinct = first_seen_numbers(to_arrow(times))
-        texts = distinct.cast(pyarrow.timestamp("ns")).cast("string").to_pylist()
-        zone = "Z" if getattr(self.kind, "tz", None) else ""
-        short = [text.rstrip("0").rstrip(".") + zone for text in texts]
+        if self.kind:
+            texts = distinct.cast(pyarrow.timestamp("ns")).cast("string").to_pylist()
+            zone = "Z" if getattr(self.kind, "tz", None) else ""
+            short = [text.rstrip("0").rstrip(".") + zone for text in texts]
+        else:
+            short = [str(int(time) if time % 1 == 0 else time) for time in distinct.to_pylist()]
         return text_array(short).take(to_arrow(numbers))
 
     def seconds(self, times: Times) -> NDArray[np.float64]:
@@ -297,6 +298,8 @@ class TimeReader:
     def _agree(self, clock: Clock) -> None:
         self.clock = self.clock or clock
         ours, theirs = _description(self.clock), _description(clock)
+        if ours == theirs and len({self.clock.per_second, clock.per_second} - {None}) > 1:
+            theirs = "numbers in another unit"
         if ours != theirs:
             are_dates = self.clock.kind and clock.kind
             raise TableError(

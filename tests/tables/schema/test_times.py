@@ -180,6 +180,14 @@ def test_label_rounds_the_time_among_several_columns(make):
     assert summary["seen"] == [start, start, start + timedelta(minutes=1)]
 
 
+def test_files_share_their_ticks_but_must_share_a_unit():
+    rows = {"whole": "1600000020000", "decimal": "1600000020000.5", "seconds": "1600000020"}
+    whole, decimal, other = (write(f"x,y,r,t\n0,0,1,{t}\n", f"{n}.csv") for n, t in rows.items())
+    options = "--by", "t", "--every", "1min", "--summary"
+    assert json.loads(run("label", whole, decimal, *options).stdout)["components"] == 1
+    assert "another unit" in run("label", whole, other, *options, status=1).stderr
+
+
 def test_values_with_slashes_make_subsets_of_their_own():
     path = write("x,y,r,a,b\n0,0,1,p/q,r\n0,0,1,p,q/r\n0,0,1,p,q/r\n")
     for by in (["--by", "a", "--by", "b"], ["--by", "a,b"]):
