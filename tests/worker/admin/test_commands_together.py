@@ -172,20 +172,20 @@ def test_an_interrupted_drop_shows_and_refuses_all_but_another_drop(deployment):
 
 @pytest.mark.parametrize("second", ["drop", "move", "restore"])
 def test_a_backup_fails_if_its_tenant_is_replaced_meanwhile(deployment, monkeypatch, second):
-    name, copy_events = deployment.new_tenant(), backup._copy_events
+    name, copy_stream = deployment.new_tenant(), backup._copy_stream
     run("backup", name, f"{deployment.file}-same", "--url", deployment.urls[0])
 
     def interrupted(*arguments):
         monkeypatch.undo()
-        if second == "restore":  # to the same incarnation and length of log
+        if second == "restore":  # to the same length of log
             run(
                 "restore", name, f"{deployment.file}-same", "--replace", "--url", deployment.urls[0]
             )
         else:
             deployment.run(second, name, status=0)
-        copy_events(*arguments)
+        copy_stream(*arguments)
 
-    monkeypatch.setattr(backup, "_copy_events", interrupted)
+    monkeypatch.setattr(backup, "_copy_stream", interrupted)
     assert "tenant_changed" in deployment.run("backup", name, status=1).stderr
 
 
