@@ -6,6 +6,7 @@ import pytest
 
 from diskgraph import Client
 from diskgraph_protocol.keys import TenantKeys
+from diskgraph_worker.processing.expiry import ExpiryTurns
 from diskgraph_worker.storage import commits
 from tests.support.stock import queue_of, value_of
 from tests.support.stored import state_of
@@ -57,20 +58,31 @@ def test_changes_are_trimmed_by_rows_in_whole_records(server, own, quota, first_
     assert rows == 2 * (41 - first_kept) + (4998 if first_kept == 1 else 0)
 
 
-def test_a_server_that_expiring_disks_filled_recovers(server, acme, own):
+@pytest.mark.parametrize("has_refused_job", [False, True])
+def test_a_server_that_expiring_disks_filled_recovers(
+    server, acme, own, monkeypatch, has_refused_job
+):
     def used():
         memory = server.redis.info("memory")
         return memory["used_memory"] - memory["mem_not_counted_for_evict"]
 
     limit, queue = used() + (3 << 20), queue_of(server, "acme")
-    for turn in range(12):
-        disks = [[f"{turn}-{n}".rjust(100, "x"), 3 * n, 3 * turn, 1] for n in range(4000)]
-        queue.enqueue("diskgraph.put", disks, expires_in=2)
-    worker = own(ThreadWorker(server.url, max_events=10))
-    wait_for(lambda: used() > limit)
-    server.redis.config_set("maxmemory", limit)
-    wait_for(lambda: worker.sample("expiries_total") == 48_000 and used() < limit)
+    with monkeypatch.context() as patch:
+        patch.setattr(ExpiryTurns, "goes_first", lambda *_: False)
+        with ThreadWorker(server.url):
+            for turn in range(6):
+                disks = [[f"{turn}-{n}".rjust(250, "x"), 3 * n, 3 * turn, 1] for n in range(4000)]
+                value_of(queue.enqueue("diskgraph.put", disks, expires_in=0.001))
+        question = queue.enqueue("diskgraph.stats")
+        assert used() > 2 * limit
+        server.redis.config_set("maxmemory", limit)
+        if has_refused_job:
+            worker = own(ThreadWorker(server.url))
+            wait_for(lambda: worker.sample("redis_errors_total"))
+    worker = worker if has_refused_job else own(ThreadWorker(server.url))
+    wait_for(lambda: worker.sample("expiries_total") == 24_000 and used() < limit)
+    assert value_of(question)["disks"] == 0
     assert own(Client(server.url)).tenant("other").put("a", 0, 0, 1).added
     worker.close()
     own(ThreadWorker(server.url))
-    assert (acme.stats().disks, acme.stats().revision) == (0, 96_000)
+    assert (acme.stats().disks, acme.stats().revision) == (0, 48_000)

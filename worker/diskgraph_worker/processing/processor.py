@@ -88,7 +88,12 @@ class TenantProcessor:
         with suppress(MemoryError):  # dealt with below, once its traceback has let the memory go
             if self._resident.state is not Residence.AHEAD and (result := self._make_commit()):
                 return result
-            return self._commit()
+            try:
+                return self._commit()
+            except RedisError as cause:
+                if is_full(cause) and self._could_make_room():
+                    self._resident.discard()  # the commit would stand in the way
+                raise
         tried_seconds = time.monotonic() - began
         self._resident.discard()
         gc.collect()
@@ -154,7 +159,11 @@ class TenantProcessor:
                 self._resident.load()
         except DiskGraphError as failure:
             return self._stop(failure, time.monotonic() - began)
-        return None if self._resident.is_at(peek.tip) else TurnResult.AGAIN
+        if not self._resident.is_at(peek.tip):
+            return TurnResult.AGAIN
+        if peek.has_problem and self._resident.snapshot_would_free_memory:  # it may lack room
+            self._resident.snapshot_if_due(peek.lease, jobs_wait=False)
+        return None
 
     def _expire(self, peek: Peek) -> TurnResult | None:
         try:
@@ -282,9 +291,16 @@ class TenantProcessor:
             try:
                 return self._store.commit(self.keys, commit.lease, commit.args)
             except RedisError as cause:
-                if not is_full(cause) or self._store.fullness() >= commit.fullness_allowed:
+                used, most = self._store.memory() if is_full(cause) else (None, 0)
+                if used is None or (most and used >= most * commit.fullness_allowed):
                     raise
-            return self._store.commit(self.keys, commit.lease, commit.args, True)
+            return self._store.commit(self.keys, commit.lease, commit.args_when_full(most), True)
+
+    def _could_make_room(self) -> bool:
+        """By a snapshot, or by expiry."""
+        if self._resident.snapshot_would_free_memory:
+            return True
+        return self._store.peek(self.keys, 0, one_job=True, may_shed=False).due_in_ms() <= 0
 
     def _peek_behind(self, commit: Commit) -> Peek | None:
         """The next batch, if it may be applied while Redis is busy with `commit`.

@@ -59,6 +59,11 @@ class ResidentTenant:
     def pending(self) -> tuple[Commit, ...]:
         return tuple(self._pending)
 
+    @property
+    def snapshot_would_free_memory(self) -> bool:
+        loaded, least_bytes = self._loaded, self._context.config.snapshot_bytes
+        return loaded is not None and frees_memory(loaded) and is_due(loaded, least_bytes, False)
+
     def is_at(self, tip: str) -> bool:
         """Whether the tenant in memory ends with the log entry that `tip` marks."""
         return self._loaded is not None and self._loaded.tip == tip

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 from diskgraph_protocol import limits
 from diskgraph_protocol.events import EVENT_KINDS
@@ -30,6 +30,8 @@ from diskgraph_worker.tenant.state import TenantState
 SPARE_EVENTS, _EVENTS_PER_DISK = 100_000, 2
 SPARE_EVENT_BYTES, _EVENT_BYTES_PER_DISK = 32 * limits.MIB, 256
 SPARE_CHANGE_ROWS, _CHANGE_ROWS_PER_DISK = 1_000_000, 4
+_SHARES_OF_FULL_SERVER = 4  # on a full server, a stream may by default take one
+_CHANGE_ROW_BYTES = 128  # about, in a record of one row
 _LARGEST_EXACT_CAP, _TRIMS_PER_CAP = 1 << 16, 64
 
 _NO_CALL = pack_call("diskgraph.unreadable", {})  # lets stock RQ fetch a job that had no data
@@ -41,6 +43,25 @@ _LARGEST_ARGUMENT_BYTES = 512 << 20  # Redis stores no longer string
 
 class CommitTooLargeError(Exception):
     """A batch's events, results or log entry are more than Redis can store."""
+
+
+class _Stream(NamedTuple):
+    """The size by which a stream is trimmed: in bytes of events, or in rows of changes."""
+
+    name: str
+    total: int  # of all that it has had
+    added: int  # by this commit
+    cap: int  # 0 keeps all
+    newest: int  # the number of its last item
+    unit_bytes: int = 1
+
+    def trimming(self) -> dict[str, Any]:
+        """Trimming reads entries, so under a large cap it is done only now and then."""
+        total, cap = self.total, self.cap
+        stride = 1 if cap <= _LARGEST_EXACT_CAP else cap // _TRIMS_PER_CAP
+        if not cap or total <= cap or total // stride == (total - self.added) // stride:
+            return {}
+        return {f"{self.name}_kept": {"from": total - cap, "to": total, "newest": self.newest}}
 
 
 @dataclass(slots=True)
@@ -57,6 +78,7 @@ class Commit:
     changes_expiry: bool = False  # it may set the time of the next look for expired disks
     jobs_behind: int = 0
     job_bytes: int = 0  # of the data of its jobs
+    streams: list[_Stream] = field(default_factory=list)  # those that are under no quota
 
     def __post_init__(self) -> None:
         if self.nbytes >= _LARGEST_ARGUMENT_BYTES:
@@ -91,6 +113,15 @@ class Commit:
             return math.inf
         written = self.nbytes + _RESULT_OVERHEAD_BYTES * len(self.outcomes)
         return 4 if 8 * self.job_bytes >= written else 2
+
+    def args_when_full(self, maxmemory: int) -> dict[str, Any]:
+        """A stream that took all of a server's memory would stop every tenant there for good."""
+        args = dict(self.args)
+        for stream in self.streams:
+            room = maxmemory // _SHARES_OF_FULL_SERVER // stream.unit_bytes
+            if 0 < room < stream.cap:
+                args |= stream._replace(cap=room).trimming()
+        return args
 
     def count_into(self, metrics: Metrics) -> None:
         metrics.commits["committed"].inc()
@@ -151,9 +182,15 @@ def _commit(
 
     journal, seq, tip = changed.close_journal(), loaded.seq + 1, secrets.token_hex(8)
     events = EventTable.of(journal.events)
-    args |= _event_args(changed, events, peek.max_events)
-    if changed.has_feed:
-        args |= _feed_args(changed, journal, peek.max_changes)
+    bytes_before = changed.event_bytes
+    args |= _event_args(changed, events, peek.max_events) | _feed_args(changed, journal)
+    of_events, of_changes = _streams(
+        changed, changed.event_bytes - bytes_before, journal.changed_rows
+    )
+    by_default = [of_events] * (peek.max_events is None) + [of_changes] * (peek.max_changes is None)
+    by_quota = [of_changes._replace(cap=peek.max_changes)] if peek.max_changes else []
+    for stream in by_default + by_quota:
+        args |= stream.trimming()
     entry = seal("log", log_segment(changed, journal) | {"tip": tip}, format_of(changed))
     args |= {
         "entry": entry,
@@ -167,18 +204,15 @@ def _commit(
         args["shortest_lifetime"] = str(lifetimes[lifetimes > 0].min())
     loaded.tenant, loaded.seq, loaded.tip = changed, seq, tip
     loaded.log_weight += len(entry) + ENTRY_WEIGHT_BYTES
-    return Commit(peek.lease, args, journal, events.count_by_kind())
+    return Commit(peek.lease, args, journal, events.count_by_kind(), streams=by_default)
 
 
 def _event_args(tenant: TenantState, events: EventTable, quota: int | None) -> dict[str, Any]:
     """Also counts their bytes. While a tenant only grows, its disks bound those."""
     first, is_counted = tenant.events - len(events.kind) + 1, not tenant.has_history
     packed = pack_events(tenant.ids, events, first, tenant.event_bytes if is_counted else -1)
-    added = len(packed) if is_counted and len(events.kind) else 0
-    tenant.event_bytes += added
+    tenant.event_bytes += len(packed) if is_counted and len(events.kind) else 0
     most_events = SPARE_EVENTS + _EVENTS_PER_DISK * tenant.most_disks
-    most_bytes = SPARE_EVENT_BYTES + _EVENT_BYTES_PER_DISK * tenant.most_disks
-    kept = _kept(tenant.event_bytes, added, most_bytes, tenant.events)
     return {
         "events": packed,
         "has_events": len(events.kind) > 0,
@@ -187,11 +221,10 @@ def _event_args(tenant: TenantState, events: EventTable, quota: int | None) -> d
         "MERGE": EVENT_KINDS.index("merge"),
         "next_event": f"{first}-0",
         "max_events": most_events if quota is None else quota,
-        "events_kept": kept if quota is None else None,
     }
 
 
-def _feed_args(tenant: TenantState, journal: Journal, quota: int | None) -> dict[str, Any]:
+def _feed_args(tenant: TenantState, journal: Journal) -> dict[str, Any]:
     args: dict[str, Any] = {"starts_feed": journal.starts_feed}
     if journal.records:
         first, rows = tenant.changes - len(journal.records) + 1, journal.changed_rows
@@ -201,22 +234,17 @@ def _feed_args(tenant: TenantState, journal: Journal, quota: int | None) -> dict
         marks = {"mark": tenant.changes_mark, "previous_mark": journal.previous_mark}
         args["feed"] = {"entries": entries, "columns": columns, **marks}
         args["next_change"] = None if journal.starts_feed else f"{first}-0"
-        most = SPARE_CHANGE_ROWS + _CHANGE_ROWS_PER_DISK * tenant.most_disks
-        args["changes_kept"] = _kept(
-            tenant.change_rows, rows, most if quota is None else quota, tenant.changes
-        )
     return args
 
 
-def _kept(total: int, added: int, cap: int, newest: int) -> dict[str, int] | None:
-    """The offsets that a stream is to keep, if it needs trimming. A cap of 0 keeps all.
-
-    Trimming reads entries, so under a large cap it is done only now and then.
-    """
-    stride = 1 if cap <= _LARGEST_EXACT_CAP else cap // _TRIMS_PER_CAP
-    if not cap or total <= cap or total // stride == (total - added) // stride:
-        return None
-    return {"from": total - cap, "to": total, "newest": newest}
+def _streams(tenant: TenantState, event_bytes: int, rows: int) -> tuple[_Stream, _Stream]:
+    """With the default caps, after a commit that adds so much."""
+    most_bytes = SPARE_EVENT_BYTES + _EVENT_BYTES_PER_DISK * tenant.most_disks
+    most_rows = SPARE_CHANGE_ROWS + _CHANGE_ROWS_PER_DISK * tenant.most_disks
+    return (
+        _Stream("events", tenant.event_bytes, event_bytes, most_bytes, tenant.events),
+        _Stream("changes", tenant.change_rows, rows, most_rows, tenant.changes, _CHANGE_ROW_BYTES),
+    )
 
 
 def _state(tenant: TenantState, seq: int, tip: str) -> dict[str, object]:

@@ -152,14 +152,14 @@ class Store:
                 Expiry, map(bytes.decode, due["tenants"]), due["due_in_ms"], due["disks"]
             )
 
-    def fullness(self) -> float:
-        """The memory that the server uses, as a multiple of its maxmemory; 0 if it does not say."""
+    def memory(self) -> tuple[int, int]:
+        """The bytes that the server uses, and its maxmemory. Either is 0 if it does not say."""
         try:
             memory: Any = self.redis.info("memory")
         except ResponseError:
-            return 0.0
+            return 0, 0
         used = memory.get("used_memory", 0) - memory.get("mem_not_counted_for_evict", 0)
-        return float(used / memory["maxmemory"]) if memory.get("maxmemory") else 0.0
+        return used, memory.get("maxmemory", 0)
 
     def holds(self, keys: TenantKeys, lease: bytes) -> bool:
         return self.redis.hget(OWNERS, keys.name) == lease
