@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from diskgraph_engine import DiskGraph, components
+from diskgraph_engine import DiskGraph
 from diskgraph_protocol.limits import MAX_ID_BYTES
 from diskgraph_worker.intake.arguments import Floats, PackedIds
 from diskgraph_worker.storage.records import INSERT_ONLY_FORMAT, Record, damaged
@@ -182,9 +182,7 @@ class Rebuilder:
                 graph = self._base_graph(before)
                 graph.insert_many(*(column[kept:] for column in after))
                 return graph
-            xs, ys, rs = after
-            labels = components(xs, ys, rs, **self._settings)
-            return DiskGraph.restore(xs, ys, rs, labels=labels, **self._settings)
+            return DiskGraph.from_disks(*after, **self._settings)
 
         keeps_numbers = np.array_equal(order, np.arange(len(ids)))
         graph, ids = self._together(make_graph, lambda: ids if keeps_numbers else ids.select(order))

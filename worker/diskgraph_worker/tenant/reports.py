@@ -57,7 +57,7 @@ class ReportTimes:
         else:
             rows, has_time = table.add(ids), ~np.isnan(times)
             table["time"][rows[has_time]] = times[has_time]
-        rows = rows[~np.isnan(table["time"][rows])]
+        rows = rows.compress(~np.isnan(table["time"][rows]))
         table["gone_at"][rows] = gone_at
         if gone_at != NEVER:
             self._most_gone += len(rows)
