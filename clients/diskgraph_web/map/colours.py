@@ -29,7 +29,7 @@ _CONES_TO_RGB = np.array(
     [[4.07674, -3.30771, 0.23097], [-1.26844, 2.60976, -0.34132], [-0.00420, -0.70342, 1.70761]]
 )
 _UNLINKED_RGB = (255, 45, 55)  # stronger than any component's colour
-_OPACITY_BY_LEVEL = (0.27, 0.47, 0.72, 0.97)
+_OPACITY_BY_LEVEL = (0.33, 0.55, 0.76, 0.97)
 _UNMARKED_OPACITY = 0.45  # of the other components, while one is marked or any disk has no anchor
 _PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _PNG_WITH_PALETTE = 3

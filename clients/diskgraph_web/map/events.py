@@ -57,6 +57,8 @@ class EventList:
         for event, row in zip(events, rows, strict=True):
             if event.disk in found:
                 row["place"] = place_of(found[event.disk])
+            absorbed = event.absorbed[:_NAMES_PER_EVENT]
+            row["absorbed"] = [place_of(found[name]) for name in absorbed if name in found]
         parts = [
             part
             for row in rows

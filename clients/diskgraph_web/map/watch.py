@@ -22,16 +22,7 @@ _SERVER_PATIENCE_SECONDS = 0.5
 _UNBROKEN_SECONDS = 2.0
 _QUESTION_SECONDS = 20.0
 _OUTDATED_WORKER = "The worker is of an older release, which cannot serve the map. Upgrade it."
-_SHOWN_STATS = (
-    "disks",
-    "components",
-    "largest",
-    "events",
-    "revision",
-    "sphere",
-    "gap",
-    "incarnation",
-)
+_SHOWN_STATS = ("disks", "components", "largest", "events", "revision", "sphere", "gap")
 
 
 class State(StrEnum):
@@ -75,6 +66,7 @@ class Watch:
             "state": self._state,
             "message": self._message,
             "epoch": self.epoch,
+            "incarnation": stats and stats.incarnation,
             "stats": stats
             and {name: getattr(stats, name) for name in _SHOWN_STATS}
             | {"surface": describe_surface(stats.sphere), "has_groups": stats.changes is not None},
@@ -95,7 +87,7 @@ class Watch:
 
     async def ask(self, question: Callable[[], Awaitable[T]]) -> T:
         """Return the answer to a question for the worker. Raise NotLiveError if it is away."""
-        if not self.epoch:
+        if self._state is not State.LIVE:
             await self.refresh(0)
         # Jobs that nobody runs would pile up, and take the tenant's backlog quota from producers.
         if self._state is State.LIVE:

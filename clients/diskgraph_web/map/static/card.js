@@ -70,13 +70,13 @@ function pathTitle({ other, path, isPicking }) {
 
 /** @type {(event: TenantEvent, traces: Traces | undefined, waiting: string) => HTMLElement[]} */
 function story(event, traces, waiting) {
-  const when = event.at ? `At ${timeOf(event)}, by` : "By";
+  const when = event.at ? `At ${timeOf(event)}, in` : "In";
   const told = [
     element("p", "", ...sentence(event), "."),
     element(
       "p",
       "faint",
-      `${when} a change to `,
+      `${when} a step that changed `,
       diskButton(event.disk),
       whereabouts(event, traces),
     ),

@@ -8,7 +8,7 @@ const DETAILED_PIXELS = 6; // from this radius on, a disk shows its centre and i
 const MOST_OUTLINED = 1500;
 const INSIDE_STRENGTH = 0.27;
 const FADED_STRENGTH = 0.7; // of the other components, while one is chosen or has no anchor
-const UNLINKED_INSIDE_STRENGTH = 0.62;
+const UNLINKED_INSIDE_STRENGTH = 0.52;
 const SMALLEST_UNLINKED_PIXELS = 3;
 const CENTRE_PIXELS = 2; // the radius of a centre's dot on a picture
 

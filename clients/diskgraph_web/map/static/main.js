@@ -74,10 +74,8 @@ function moveToChoice({ disk, other, path, traces }) {
   const [move, subject] = [pendingMove, traces ?? (other === undefined ? disk : path)];
   if (!move || !map.frame || subject === undefined) return;
   pendingMove = null;
-  if (traces) {
-    const members = traces.parts.flatMap((part) => part.members);
-    map.showDisks(traces.place ? [traces.place, ...members] : members);
-  } else if (path) map.showDisks(path.waypoints);
+  if (traces) map.showEvent(traces);
+  else if (path) map.showDisks(path.waypoints);
   else if (disk && move === "show") map.showDisk(disk);
   else if (disk) map.uncover(disk);
 }
@@ -154,7 +152,7 @@ function follow(next) {
   const { epoch, stats, tiles } = next;
   [status, silence] = [next, null];
   if (tiles) map.screen.useTiles(tiles.url);
-  if (before?.stats && before.stats.incarnation !== stats?.incarnation) {
+  if (before?.stats && before.incarnation !== next.incarnation) {
     selection.choose({});
     map.clear();
   }

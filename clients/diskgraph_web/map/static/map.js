@@ -13,6 +13,7 @@ const FOUND_RADIUS_PIXELS = 18;
 const FOUND_AMONG_DISKS = 300; // about this many are left in view by a zoom to one of them
 const LEGIBLE_PIXELS = 60; // disks that span less of the map than this are zoomed to
 const FOLLOWED_PIXELS = 30; // a followed disk takes the camera this far before it needs a new frame
+const NEAR_RADII = 5;
 const REFIT_GROWTH = 1.2;
 
 /**
@@ -36,6 +37,7 @@ export class MapView {
   #stats = null;
   /** @type {Chosen} */
   #chosen = {};
+  #clearings = 0;
   #wantsFit = true;
   #fittedDisks = 0;
   #hasBeenMoved = false;
@@ -74,6 +76,7 @@ export class MapView {
   /** Forget all that was shown, since the tenant has gone. */
   clear() {
     this.camera = this.frame = this.#stats = null;
+    this.#clearings++;
     this.#hasBeenMoved = false;
     saveAim(null);
     this.#changed();
@@ -150,6 +153,16 @@ export class MapView {
     this.#moveTo(framed(camera, disks, area));
   }
 
+  /** An event names only the first disk of its step, which may be far away. @param {Traces} traces */
+  showEvent({ place, affected }) {
+    const { camera } = this;
+    if (!camera || !place) return this.showDisks(affected);
+    const isNear = affected.some(
+      ({ x, y, r }) => camera.distance(x, y, place.x, place.y) <= NEAR_RADII * (r + place.r),
+    );
+    this.showDisks(isNear || !affected.length ? [place, ...affected] : affected);
+  }
+
   /** @param {number[]} bounds West, south, east and north. */
   showBox(bounds) {
     if (this.camera) this.#moveTo(framed(this.camera, pointsOfBox(bounds), this.#area));
@@ -221,12 +234,13 @@ export class MapView {
   async #load(asking) {
     const [stats, size, isFit] = [this.#stats, this.#size, this.#wantsFit];
     if (!stats) return;
+    const clearings = this.#clearings;
     const aim = isFit ? null : this.camera;
     const place = aim && { x: aim.x, y: aim.y, scale: aim.scale, roll: aim.roll };
     /** @type {FrameAnswer} */
     const answer = await ask("frame", { ...size, ...place, mark: this.#chosen.disk?.id }, asking);
     const image = await decodePicture(answer);
-    if (stats.incarnation !== this.#stats?.incarnation) return;
+    if (clearings !== this.#clearings) return;
     const [x, y, scale] = answer.camera;
     const camera = this.#newCamera({ x, y, scale, roll: aim?.roll }, size);
     if (isFit && this.#wantsFit) {

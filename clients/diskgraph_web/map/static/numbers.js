@@ -1,5 +1,7 @@
 // Small sums, and numbers as people read them.
 
+const WHOLE = new Intl.NumberFormat("en");
+
 export const TURN = 2 * Math.PI;
 
 export const prefersStill = matchMedia("(prefers-reduced-motion: reduce)");
@@ -8,7 +10,7 @@ export const prefersStill = matchMedia("(prefers-reduced-motion: reduce)");
 export const clamp = (value, least, most) => Math.min(Math.max(value, least), most);
 
 /** @param {number} value */
-export const count = (value) => value.toLocaleString("en");
+export const count = (value) => WHOLE.format(value);
 
 /**
  * "1 disk" or "1,200 disks".

@@ -42,7 +42,9 @@ export function drawOverlay(context, camera, frame, { chosen, hovered, ripples, 
 
   if (traces?.place) labels.add(traces.place, PAST);
   for (const each of [...ends, ...(hovered ? [hovered] : []), ...anchors]) labels.add(each, INK);
-  for (const each of namedDisks(frame, camera)) labels.add(each, each.component.colour);
+  for (const each of namedDisks(frame, camera)) {
+    labels.add(each, each.component.is_unlinked ? INK : each.component.colour);
+  }
 }
 
 /** @type {(ripple: Ripple, now: number) => boolean} */
@@ -82,15 +84,14 @@ function drawNeighbours(context, camera, disk, neighbours) {
 }
 
 /**
- * Dashed where the disks of an event were, and solid where those that it cut off are now.
+ * Dashed where the disks of an event were, and solid where those that it affected are now.
  * @type {(context: Pen, camera: Camera, frame: Frame, traces: Traces) => void}
  */
-function drawTraces(context, camera, frame, { place, parts }) {
-  const members = parts.flatMap((part) => part.members);
-  const ids = members.map(({ id }) => id);
+function drawTraces(context, camera, frame, { place, affected }) {
+  const ids = affected.map(({ id }) => id);
   for (const each of drawnOnes(frame, ids)) outline(context, camera, each, INK, 1.5, 0.8);
   context.setLineDash([4, 4]);
-  for (const each of members) outline(context, camera, each, PAST, 1.5, 1);
+  for (const each of affected) outline(context, camera, each, PAST, 1.5, 1);
   if (place) outline(context, camera, place, PAST, 3, 1);
   context.setLineDash([]);
   if (place) dot(context, camera, place, 5, PAST);

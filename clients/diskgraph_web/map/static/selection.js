@@ -94,12 +94,13 @@ async function search(text, asking) {
 }
 
 /** @type {(event: TenantEvent, asking: Asking) => Promise<Traces>} */
-async function askForTraces({ others, place, disk }, asking) {
+async function askForTraces({ others, place, disk, absorbed = [] }, asking) {
   /** @param {Part} part */
   const withMembers = async (part) => {
     const known = part.members ? part : await askOfDisk("members", { id: part.id }, asking);
     return { ...part, members: known?.members ?? [], isPresent: !part.members };
   };
   const parts = await Promise.all(others.filter((part) => part.is_cut_off).map(withMembers));
-  return { parts, place: place ?? (await askForDisk(disk, asking)) };
+  const affected = [...absorbed, ...parts.flatMap((part) => part.members)];
+  return { parts, affected, place: place ?? (await askForDisk(disk, asking)) };
 }

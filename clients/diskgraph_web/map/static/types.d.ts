@@ -54,14 +54,19 @@ type TenantEvent = {
   others: Part[];
   other_count: number;
   place?: Place;
+  absorbed?: Place[];
 };
 
 /** Where an event happened and whom it cut off. What nobody noted then is given as it is now. */
-type Traces = { place: Place | null; parts: (Part & { members: Place[]; isPresent: boolean })[] };
+type Traces = {
+  place: Place | null;
+  parts: (Part & { members: Place[]; isPresent: boolean })[];
+  /** The disks that were cut off, or that gave their names to the absorbed components. */
+  affected: Place[];
+};
 
 type Stats = Record<"disks" | "components" | "largest" | "events" | "revision" | "gap", number> & {
   sphere: number | null;
-  incarnation: string;
   surface: string;
   has_groups: boolean;
 };
@@ -71,6 +76,7 @@ type Status = {
   state: "live" | "no-tenant" | "no-worker" | "no-server" | "no-map" | "failed";
   message: string;
   epoch: string;
+  incarnation: string | null;
   stats: Stats | null;
   events: TenantEvent[];
   tiles: { url: string; credit: string } | null;
