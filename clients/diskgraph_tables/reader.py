@@ -233,7 +233,7 @@ class DiskReader:
         )
         self._plane_unit = maker.plane_unit
         plane = self._surface.plane_crs
-        surface = describe_surface(self._surface.sphere)
+        surface = "in space" if mapping.z else describe_surface(self._surface.sphere)
         surface += f" of {system_of(plane).name}" if plane else ""
         if box := maker.box(first):
             surface += ", in a box of " + " by ".join(f"{s:g}" if s else "none" for s in box)

@@ -14,7 +14,6 @@ from diskgraph_tables.options import ReadOptions
 from diskgraph_tables.read.sheet_extents import refuse_far_cells
 from diskgraph_tables.read.source import Source, choose_part
 
-MAGIC = b"PK\x03\x04"
 MOST_INFLATED_BYTES = 1 << 30
 # No table packs this well, once it is larger than `_SMALL_BYTES`.
 MOST_INFLATION = 200

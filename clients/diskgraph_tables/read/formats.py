@@ -10,7 +10,7 @@ from pathlib import PurePath
 from diskgraph_tables.arrays import ArrowArray, counting_texts, joined
 from diskgraph_tables.errors import TableError
 from diskgraph_tables.options import ReadOptions
-from diskgraph_tables.read import archives, gis, numpy_files, parquet, workbooks
+from diskgraph_tables.read import gis, numpy_files, parquet
 from diskgraph_tables.read.delimited import read_delimited
 from diskgraph_tables.read.dumps import is_dump, read_dump
 from diskgraph_tables.read.json_files.rows import is_json, read_json
@@ -25,6 +25,7 @@ from diskgraph_tables.read.source import (
 from diskgraph_tables.read.text import text_blocks, whole_lines
 from diskgraph_tables.rows import TIMESTEP, Rows
 
+_OLD_WORKBOOK, _ZIP = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
 _ENOUGH_TO_TELL = 1000
 # Leaves room in an id for a prefix and the row number.
 _MAX_STEM_BYTES = 160
@@ -75,22 +76,28 @@ class FileInput:
             raise TableError(
                 f"{source.name} is XML, but not GPX or KML: convert it to GeoJSON or CSV"
             )
-        elif head.startswith(workbooks.OLD_MAGIC):
-            with source.as_file(".xls") as path:
-                yield from workbooks.read_workbook(source.name, path, options, warn)
-        elif head.startswith(archives.MAGIC):
-            if in_archive:
-                raise TableError(
-                    f"{source.name} holds another zip archive or a workbook: unpack it"
-                )
-            with archives.unpacked(source, options) as (path, is_workbook):
-                if is_workbook:
-                    yield from workbooks.read_workbook(source.name, path, options, warn)
-                    return
-                with open_source(path, lambda amount: None, name=source.name) as member:
-                    yield from self._read_source(member, options, warn, in_archive=True)
+        elif head.startswith((_OLD_WORKBOOK, _ZIP)):
+            yield from self._read_container(source, options, warn, in_archive)
         else:
             yield from self._read_text(source, options, warn)
+
+    def _read_container(
+        self, source: Source, options: ReadOptions, warn: Callable[[str], None], in_archive: bool
+    ) -> Iterator[Rows]:
+        from diskgraph_tables.read import archives, workbooks  # other files need not wait for these
+
+        if source.head.startswith(_OLD_WORKBOOK):
+            with source.as_file(".xls") as path:
+                yield from workbooks.read_workbook(source.name, path, options, warn)
+            return
+        if in_archive:
+            raise TableError(f"{source.name} holds another zip archive or a workbook: unpack it")
+        with archives.unpacked(source, options) as (path, is_workbook):
+            if is_workbook:
+                yield from workbooks.read_workbook(source.name, path, options, warn)
+                return
+            with open_source(path, lambda amount: None, name=source.name) as member:
+                yield from self._read_source(member, options, warn, in_archive=True)
 
     def _read_text(
         self, source: Source, options: ReadOptions, warn: Callable[[str], None]

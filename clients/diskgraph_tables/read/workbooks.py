@@ -22,7 +22,6 @@ from diskgraph_tables.rows import Rows
 from diskgraph_tables.schema.angles import clock_text
 from diskgraph_tables.schema.names import names_both_axes
 
-OLD_MAGIC = b"\xd0\xcf\x11\xe0"
 _ROWS_PER_BLOCK = 20_000
 _ROWS_SEARCHED = 100
 # Stands for a line break in a cell, so that each row stays one line.
