@@ -31,7 +31,7 @@ from diskgraph_engine.geometry.metric import (
 )
 from diskgraph_engine.geometry.predicate import UNDERFLOW
 from diskgraph_engine.static import walking
-from diskgraph_engine.static.leaves import ball, squared_distance
+from diskgraph_engine.static.leaves import ball, other_than, squared_distance
 from diskgraph_engine.static.state import LEAF_SIZE, Forest, PackedNode, Task
 from diskgraph_engine.static.trees import Trees, point_to
 from diskgraph_engine.static.union_find import find, unite
@@ -214,13 +214,13 @@ def _scan(forest: Forest, task: Task, rounds: Rounds, leaf: PackedNode, other: P
     walk, mask, hopeful = task.walk, task.walk.found, 0
     while mask:  # first without a branch to mispredict
         slot, mask = lowest_bit(mask), mask & (mask - 1)
-        near = walking.labelled_otherwise(rounds.labels, other.start, walk.labels[slot])
-        near = walk.near[slot] = near & walking.candidates(forest, task, slot, other)
+        near = other_than(rounds.labels, other.start, LEAF_SIZE, walk.labels[slot])
+        near = task.masks[slot] = near & walking.candidates(forest, task, slot, other)
         hopeful |= (near != 0) << slot
     mask = hopeful
     while mask:
         slot, mask = lowest_bit(mask), mask & (mask - 1)
-        position, label, near = leaf.start + slot, walk.labels[slot], walk.near[slot]
+        position, label, near = leaf.start + slot, walk.labels[slot], task.masks[slot]
         candidate = _likely_nearest(forest, task, position, other.start, near)
         while near:
             limit = _offer(forest, task, rounds, position, candidate, walk.gaps[slot])
@@ -256,7 +256,7 @@ def _search_leaf(forest: Forest, task: Task, rounds: Rounds, index: int) -> bool
         return True
     walking.begin(forest, task, index, asking)
     label = walk.labels[lowest_bit(asking)]
-    walk.has_labels = asking & walking.labelled_otherwise(walk.labels, 0, label) != 0
+    walk.has_labels = asking & other_than(walk.labels, 0, LEAF_SIZE, label) != 0
     walk.ignored, is_in_budget = _MIXED if walk.has_labels else label, True
     _narrow(forest, task, rounds, leaf, asking)
     while is_in_budget and walking.next_leaf(forest, task):

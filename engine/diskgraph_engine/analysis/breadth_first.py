@@ -18,7 +18,7 @@ from diskgraph_engine.compiler.jit import routine, standalone_entry
 from diskgraph_engine.compiler.structs import NONE, Int32, Row, struct
 from diskgraph_engine.static import walking
 from diskgraph_engine.static.disks import Sides, checked_disks
-from diskgraph_engine.static.leaves import all_of, touch
+from diskgraph_engine.static.leaves import all_of, touching
 from diskgraph_engine.static.state import KEEP_ALL, Forest, PackedNode, Task
 from diskgraph_engine.static.trees import Trees, point_to
 
@@ -161,16 +161,14 @@ def _look(forest: Forest, task: Task, levels: Levels, index: int, wanted: int) -
         other, mask = forest.nodes[walk.other], walk.found
         while mask and other.marks[wanted]:
             slot, mask = lowest_bit(mask), mask & (mask - 1)
-            near = walking.candidates(forest, task, slot, other) & other.marks[wanted]
-            while near:
-                other_slot, near = lowest_bit(near), near & (near - 1)
-                if not touch(forest, task, leaf.start + slot, other.start + other_slot):
-                    task.steps += 1
-                elif is_outward:
-                    _reach(forest, levels, walk.other, other_slot, leaf.start + slot)
-                else:
-                    _reach(forest, levels, index, slot, other.start + other_slot)
-                    walk.alive, near = walk.alive & ~(1 << slot), 0
+            found = touching(forest, task, other.start, leaf.start + slot, _marked(other, wanted))
+            task.steps += 1
+            if found and not is_outward:
+                _reach(forest, levels, index, slot, other.start + lowest_bit(found))
+                walk.alive, found = walk.alive & ~(1 << slot), 0
+            while found:
+                _reach(forest, levels, walk.other, lowest_bit(found), leaf.start + slot)
+                found &= found - 1
 
 
 @routine(inline=True)

@@ -19,7 +19,7 @@ from diskgraph_engine.compiler.jit import routine, standalone_entry
 from diskgraph_engine.compiler.structs import NONE, Int32, Row, struct
 from diskgraph_engine.static.disks import Sides, checked_disks
 from diskgraph_engine.static.labelling import connect
-from diskgraph_engine.static.state import KEEP_ALL, Forest, Task
+from diskgraph_engine.static.state import KEEP_ALL, LEAF_SIZE, Forest, Task
 from diskgraph_engine.static.trees import Trees, point_to
 from diskgraph_engine.static.union_find import find, unite
 
@@ -72,7 +72,7 @@ def critical(
     rows = None if anchors is None else validation.checked_rows("anchors", anchors, len(disks.x))
     trees = Trees(disks, KEEP_ALL)
     via, order = search(trees, rows)
-    point_to(trees.forest, via=via)
+    point_to(trees.forest, via=np.pad(via, (0, LEAF_SIZE)))
     trees.forest.has_via = 1
     connect(trees)
     trees.drop_disks()

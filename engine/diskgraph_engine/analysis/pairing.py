@@ -15,7 +15,7 @@ from diskgraph_engine.geometry.space import AXES, R, X, Y, Z
 from diskgraph_engine.limits import MOST_PAIRS
 from diskgraph_engine.static import walking
 from diskgraph_engine.static.disks import Sides, checked_disks
-from diskgraph_engine.static.leaves import all_of, ball, touch
+from diskgraph_engine.static.leaves import all_of, ball, touching
 from diskgraph_engine.static.state import KEEP_ALL, Forest, Task
 from diskgraph_engine.static.trees import Trees
 
@@ -145,19 +145,17 @@ def _search(
             other, mask = forest.nodes[walk.other], walk.found
             while mask:
                 slot, mask = lowest_bit(mask), mask & (mask - 1)
-                a, near = leaf.start + slot, walking.candidates(forest, task, slot, other)
-                near &= -2 << slot if walk.other == walk.leaf else -1
-                while near:
-                    b, near = other.start + lowest_bit(near), near & (near - 1)
+                a, later = leaf.start + slot, -2 << slot if walk.other == walk.leaf else -1
+                found = touching(forest, task, other.start, a, all_of(other) & later)
+                while found:
+                    b, found = other.start + lowest_bit(found), found & (found - 1)
                     if metric.wraps and shift_of(metric) != nearest_shift(
                         metric, ball(forest, task, a), ball(forest, task, b)
                     ):
                         continue
-                    if touch(forest, task, a, b):
-                        if count < room:
-                            earlier = lesser(sites[a], sites[b])
-                            keys[count] = earlier << 32 | greater(sites[a], sites[b])
-                        count += 1
+                    if count < room:
+                        keys[count] = lesser(sites[a], sites[b]) << 32 | greater(sites[a], sites[b])
+                    count += 1
     return count
 
 

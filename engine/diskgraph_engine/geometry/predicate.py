@@ -13,6 +13,7 @@ from diskgraph_engine.compiler.structs import Vector
 from diskgraph_engine.compiler.vectors import extend
 
 Point = tuple[float, float, float]
+_Square = tuple[float, float, float]
 
 ROUND_UP = 1 + 2.0**-49
 """Outweighs sixteen roundings."""
@@ -36,7 +37,7 @@ def two_sum(a: float, b: float) -> tuple[float, float]:
 
 
 @routine
-def _square(head: float, tail: float) -> tuple[float, float, float]:
+def _square(head: float, tail: float) -> _Square:
     """Return (head + tail)² as a head, a tail, and a size that bounds the tail's error."""
     square = head * head
     lost, cross = fused_multiply_add(head, head, -square), (2 * head + tail) * tail
@@ -90,30 +91,27 @@ def _touch_in_integers(
 
 
 @routine(inline=True)
-def _precise_difference(a: float, b: float, shift: float) -> tuple[float, float, bool]:
-    """Return a + shift - b as a head and a tail, and whether that is exact.
+def _squared_difference(a: float, b: float, shift: float, scale: float) -> _Square:
+    """Square a + shift - b as `_square` does. The size is infinite if the difference is rounded.
 
-    It is for the nearest copy, since floats within a factor of two subtract without rounding.
+    For the nearest copy it never is, since floats within a factor of two subtract exactly.
     """
-    head, tail = two_sum(a, -b)
-    if shift == 0:
-        return head, tail, True
-    head, lost = two_sum(head, shift)
-    head, tail = two_sum(head, tail)
-    return head, tail, lost == 0
+    (head, tail), lost = two_sum(a, -b), 0.0
+    if shift != 0:
+        head, lost = two_sum(head, shift)
+        head, tail = two_sum(head, tail)
+    square, square_tail, size = _square(head * scale, tail * scale)
+    return square, square_tail, math.inf if lost else size
 
 
 @routine(inline=True)
-def _squared_distance(a: Point, b: Point, shift: Point, scale: float) -> tuple[float, float, float]:
-    """Return a square as `_square` does. The size is infinite if a difference was rounded."""
-    total = total_tail = size = 0.0
-    for axis in range(3):
-        if a[axis] != b[axis] or shift[axis] != 0:
-            head, tail, is_exact = _precise_difference(a[axis], b[axis], shift[axis])
-            square, square_tail, square_size = _square(head * scale, tail * scale)
+def _squared_distance(a: Point, b: Point, shift: Point, scale: float) -> _Square:
+    total, total_tail, size = _squared_difference(a[0], b[0], shift[0], scale)
+    for axis in range(1, 3):
+        if axis == 1 or a[axis] != b[axis] or shift[axis] != 0:
+            square, tail, own_size = _squared_difference(a[axis], b[axis], shift[axis], scale)
             total, lost = two_sum(total, square)
-            total_tail += lost + square_tail
-            size += abs(lost) + square_size if is_exact else math.inf
+            total_tail, size = total_tail + (lost + tail), size + (abs(lost) + own_size)
     return total, total_tail, size
 
 

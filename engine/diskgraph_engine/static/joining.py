@@ -21,6 +21,9 @@ OWN_COPY = -2
 _BOX_STEPS = 4
 """What testing a leaf against a box costs. Testing one disk against a leaf, or a disk, costs 1."""
 
+_EASY_STEPS = 48
+"""Only the steps of a search past so many count toward oriented boxes."""
+
 _REPORT_STEPS = 1 << 14
 _MEMORY = 0.8
 """How much the cost of a sweep so far counts, at each leaf. Oriented boxes soon outdate it."""
@@ -78,9 +81,9 @@ def _is_settled(forest: Forest, task: Task, a: PackedNode, b: PackedNode) -> boo
         apart = greater(apart, b.box.low[axis] - a.box.high[axis] - metric.shift[axis])
     if apart > metric.space.gap * leaves.MARGIN + metric.slack:
         return True
-    if not (_is_uniform(a) or _check_uniform(forest, a)) & (
-        _is_uniform(b) or _check_uniform(forest, b)
-    ):
+    if not (_is_uniform(b) or _check_uniform(forest, b)):
+        return False
+    if not (_is_uniform(a) or _check_uniform(forest, a)):
         return False
     return _set_of(task, 0, a.start) == _set_of(task, 1, b.start)
 
@@ -94,17 +97,14 @@ def _join_leaves(
     while mask:
         position = leaf.start + lowest_bit(mask)
         mask &= mask - 1
-        candidates = leaves.may_touch(forest, task, other.start, position) & leaves.all_of(other)
+        found = leaves.touching(forest, task, other.start, position, leaves.all_of(other))
         task.steps += 1
-        while candidates:
-            candidate = other.start + lowest_bit(candidates)
-            candidates &= candidates - 1
-            task.steps += 1
-            if leaves.touch(forest, task, position, candidate):
-                unite(task.sets, task.sides[0] + position, task.sides[1] + candidate)
-                touched = True
-                if _is_uniform(other):
-                    candidates, mask = 0, 0 if _is_uniform(leaf) else mask
+        while found:
+            neighbour, found = other.start + lowest_bit(found), found & (found - 1)
+            unite(task.sets, task.sides[0] + position, task.sides[1] + neighbour)
+            touched, task.steps = True, task.steps + 1
+            if _is_uniform(other):
+                found, mask = 0, 0 if _is_uniform(leaf) else mask
     return touched
 
 
@@ -114,6 +114,7 @@ def _search(forest: Forest, task: Task, leaf: PackedNode, top: int) -> None:
     pending, count = task.pending, 2
     pending[0], pending[1] = top, leaves.all_of(leaf)
     component, members = NONE, 0  # the leaf's disks in the last uniform node's component
+    hard_from = task.steps + _EASY_STEPS
     while count:
         count -= 2
         node, mask = forest.nodes[pending[count]], pending[count + 1]
@@ -128,7 +129,8 @@ def _search(forest: Forest, task: Task, leaf: PackedNode, top: int) -> None:
             mask &= ~members
         task.steps += _BOX_STEPS
         box, axes = node.box, task.upright
-        oriented_boxes.earn(forest, task, node, _BOX_STEPS)
+        if task.steps > hard_from:
+            oriented_boxes.earn(forest, task, node, _BOX_STEPS)
         if oriented_boxes.is_fitted(node):
             box, axes = node.oriented.box, node.oriented
         radii, gap = forest.columns[R], task.metric.space.gap
@@ -143,7 +145,7 @@ def _search(forest: Forest, task: Task, leaf: PackedNode, top: int) -> None:
         before = task.steps
         if _join_leaves(forest, task, leaf, mask, node):
             component = NONE
-        else:
+        elif task.steps > hard_from:
             oriented_boxes.earn(forest, task, node, task.steps - before)
 
 
@@ -222,7 +224,7 @@ def _join(forest: Forest, task: Task, a: int, b: int) -> None:
             _turn_round(task, True)
             _search(forest, task, nodes[b], a)
             _turn_round(task, True)
-        elif _is_uniform(nodes[a]) or _is_uniform(nodes[b]):
+        elif _check_uniform(forest, nodes[a]) or _is_uniform(nodes[b]):
             _join_by_sweeps(forest, task, a, b)
         else:
             splits_a = _girth(nodes[a]) >= _girth(nodes[b])

@@ -4,11 +4,11 @@ import math
 
 from diskgraph_engine.compiler.intrinsics import greater, lesser, lowest_bit
 from diskgraph_engine.compiler.jit import routine
-from diskgraph_engine.compiler.structs import Row
+from diskgraph_engine.compiler.structs import Int32, Row
 from diskgraph_engine.geometry.boxes import Box, padded
 from diskgraph_engine.geometry.metric import Ball, are_adjacent, shift_of
 from diskgraph_engine.geometry.predicate import UNDERFLOW
-from diskgraph_engine.geometry.space import Disk, R, X, Y, Z
+from diskgraph_engine.geometry.space import Disk, R, X, Y, Z, shortest_chord
 from diskgraph_engine.static.state import LEAF_SIZE, Forest, OrientedBox, PackedNode, Task
 
 MARGIN = 1 + 2.0**-46
@@ -115,36 +115,83 @@ def near_disk(forest: Forest, task: Task, start: int, position: int, reach: floa
     return mask
 
 
-@routine(inline=True)
-def may_touch(forest: Forest, task: Task, start: int, position: int) -> int:
-    """Return a bit for each position from `start` on whose disk may touch the given one."""
-    reach = forest.columns[R][position] + task.metric.space.gap
-    return near_disk(forest, task, start, position, reach)
+@routine(inline=False)
+def other_than(values: Row[Int32], start: int, count: int, value: int) -> int:
+    """Return a bit for each of so many positions that has another value.
+
+    With a constant count, this loop would be unrolled instead of vectorised.
+    """
+    mask = 0
+    for slot in range(count):
+        mask |= (values[start + slot] != value) << slot
+    return mask
+
+
+@routine(inline=False)
+def _touching_exactly(forest: Forest, task: Task, start: int, position: int, mask: int) -> int:
+    metric, disk, found = task.metric, ball(forest, task, position), 0
+    while mask:
+        slot, mask = lowest_bit(mask), mask & (mask - 1)
+        found |= (
+            are_adjacent(metric, disk, ball(forest, task, start + slot), shift_of(metric)) << slot
+        )
+        task.steps += 1
+    return found
+
+
+@routine(inline=False)
+def _touching_roughly(forest: Forest, task: Task, start: int, position: int) -> int:
+    """Return the mask of the disks that may touch one, and above it of those that surely do."""
+    radii, metric, masks = forest.columns[R], task.metric, 0
+    reach, is_curved = radii[position] + metric.space.gap, metric.space.sphere != 0
+    far, near = reach + metric.slack, reach - metric.slack
+    for slot in range(LEAF_SIZE):
+        apart = squared_distance(forest, task, position, start + slot)
+        most, least = (radii[start + slot] + far) * MARGIN, radii[start + slot] + near
+        least = greater(shortest_chord(least) if is_curved else least * (1 - 1e-12), 0.0)
+        masks |= (apart <= most * most + UNDERFLOW) << slot
+        masks |= (apart + UNDERFLOW < least * least) << slot + LEAF_SIZE
+    if forest.has_via:
+        counting, slot = (
+            other_than(forest.via, start, LEAF_SIZE, position),
+            forest.via[position] - start,
+        )
+        counting &= ~(((slot >= 0) & (slot < LEAF_SIZE)) << (slot & (LEAF_SIZE - 1)))
+        masks &= counting << LEAF_SIZE | counting
+    return masks
 
 
 @routine(inline=True)
-def touch(forest: Forest, task: Task, a: int, b: int) -> bool:
-    """Tell whether the disk at one position, once shifted, is adjacent to that at another."""
-    if forest.has_via and (forest.via[a] == b or forest.via[b] == a):
-        return False
-    metric = task.metric
-    return are_adjacent(metric, ball(forest, task, a), ball(forest, task, b), shift_of(metric))
+def _settle(forest: Forest, task: Task, start: int, position: int, masks: int, wanted: int) -> int:
+    found = masks >> LEAF_SIZE & wanted
+    doubtful = masks & wanted & ~found
+    return found | _touching_exactly(forest, task, start, position, doubtful) if doubtful else found
+
+
+@routine(inline=True)
+def touching(forest: Forest, task: Task, start: int, position: int, wanted: int) -> int:
+    """Return those of the wanted positions from `start` on that a disk touches, once shifted."""
+    masks = _touching_roughly(forest, task, start, position)
+    return _settle(forest, task, start, position, masks, wanted)
 
 
 @routine(inline=True)
 def connect_leaf(forest: Forest, task: Task, leaf: PackedNode) -> None:
-    """Find the components within a leaf by flood fill, before anything else is united with it."""
-    start, unreached, frontier, root = leaf.start, all_of(leaf), 0, 0
-    while unreached:
-        if not frontier:
-            frontier, root = unreached & -unreached, start + lowest_bit(unreached)
-            unreached ^= frontier
-        position = start + lowest_bit(frontier)
-        frontier &= frontier - 1
-        candidates = may_touch(forest, task, start, position) & unreached
-        while candidates:
-            slot = lowest_bit(candidates)
-            candidates &= candidates - 1
-            if touch(forest, task, position, start + slot):
-                forest.parents[start + slot] = root
-                unreached, frontier = unreached ^ (1 << slot), frontier | (1 << slot)
+    """Find the components within a leaf by flood fill, before anything else is united with it.
+
+    The masks come first, so that none waits for another. The fill has no branch to mispredict:
+    where its frontier is empty, it takes the first unreached disk.
+    """
+    start, unreached, masks, frontier, root = leaf.start, all_of(leaf), task.masks, 0, 0
+    for slot in range(leaf.size):
+        masks[slot] = _touching_roughly(forest, task, start, start + slot)
+        if not unreached & ~(masks[slot] >> LEAF_SIZE):  # one disk touches all
+            for position in range(start, start + leaf.size):
+                forest.parents[position] = start
+            return
+    for _ in range(leaf.size):
+        slot = lowest_bit(frontier if frontier else unreached)
+        root = forest.parents[start + slot] = root if frontier else start + slot
+        unreached &= ~(1 << slot)
+        found = _settle(forest, task, start, start + slot, masks[slot], unreached)
+        unreached, frontier = unreached ^ found, frontier & (frontier - 1) | found

@@ -68,7 +68,7 @@ class Forest:
     scratch: Row[Int32]  # by position
     nodes: Row[PackedNode]
     keeps: int
-    via: Row[Int32]  # by position: a neighbour that does not count as one, if `has_via`
+    via: Row[Int32]  # as the columns: a neighbour that does not count as one, if `has_via`
     has_via: int
     steps_left: int  # negative once the pass is given up
     stopped: Annotated[Row[Int32], 1]  # set on Ctrl-C
@@ -108,7 +108,6 @@ class Walk:
     core: Box  # around the disks
     window: Box  # the core, widened and shifted
     labels: Annotated[Row[Int32], LEAF_SIZE]
-    near: Annotated[Row[int], LEAF_SIZE]  # scratch for the caller
     gaps: Annotated[Row[float], LEAF_SIZE]  # in the user's units, for those who vary them
     reach: Annotated[Row[float], LEAF_SIZE]  # each disk's radius and gap
     chords: Annotated[Row[float], LEAF_SIZE]  # the same as bounds see it, toward one node
@@ -129,5 +128,6 @@ class Task:
     steps: int  # not yet taken from the forest's
     pairs: Annotated[Row[Int32], 4 * MAX_DEPTH + 2]
     pending: Annotated[Row[int], 2 * MAX_DEPTH + 2]
+    masks: Annotated[Row[int], LEAF_SIZE]  # one for each disk of a leaf
     sweeps: Annotated[Row[Sweep], 2]
     walk: Walk

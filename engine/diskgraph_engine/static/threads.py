@@ -35,6 +35,8 @@ def run_all(
     With `stop` it only waits, since compiled code hears no Ctrl-C. It then calls `stop`, which
     must make the running calls return.
     """
+    if stop is None and min(threads, len(calls)) <= 1:
+        return [function(*arguments) for arguments in calls]
     waiting = deque(enumerate(calls))
     results: dict[int, Result] = {}
     errors: list[BaseException] = []

@@ -32,8 +32,8 @@ _WATCHED_FROM = 50_000
 
 _PARTS_PER_THREAD = 4
 _MAX_SPLITS = 63
-_DISKS_PER_NODE = 2
-"""Room is reserved for one node to so many disks. Most input touches a fifth of it."""
+_DISKS_PER_NODE = 4
+"""Room is reserved for one node to so many disks. Most input touches under half of it."""
 
 _NODE = np.dtype(cast(Any, PackedNode))
 

@@ -9,7 +9,7 @@ import math
 
 from diskgraph_engine.compiler.intrinsics import fill, greater, lesser, lowest_bit
 from diskgraph_engine.compiler.jit import routine
-from diskgraph_engine.compiler.structs import NONE, Int32, Row
+from diskgraph_engine.compiler.structs import NONE, Row
 from diskgraph_engine.geometry.boxes import Box, empty, enclose, overlaps, widen
 from diskgraph_engine.geometry.metric import NO_SHIFT, chord_above, set_shift, shift_of
 from diskgraph_engine.geometry.space import R, X, Y, Z
@@ -80,15 +80,6 @@ def candidates(forest: Forest, task: Task, slot: int, other: PackedNode) -> int:
         reach = _chord_toward(reach, other, _least_angle(other))
     task.steps += 1
     return leaves.near_disk(forest, task, other.start, position, reach) & leaves.all_of(other)
-
-
-@routine(inline=True)
-def labelled_otherwise(labels: Row[Int32], start: int, label: int) -> int:
-    """Return a bit for each position from `start` on that has another label."""
-    mask = 0
-    for slot in range(LEAF_SIZE):
-        mask |= (labels[start + slot] != label) << slot
-    return mask
 
 
 @routine(inline=True)
@@ -173,7 +164,7 @@ def next_leaf(forest: Forest, task: Task) -> bool:
         if walk.onward and node.start + node.size <= leaf.start:
             continue
         if walk.has_labels and mark != NONE:
-            mask &= labelled_otherwise(walk.labels, 0, mark)
+            mask &= leaves.other_than(walk.labels, 0, LEAF_SIZE, mark)
         task.steps += 1
         is_easy = task.steps - walk.began <= _EASY_STEPS
         is_crowded = node.child == NONE and index != walk.leaf and mask & (mask - 1) != 0
