@@ -1,7 +1,7 @@
 """Boxes: around disks and components, and the one that a user asks to see."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,19 +30,28 @@ def component_bounds(scene: Scene) -> Floats:
 
     On a sphere, west is greater than east for a component that crosses the antimeridian.
     """
-    (widths, heights), xs, numbers = half_sides(scene), scene.xs, scene.components
-    count = len(scene.names)
-    south, north = _extremes(numbers, count, scene.ys, heights)
-    if scene.sphere is None:
-        west, east = _extremes(numbers, count, xs, widths)
+    (widths, heights), xs, ys = half_sides(scene), scene.xs, scene.ys
+    boxes = xs - widths, ys - heights, xs + widths, ys + heights
+    is_sphere = scene.sphere is not None
+    return joined_bounds(scene.components, len(scene.names), xs, boxes, is_sphere=is_sphere)
+
+
+def joined_bounds(
+    numbers: NDArray[np.intp], count: int, xs: Floats, boxes: Iterable[Floats], *, is_sphere: bool
+) -> Floats:
+    """Return the bounds around the boxes of each number. Each box holds its one of `xs`."""
+    wests, souths, easts, norths = boxes
+    south, north = _extremes(numbers, count, souths, norths)
+    if not is_sphere:
+        west, east = _extremes(numbers, count, wests, easts)
         return np.stack([west, south, east, north])
-    firsts = xs[first_rows(numbers)]
-    west, east = _extremes(
-        numbers, count, xs - 360 * np.round((xs - firsts[numbers]) / 360), widths
-    )
+    shifts = 360 * np.round((xs - xs[first_rows(numbers)][numbers]) / 360)
+    west, east = _extremes(numbers, count, wests - shifts, easts - shifts)
     # One that reaches over half way round from its first disk may yet leave a gap.
     for number in np.flatnonzero((east - west >= 360) & (south > -90) & (north < 90)):
-        west[number], east[number] = _covered_arc(xs[numbers == number], widths[numbers == number])
+        west[number], east[number] = _covered_arc(
+            wests[numbers == number], easts[numbers == number]
+        )
     is_ring, turns = east - west >= 360, 360 * np.floor((west + 180) / 360)
     west, east = west - turns, east - turns - 360 * (east - turns > 180)
     west, east = np.where(is_ring, -180, west), np.where(is_ring, 180, east)
@@ -50,19 +59,19 @@ def component_bounds(scene: Scene) -> Floats:
 
 
 def _extremes(
-    numbers: NDArray[np.intp], count: int, centres: Floats, reaches: Floats
+    numbers: NDArray[np.intp], count: int, lows: Floats, highs: Floats
 ) -> tuple[Floats, Floats]:
     least, most = np.full(count, np.inf), np.full(count, -np.inf)
-    np.minimum.at(least, numbers, centres - reaches)
-    np.maximum.at(most, numbers, centres + reaches)
+    np.minimum.at(least, numbers, lows)
+    np.maximum.at(most, numbers, highs)
     return least, most
 
 
-def _covered_arc(xs: Floats, widths: Floats) -> tuple[float, float]:
+def _covered_arc(wests: Floats, easts: Floats) -> tuple[float, float]:
     """Return the arc that leaves out the widest run of longitudes with no disk."""
-    order = np.argsort((xs - widths) % 360)
-    starts = (xs - widths)[order] % 360
-    ends = np.maximum.accumulate(starts + 2 * widths[order])
+    order = np.argsort(wests % 360)
+    starts = wests[order] % 360
+    ends = np.maximum.accumulate(starts + (easts - wests)[order])
     ends = np.maximum(ends, ends[-1] - 360)
     following = np.r_[starts[1:], starts[0] + 360]
     widest = np.argmax(following - ends)

@@ -61,7 +61,7 @@ def label(
 
     Args:
         frame: A pandas, Polars or GeoPandas frame, or a PyArrow table. It is not changed.
-            A Dask dataframe is labelled at once, by Dask's scheduler, and takes no `box`.
+            A Dask dataframe is checked at once and labelled lazily, and takes no `box`.
         x, y: The columns of the centre. A geometry of points needs neither.
         z: A column of third coordinates, which makes the disks balls. It is never assumed.
         radius, diameter, area: The column of sizes. Give at most one, or `fixed_radius`.
@@ -107,9 +107,9 @@ def label(
     """
     keywords = {name: value for name, value in locals().items() if name != "frame"}
     if _is_dask(frame):
-        from diskgraph.frames.partitioned import calls
+        from diskgraph.frames.partitioned.labelling import label_dask
 
-        return cast(FrameT, calls.label(frame, keywords))
+        return cast(FrameT, label_dask(frame, keywords))
     from diskgraph.frames.labelled import label_frame
 
     return cast(FrameT, label_frame(frame, keywords))
@@ -136,9 +136,9 @@ def summarize(labelled: Any, **options: Any) -> Any:
         TableError: The frame has no `component` column, or cannot be read as `label` would.
     """
     if _is_dask(labelled):
-        from diskgraph.frames.partitioned import calls
+        from diskgraph.frames.partitioned.summaries import summarize_dask
 
-        return calls.summarize(labelled, options)
+        return summarize_dask(labelled, options)
     from diskgraph.frames.labelled import LabelledFrame
 
     return LabelledFrame(labelled, options).summary()

@@ -1,1 +1,1 @@
-"""`label` and `summarize` for Dask dataframes. No task, and no client, holds the whole table."""
+"""`label` and `summarize` for a Dask dataframe, of which no task holds more than a part."""

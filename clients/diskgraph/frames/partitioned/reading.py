@@ -1,232 +1,170 @@
-"""Reads each partition as a part of one table, whose columns, units and ids are settled once."""
+"""Reads each partition as a part of one table."""
 
-import zlib
-from collections.abc import Callable, Generator, Mapping, Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
+from collections.abc import Callable, Generator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-import dask
-import dask.dataframe
 import numpy as np
-import pandas as pd
-import pyarrow
+import pandas
 
 from diskgraph.frames.adapters import Frame
-from diskgraph.frames.keywords import LibraryReporter, errors_with_keywords, read_options
-from diskgraph_tables.arrays import Indices
+from diskgraph.frames.keywords import errors_with_keywords
+from diskgraph.frames.partitioned.tasks import DaskFrame, Part, gather
+from diskgraph_tables.arrays import ArrowArray, counting_texts
 from diskgraph_tables.disks.chunks import DiskChunk
 from diskgraph_tables.disks.doubts import null_island_warning
 from diskgraph_tables.errors import OptionError, TableError
 from diskgraph_tables.options import ReadOptions
-from diskgraph_tables.reader import DiskReader, FixedSurface
+from diskgraph_tables.reader import DiskReader
+from diskgraph_tables.reporting import Reporter
 from diskgraph_tables.rows import Rows
-from diskgraph_tables.wording import counted, option
+from diskgraph_tables.wording import option
 
-Delayed = Any
-Table = Any  # of pandas
-
-_SAMPLE_ROWS = 10_000  # from which columns and units are settled
-_SURVEYED_ROWS = 500  # of each partition, from which space is cut
-GEOMETRY = ("x", "y", "z", "r")
+_TOP_ROWS = 1000
+_ROWS_FROM_AFAR = 20
 
 
-class ReorderedError(TableError):
-    """A partition came out differently when it was computed again."""
+class _EndOfPartition(Exception):
+    """Leaves the reader before it sums up, which it must do only for the whole table."""
 
 
-class Partition(NamedTuple):
-    """A partition's place in the table, and a digest by which to know it again."""
+class _AfterTop:
+    """A partition as a `TableInput` that begins with the table's top.
 
-    start: int
-    rows: int
-    digest: int
+    A reader settles columns, units and surface by its first rows, so all partitions get the same.
+    """
 
-    def check(self, part: Table) -> None:
-        if (len(part), _digest(part)) != (self.rows, self.digest):
-            raise ReorderedError(
-                "a partition's rows changed, or changed their order, when Dask computed it again, "
-                "as they can after a shuffle. Call persist() on the frame first"
-            )
+    name, row_id_form = Frame.name, "ROW"
+    size = None  # so that nothing is decided by a look at all of one partition
 
+    def __init__(self, top: Part, part: Part, after_top: Callable[[], None]) -> None:
+        self._top, self._part, self._after_top = top, part, after_top
 
-class _AfterSample(Frame):
-    """A partition that is read after the table's sample, so that all get the same decisions."""
-
-    def __init__(self, sample: Table, part: Table, options: ReadOptions) -> None:
-        super().__init__(part, options)
-        self._sample = Frame(sample, options)
+    def row_ids(self, start: int, count: int) -> ArrowArray:
+        return counting_texts(start, count)
 
     def read(
         self, options: ReadOptions, warn: Callable[[str], None], on_read: Callable[[int], None]
     ) -> Generator[Rows, None, None]:
-        yield from self._sample.read(options, warn, on_read)
-        yield from super().read(options, warn, on_read)
-
-    def row_ids(self, start: int, count: int) -> Any:
-        """Any will do: rows are named once the whole table has been seen."""
-        return pyarrow.repeat("-", count)
-
-
-class Plan(NamedTuple):
-    """All that a task needs to read a partition."""
-
-    sample: Table  # of good rows
-    options: ReadOptions
-    surface: FixedSurface
-
-    def read(self, part: Table) -> tuple[DiskChunk | None, DiskReader]:
-        """The partition's good rows, if it has any."""
-        table = _AfterSample(self.sample, part, self.options)
-        with errors_with_keywords():
-            reader = DiskReader([table], self.options, fixed=self.surface, takes_space=True)
-            with reader:
-                chunks = list(reader)[bool(len(self.sample)) :]
-        if not chunks:
-            return None, reader
-        return replace(chunks[0], positions=chunks[0].positions - len(self.sample)), reader
+        yield from Frame(self._top, options).read(options, warn, on_read)
+        self._after_top()
+        if len(self._part):
+            yield from Frame(self._part, options).read(options, warn, on_read)
+        raise _EndOfPartition
 
 
-def disks_of(chunk: DiskChunk | None, start: int, options: ReadOptions) -> Table:
-    """The geometry and `subset` of each row, and as `key` its place in the whole table."""
-    none = np.empty(0)
-    columns: dict[str, Any] = {"key": start + chunk.positions if chunk else none.astype(np.int64)}
-    for name in GEOMETRY:
-        if name != "z" or options.z:
-            columns[name] = getattr(chunk, f"{name}s") if chunk else none
-    if options.by:
-        columns["subset"] = texts(chunk.groups if chunk else [])
-        numbers, names = pd.factorize(columns["subset"])
-        columns["subset_hash"] = (hashes(names) >> np.uint64(11)).astype(float)[numbers]
-    return pd.DataFrame(columns, copy=False)
+@dataclass
+class Remarks(Reporter):
+    """What the reading of a partition has to tell the caller."""
 
-
-def texts(values: Any) -> Any:
-    return pd.array(values, dtype=pd.StringDtype("pyarrow"))
-
-
-def hashes(values: Any) -> Any:
-    """The same in every process."""
-    return pd.util.hash_pandas_object(pd.Series(values), index=False, categorize=False).to_numpy()
-
-
-def evenly(count: int, most: int) -> Indices:
-    """Some of `count` rows, one from each equal stretch, so that no period in them can mislead."""
-    if count <= most:
-        return np.arange(count)
-    return ((np.arange(most) + np.random.default_rng(0).random(most)) * (count / most)).astype(int)
-
-
-def exchange(parts: Sequence[Delayed], meta: Table, count: int) -> Any:
-    """Shuffle rows into `count` partitions, each to the one that its `target` names."""
-    table = dask.dataframe.from_delayed(parts, meta=meta, verify_meta=False)
-    return table.set_index("target", divisions=list(range(count + 1)))
-
-
-class Survey(NamedTuple):
-    """What reading one partition showed."""
-
+    warnings: list[str] = field(default_factory=list)
     error: TableError | None = None
+    is_past_top: bool = False
     skipped: int = 0
-    rows_at_zero: int = 0
-    disks: Table = None  # a sample, with the `weight` of each and the extremes along each axis
-    id_range: tuple[int, int] | None = None  # if its ids are distinct integers
-    first_label: Any = None  # of its index
-    has_index_ids: bool = True
-
-
-class PartitionedTable:
-    """A Dask dataframe that has been looked through, with its warnings given and bad rows found."""
-
-    def __init__(self, native: Any) -> None:
-        self.parts: list[Delayed] = native.to_delayed()
-        most = -(-_SAMPLE_ROWS // len(self.parts))
-        glances = dask.compute(*(dask.delayed(_glance)(part, most) for part in self.parts))
-        samples, rows, digests = zip(*glances, strict=True)
-        self.starts = np.cumsum([0, *rows])
-        self.partitions = list(map(Partition, self.starts.tolist(), rows, digests))
-        self.sample = pd.concat([each for each in samples if len(each)] or samples[:1])
-
-    def settle(self, keywords: Mapping[str, Any], *, warns: bool = True) -> None:
-        """Decide from the sample how to read the table, and read all of it."""
-        options = read_options(keywords)
-        if options.box:
-            raise OptionError(f"{option('box')} needs a frame in memory: compute() it first")
-        self.frame = Frame(self.sample, options)
-        lenient = options if options.strict else replace(options, skip_bad_rows=True)
-        reporter = LibraryReporter()
-        self.reader = DiskReader([self.frame], lenient, _Doubts(warns), takes_space=True)
-        # Only as far as its rows: what the reader says after them is counted over all partitions.
-        chunk = next(iter(self.reader), None)
-        good = self.sample.iloc[chunk.positions if chunk else []]
-        self.options, self.mapping = options, self.reader.starts[0].mapping
-        self.plan = Plan(good, options, FixedSurface(self.reader.surface, ""))
-        self._plan = dask.delayed(self.plan, traverse=False)
-        self.surveys: Sequence[Survey] = dask.compute(*self.each(_survey), traverse=False)
-        if error := next((each.error for each in self.surveys if each.error), None):
-            raise error
-        self.skipped = sum(each.skipped for each in self.surveys)
-        at_zero = sum(each.rows_at_zero for each in self.surveys)
-        if warns and (text := null_island_warning(at_zero, options)):
-            reporter.warn(f"{self.frame.name}: {text}")
-
-    def warn_of_skipped(self, more: int) -> None:
-        if self.skipped + more:
-            LibraryReporter().warn(f"skipped {counted(self.skipped + more, 'bad row')}")
-
-    def each(self, task: Callable[..., Any], *columns: Sequence[Any], **shared: Any) -> list[Any]:
-        """A lazy `task(part, partition, plan, ...)` for each partition."""
-        rows = zip(self.parts, self.partitions, *columns, strict=True)
-        lazy = dask.delayed(task, nout=shared.pop("nout", None))
-        return [lazy(part, place, self._plan, *more, **shared) for part, place, *more in rows]
-
-
-class _Doubts(LibraryReporter):
-    """Passes on the warnings about the sample, if they are wanted, and none of its notes."""
-
-    def __init__(self, warns: bool) -> None:
-        self._warns = warns
-
-    def note(self, text: str) -> None:
-        pass
+    at_zero: int = 0  # rows at 0, 0 of a sphere
 
     def warn(self, text: str) -> None:
-        if self._warns:
-            super().warn(text)
+        self.warnings.append(text)
 
 
-def _digest(part: Table) -> int:
-    some = part.iloc[evenly(len(part), 100)]
-    return zlib.crc32(repr(some.to_numpy().tolist()).encode(errors="replace"))
+class Reading:
+    """How every partition of a table is read."""
+
+    def __init__(self, frame: DaskFrame, top: Part, options: ReadOptions) -> None:
+        if options.box:
+            raise OptionError(f"a Dask dataframe takes no {option('box')}: compute() it first")
+        self.options, self.top = options, top
+        reader, chunk = self._preview()
+        if reader.surface.plane_crs:
+            # A projection is taken for a plane only if it is true wherever the table reaches.
+            self.top = pandas.concat([top, *filter(len, gather(_rows_from_afar, frame))])
+            reader, chunk = self._preview()
+        self.mapping, self.sphere = reader.starts[0].mapping, reader.surface.sphere
+        self.clock = reader.clock
+        self.shape = ["x", "y", "r", *["z"] * bool(self.mapping.z)]
+        self.subset = ["subset"] * bool(self.mapping.by)
+        self._no_times = chunk.times[:0] if chunk and chunk.times is not None else np.empty(0)
+
+    def _preview(self) -> tuple[DiskReader, DiskChunk | None]:
+        """Bad rows are left for the survey, which meets them in their order."""
+        options = replace(self.options, skip_bad_rows=True, strict=False)
+        with DiskReader([Frame(self.top, options)], options, takes_space=True) as reader:
+            return reader, next(iter(reader), None)
+
+    def chunk(self, part: Part, remarks: Remarks | None = None) -> DiskChunk | None:
+        """The partition's good rows. Their `positions` count from the start of the top."""
+        remarks = remarks or Remarks()
+
+        def forget_top() -> None:
+            reader.skipped, remarks.is_past_top = 0, True
+            reader.left_out.clear()
+
+        table = _AfterTop(self.top, part, forget_top)
+        reader, found = DiskReader([table], self.options, remarks, takes_space=True), None
+        with errors_with_keywords(), suppress(_EndOfPartition):
+            for chunk in reader:
+                found = chunk if chunk.positions[0] >= len(self.top) else None
+        remarks.skipped, remarks.at_zero = reader.skipped, reader.left_out["at 0, 0"]
+        if found and self.sphere is not None:
+            remarks.at_zero += int(np.count_nonzero((found.xs == 0) & (found.ys == 0)))
+        return found
+
+    def disks(self, part: Part, remarks: Remarks | None = None) -> Part:
+        """The partition's good rows: `position`, the columns of `shape` and `subset`, and `id`."""
+        chunk = self.chunk(part, remarks)
+        if chunk is None:
+            return self.no_disks()
+        columns: dict[str, Any] = {"position": chunk.positions - len(self.top)}
+        columns |= zip(self.shape, (chunk.xs, chunk.ys, chunk.rs, chunk.zs), strict=False)
+        columns |= {"id": texts(chunk.ids)}
+        if self.subset:
+            columns["subset"] = texts(chunk.groups)
+        if self.options.every:
+            columns["time"] = chunk.times
+        return pandas.DataFrame(columns, copy=False)
+
+    def no_disks(self) -> Part:
+        columns: dict[str, Any] = {"position": np.empty(0, np.int64)}
+        columns |= dict.fromkeys(self.shape, np.empty(0))
+        columns |= dict.fromkeys(["id", *self.subset], texts([]))
+        if self.options.every:
+            columns["time"] = self._no_times
+        return pandas.DataFrame(columns)
+
+    def report(self, remarks: Sequence[Remarks], reporter: Reporter) -> None:
+        """Raise the first error, or give each warning once."""
+        reader = DiskReader([], self.options, reporter, takes_space=True)
+        for text in dict.fromkeys(text for each in remarks for text in each.warnings):
+            reader.reporter.warn(text)
+        if error := next((each.error for each in remarks if each.error), None):
+            raise error
+        if doubt := null_island_warning(sum(each.at_zero for each in remarks), self.options):
+            reader.reporter.warn(f"{Frame.name}: {doubt}")
+        with reader:
+            reader.skipped = sum(each.skipped for each in remarks)
 
 
-def _glance(part: Table, most: int) -> tuple[Table, int, int]:
-    return part.iloc[evenly(len(part), most)].copy(), len(part), _digest(part)
+def texts(values: ArrowArray) -> Any:
+    return pandas.array(values, pandas.StringDtype("pyarrow"))
 
 
-def _survey(part: Table, place: Partition, plan: Plan) -> Survey:
-    try:
-        place.check(part)
-        chunk, reader = plan.read(part)
-    except TableError as error:  # so that the first bad row is named, whichever task ends first
-        return Survey(error)
-    disks = disks_of(chunk, place.start, plan.options)
-    at_zero = sum(reader.left_out.values())
-    if reader.surface.sphere is not None:
-        at_zero += int(((disks["x"] == 0) & (disks["y"] == 0)).sum())
-    sample = disks.iloc[evenly(len(disks), _SURVEYED_ROWS)]
-    sample = sample.assign(weight=len(disks) / max(len(sample), 1))
-    if len(disks):
-        axes = [disks[axis] for axis in "xyz" if axis in disks]
-        extremes = [row for axis in axes for row in (axis.argmin(), axis.argmax())]
-        sample = pd.concat([sample, disks.iloc[extremes].assign(weight=0.0)])
-    column = reader.starts[0].mapping.id
-    ids = part.index if column is None else part.get(column)
-    is_counted = ids is not None and len(ids) and ids.dtype.kind in "iu" and ids.is_unique
-    return Survey(
-        skipped=reader.skipped,
-        rows_at_zero=at_zero,
-        disks=sample,
-        id_range=(int(ids.min()), int(ids.max())) if is_counted and not ids.hasnans else None,
-        first_label=part.index[0] if len(part) else None,
-        has_index_ids=column is not None or Frame(part, plan.options).row_id_form == "INDEX",
-    )
+def top_of(frame: DaskFrame) -> Part:
+    """The table's first rows, which are the same however it is partitioned."""
+    tops: list[Part] = []
+    while len(tops) < frame.npartitions and sum(map(len, tops)) < _TOP_ROWS:
+        tops += gather(_first_rows, frame.partitions[len(tops) : 4 * len(tops) + 1])
+    return pandas.concat([top for top in tops if len(top)] or tops[:1]).iloc[:_TOP_ROWS]
+
+
+def _first_rows(number: int, part: Part) -> Part:
+    return part.iloc[:_TOP_ROWS].copy()
+
+
+def _rows_from_afar(number: int, part: Part) -> Part:
+    """Some rows from all over a partition, with those that lie farthest out."""
+    numbers = part.select_dtypes("number").reset_index(drop=True).dropna(axis=1, how="all")
+    rows = {*range(0, len(part), len(part) // _ROWS_FROM_AFAR + 1)}
+    if len(part):
+        rows.update(numbers.idxmin(), numbers.idxmax())
+    return part.iloc[sorted(rows)]

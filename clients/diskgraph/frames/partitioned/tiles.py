@@ -1,157 +1,175 @@
-"""Cuts space into tiles, and says which tiles a disk must be sent to.
+"""Cuts space into tiles of about one partition's disks, and says which tiles a disk goes to.
 
-Two disks that touch share a point, once each is grown by half the gap. That point lies in a tile,
-which gets both, since every test rounds outward. So labelling each tile apart misses no pair.
+Grown by half the gap, two disks that touch share a point on the line between their centres. Each
+disk goes to every tile that it meets, so those two meet in the tile of that point.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import combinations
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from diskgraph.frames.partitioned.tasks import Part, first_alike, hashes
 from diskgraph_tables.arrays import Floats, Indices
 
-_RELATIVE_MARGIN, _LEAST_MARGIN = 1e-9, 1e-300
-_SPHERE_MARGIN = 0.002  # in metres: answers on a sphere are right to 1 mm
-_SUBSET_AXIS = -1
-_FEWEST_SAMPLES = 16  # to cut a tile by
-# A cut is of use if it copies few disks, and leaves neither side with nearly all.
-_MOST_COPIES, _LARGEST_SHARE = 1.6, 0.95
+# Far more than the rounding of any step here, or of the engine's test on a sphere.
+_RELATIVE_SLACK, _LEAST_SLACK, _CHORD_SLACK = 1e-12, 1e-300, 1e-8
+_TOLERANCE = 1.5  # times the wanted number of disks, that a tile may hold
+_SUBSETS = -1  # as an axis
 
 
 class Balls(NamedTuple):
-    """Disks as balls in ordinary space, which a sphere's are too, with a number for each subset.
-
-    Each surely holds the ball of radius `inner`, and surely lies within that of `outer`.
-    """
+    """Disks as balls: of the plane, of space, or around points of the unit sphere."""
 
     centres: Floats  # a row for each axis
-    outer: Floats
-    inner: Floats
-    subsets: Floats
+    outer: Floats  # radii that are surely not too small, with half the gap
+    inner: Floats  # and surely not too large
+    subsets: Floats  # a hash of each disk's subset
 
     @classmethod
-    def of(cls, disks: Any, gap: float, sphere: float | None) -> Self:
-        centres = np.stack([disks[axis].to_numpy() for axis in "xyz" if axis in disks])
-        reach = disks["r"].to_numpy() + gap / 2
-        outer = reach * (1 + _RELATIVE_MARGIN) + _LEAST_MARGIN
-        inner = reach * (1 - _RELATIVE_MARGIN) - _LEAST_MARGIN
+    def of(cls, disks: Part, gap: float, sphere: float | None) -> "Balls":
+        centres = np.array([disks[axis].to_numpy() for axis in "xyz" if axis in disks])
+        radii = disks["r"].to_numpy() + gap / 2
+        slack = radii * _RELATIVE_SLACK + _LEAST_SLACK
         if sphere is not None:
             lon, lat = np.radians(centres)
-            centres = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-            margin = _SPHERE_MARGIN / sphere + _RELATIVE_MARGIN
-            chords = 2 * np.sin(np.minimum(reach / sphere, math.pi) / 2)
-            outer, inner = chords + margin, chords - margin
-        subsets = disks["subset_hash"].to_numpy() if "subset" in disks else np.zeros(len(disks))
-        return cls(centres, outer, inner, subsets)
+            centres = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+            radii, slack = 2 * np.sin(np.minimum(radii / sphere, math.pi) / 2), _CHORD_SLACK
+        subsets = hashes(disks["subset"]) if "subset" in disks else np.zeros(len(disks))
+        return cls(centres, radii + slack, radii - 4 * slack, subsets.astype(float))
 
-    def sides(self, rows: Indices, axis: int, cut: float) -> tuple[Indices, Indices]:
-        """The rows that reach below the cut, and those that reach above it."""
-        if axis == _SUBSET_AXIS:
-            is_low = self.subsets[rows] <= cut
-            return rows[is_low], rows[~is_low]
-        centres, reach = self.centres[axis][rows], self.outer[rows]
-        return rows[centres - reach <= cut], rows[centres + reach >= cut]
+    def bounds(self) -> Floats:
+        """The least and the greatest centre on each axis, as two rows."""
+        lows, highs = self.centres.min(1, initial=np.inf), self.centres.max(1, initial=-np.inf)
+        return np.array([lows, highs])
 
-    def in_box(self, rows: Indices, box: Floats) -> tuple[Indices, Indices]:
-        """The rows that may meet a box but do not surely cover it, and those that do."""
-        low, high = box[:, :, None]
-        is_wide = self.outer[rows] >= (high - low).max() / 2
-        wide = rows[is_wide]
-        if not len(wide):
-            return rows, wide
-        centres = self.centres[:, wide]
-        near = np.hypot.reduce(np.maximum(np.maximum(low - centres, centres - high), 0))
-        covers = np.hypot.reduce(np.maximum(centres - low, high - centres)) <= self.inner[wide]
-        meeting = wide[(near <= self.outer[wide]) & ~covers]
-        return np.concatenate([rows[~is_wide], meeting]), wide[covers]
+    def sort_out(self, rows: Indices, box: Floats) -> tuple[Indices, Indices]:
+        """Return the rows that may meet the box but not cover it, and those that cover it."""
+        is_large = self.inner[rows] >= math.hypot(*(box[1] - box[0])) / 2
+        if not is_large.any():
+            return rows, rows[:0]
+        large = rows[is_large]
+        above, below = (
+            self.centres[:, large] - box[1, :, None],
+            box[0, :, None] - self.centres[:, large],
+        )
+        nearest = np.hypot.reduce(np.maximum(np.maximum(above, below), 0))
+        covers = np.hypot.reduce(np.maximum(np.abs(above), np.abs(below))) <= self.inner[large]
+        crosses = ~covers & (nearest <= self.outer[large])
+        return np.concatenate([rows[~is_large], large[crosses]]), large[covers]
 
-
-class _Cut(NamedTuple):
-    axis: int
-    at: float
-    low: "_Cut | _Tile"
-    high: "_Cut | _Tile"
+    def sides(self, rows: Indices, axis: int, at: float) -> tuple[Indices, Indices]:
+        if axis == _SUBSETS:
+            is_below = self.subsets[rows] < at
+            return rows[is_below], rows[~is_below]
+        centres, radii = self.centres[axis][rows], self.outer[rows]
+        return rows[centres - radii <= at], rows[centres + radii >= at]
 
 
-class _Tile(NamedTuple):
-    """One that is too full to label whole is cut into blocks of rows, with a task for each pair."""
+@dataclass
+class _Region:
+    """A node of a k-d tree. Its box holds a centre, and so on a sphere some point of the sphere."""
 
-    first_task: int
-    blocks: int
+    box: Floats
+    cost: float  # the disks that its tiles are sent, all together
+    # If it is not cut, its disks are dealt into so many blocks, and each two of those make a tile.
+    blocks: int = 2
+    first_tile: int = 0
+    axis: int = 0
+    at: float = 0.0
+    halves: tuple["_Region", ...] = ()
+
+    def leaves(self) -> Iterator["_Region"]:
+        if not self.halves:
+            yield self
+        for half in self.halves:
+            yield from half.leaves()
 
 
 class Tiling:
-    """A tree of cuts through a box that holds every centre, with about `most_rows` to a task.
+    """The tiles for a table, planned from a sample in which each disk stands for `weights`."""
 
-    Each disk of the sample stands for `weights` rows.
-    """
+    def __init__(
+        self, sample: Balls, weights: Floats, bounds: Floats, *, rows: float, is_sphere: bool
+    ) -> None:
+        if is_sphere:  # an arc bulges out of the box around its ends
+            bulge = math.hypot(*(bounds[1] - bounds[0])) ** 2 / 4 + 2 * _CHORD_SLACK
+            bounds = bounds + np.array([[-bulge], [bulge]])
+        everyone = np.arange(len(weights))
+        self._root = _plan(sample, weights, rows, bounds, everyone, everyone)
+        self.count = 0
+        for leaf in self._root.leaves():
+            leaf.first_tile, self.count = self.count, self.count + math.comb(leaf.blocks, 2)
 
-    def __init__(self, sample: Balls, weights: Floats, box: Floats, most_rows: int) -> None:
-        self.tasks, self._box = 0, box
-        self._root = self._grow(sample, weights, most_rows, np.arange(len(weights)), box)
+    def place(self, disks: Part, balls: Balls, rows: Indices) -> tuple[Indices, Indices, Indices]:
+        """Return the row and the tile of each copy to send, and pairs of rows that surely touch.
 
-    def route(
-        self, balls: Balls, rows: Indices, unite: Callable[[Indices], Indices]
-    ) -> Iterator[tuple[int, Indices]]:
-        """Yield tasks, each with the rows that it needs.
-
-        Whatever a disk touches within a tile that it covers, any other cover touches too. So those
-        are given to `unite`, which returns one of each component, and only these are sent on.
+        The disks of one subset that cover a region touch each other, and whatever else meets it.
+        So only one of them goes on into that region.
         """
-        stack = [(self._root, rows, self._box)]
-        while stack:
-            node, rows, box = stack.pop()
-            rows, covers = balls.in_box(rows, box)
-            if len(covers):
-                rows = np.concatenate([rows, unite(covers) if len(covers) > 1 else covers])
-            if isinstance(node, _Cut):
-                sides = balls.sides(rows, node.axis, node.at)
-                stack += zip(node[2:], sides, _halves(box, node.axis, node.at), strict=True)
+        copies, tiles, pairs = [rows[:0]], [rows[:0]], [np.empty((2, 0), np.intp)]
+        ahead = [(self._root, rows)]
+        while ahead:
+            region, rows = ahead.pop()
+            rows, covering = balls.sort_out(rows, region.box)
+            if len(covering):
+                firsts = np.zeros_like(covering)
+                if "subset" in disks:
+                    firsts = first_alike(disks.iloc[covering], ["subset"])
+                pairs.append(np.array([covering, covering[firsts]]))
+                rows = np.concatenate([rows, covering[np.unique(firsts)]])
+            if region.halves:
+                ahead += zip(region.halves, balls.sides(rows, region.axis, region.at), strict=True)
                 continue
-            blocks = [rows[block :: node.blocks] for block in range(node.blocks)]
-            for task, pair in enumerate(combinations(blocks, 2), node.first_task):
-                yield task, np.concatenate(pair)
-
-    def _grow(
-        self, sample: Balls, weights: Floats, most_rows: int, rows: Indices, box: Floats
-    ) -> _Cut | _Tile:
-        rows = sample.in_box(rows, box)[0]
-        weight = weights[rows].sum()
-        if weight > most_rows and len(rows) >= _FEWEST_SAMPLES:
-            best, least = None, _MOST_COPIES * weight
-            for axis, at in _cuts_to_try(sample, weights, rows, box, weight / most_rows):
-                halves = zip(sample.sides(rows, axis, at), _halves(box, axis, at), strict=True)
-                sides = [(sample.in_box(*half)[0], half[1]) for half in halves]
-                loads = [weights[side].sum() for side, _ in sides]
-                if max(loads) <= _LARGEST_SHARE * weight and sum(loads) < least:
-                    best, least = (axis, at, sides), sum(loads)
-            if best:
-                axis, at, sides = best
-                return _Cut(axis, at, *(self._grow(sample, weights, most_rows, *s) for s in sides))
-        tile = _Tile(self.tasks, 2 if weight <= 2 * most_rows else math.ceil(weight / most_rows))
-        self.tasks += math.comb(tile.blocks, 2)
-        return tile
+            block = rows % region.blocks
+            for tile, (a, b) in enumerate(combinations(range(region.blocks), 2), region.first_tile):
+                copies.append(rows[(block == a) | (block == b)])
+                tiles.append(np.full(len(copies[-1]), tile))
+        return np.concatenate(copies), np.concatenate(tiles), np.concatenate(pairs, axis=1)
 
 
-def _cuts_to_try(
-    sample: Balls, weights: Floats, rows: Indices, box: Floats, tiles: float
-) -> Iterator[tuple[int, float]]:
-    """Cuts that leave a whole number of tiles below, and those that part far-off piles."""
-    share = math.ceil(tiles) // 2 / math.ceil(tiles)
-    for axis in (_SUBSET_AXIS, *np.argsort(box[0] - box[1]).tolist()):
-        values = sample.subsets[rows] if axis == _SUBSET_AXIS else sample.centres[axis][rows]
-        values = values if axis == _SUBSET_AXIS else np.clip(values, *box[:, axis])
-        even = np.quantile(values, share, weights=weights[rows], method="inverted_cdf")
-        yield axis, float(even)
-        yield axis, float(values.min() / 2 + values.max() / 2)
+def _plan(
+    sample: Balls, weights: Floats, wanted: float, box: Floats, near: Indices, inside: Indices
+) -> _Region:
+    """Of the sample, the disks `near` may meet the box, and those `inside` have centres in it."""
+    near = sample.sort_out(near, box)[0]
+    load = weights[near].sum()
+    if load <= _TOLERANCE * wanted:
+        return _Region(box, load + wanted / 10)
+    blocks = math.ceil(2 * load / (_TOLERANCE * wanted))
+    whole = _Region(box, load * (blocks - 1), blocks)
+    own = weights[inside].sum()
+    # Few centres in a full box mean that rims cross it, and those would cross its halves too.
+    if own < wanted / 4:
+        return whole
+    axis = (
+        _SUBSETS
+        if np.ptp(sample.subsets[inside])
+        else np.ptp(sample.centres[:, inside], 1).argmax()
+    )
+    places = (sample.subsets if axis == _SUBSETS else sample.centres[axis])[inside]
+    if not np.ptp(places):
+        return whole
+    order, parts = np.argsort(places), max(2, round(own / wanted))
+    middle = np.searchsorted(np.cumsum(weights[inside][order]), own * (parts // 2) / parts)
+    at = max(places[order[middle]], places[places > places.min()].min())
+    boxes = box.copy(), box.copy()
+    if axis != _SUBSETS:
+        boxes[0][1, axis] = boxes[1][0, axis] = at
+    sides = zip(boxes, sample.sides(near, axis, at), (places < at, places >= at), strict=True)
+    halves = tuple(_plan(sample, weights, wanted, b, n, inside[is_in]) for b, n, is_in in sides)
+    cost = sum(half.cost for half in halves)
+    return whole if cost >= whole.cost else _Region(box, cost, axis=axis, at=at, halves=halves)
 
 
-def _halves(box: Floats, axis: int, at: float) -> list[NDArray[np.float64]]:
-    low, high = box.copy(), box.copy()
-    if axis != _SUBSET_AXIS:
-        low[1, axis] = high[0, axis] = at
-    return [low, high]
+def least_connected(pairs: Indices, count: int) -> Indices:
+    """For each number below `count`, the least that a chain of pairs leads to."""
+    least = np.arange(count)
+    while (pairs := least[pairs][:, least[pairs[0]] != least[pairs[1]]]).size:
+        np.minimum.at(least, pairs.max(0), pairs.min(0))
+        while not np.array_equal(further := least[least], least):
+            least = further
+    return least
