@@ -159,3 +159,18 @@ def test_advice_on_a_pipe_that_leaves_its_plane(monkeypatch):
     command = "label", "-", "--crs", "EPSG:32632", "--summary"
     assert EARTH in run(*command, stdin=rows, status=1).stderr
     assert json.loads(run(*command, *EARTH.split(), stdin=rows).stdout)["components"] == 2
+
+
+def test_advice_on_a_system_that_is_declared_last(monkeypatch):
+    monkeypatch.setattr("diskgraph_tables.read.text.BLOCK_BYTES", 1000)
+    monkeypatch.setattr("diskgraph_tables.read.json_files.values.LONG_LIST", 5)
+    document = json.loads(geojson(MERCATOR * 30, "EPSG:3857"))
+    late = write(json.dumps(dict(reversed(document.items()))))
+    assert "Give --crs 'EPSG:3857'" in run("label", late, status=1).stderr
+    assert counts(late, "--crs", "EPSG:3857")[0] == "90/2/60"
+
+
+def test_advice_on_too_many_subsets_for_tenants(on_tenant):
+    source = write("f,x,y,r\n" + "".join(f"{n},0,0,1\n" for n in range(1001)))
+    assert "use `label`" in on_tenant("load", source, "--by", "f", status=1).stderr
+    assert counts(source, "--by", "f")[0] == "1001/1001/1"
