@@ -60,7 +60,16 @@ def output_of(command):
     return subprocess.check_output(command, shell=True, text=True)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"^\| \[.*?\]\(docs/(.*?)\)", PAGES[0].read_text("utf-8"), re.M)
+    assert sorted(listed) == [page.name for page in PAGES[1:]]
+
+
+@pytest.mark.parametrize(
+    "page",
+    [*PAGES, ROOT / "CHANGELOG.md", ROOT / "examples" / "README.md"],
+    ids=lambda page: str(page.relative_to(ROOT)),
+)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / path if path else page
@@ -74,6 +83,18 @@ def test_every_command_and_worker_option_is_in_the_manual():
     cli, operations = ((ROOT / "docs" / name).read_text() for name in ("cli.md", "operations.md"))
     assert [name for name in main.list_commands(None) if f"`{name}" not in cli] == []
     assert [each.opts for each in worker.params if f"`{each.opts[0]}" not in operations] == []
+
+
+def test_every_option_is_in_the_manual():
+    shown = set(re.findall(r"--[a-z-]+", "".join(page.read_text("utf-8") for page in PAGES)))
+    for name in main.list_commands(None):
+        options = [p for p in main.get_command(None, name).params if p.opts[0].startswith("-")]
+        assert [p.opts for p in options if not shown & {*p.opts, *p.secondary_opts}] == [], name
+
+
+def test_each_command_has_a_help_text_of_its_own():
+    texts = [main.get_command(None, name).help for name in main.list_commands(None)]
+    assert all(texts) and len(set(texts)) == len(texts)
 
 
 def test_the_command_line_page_knows_which_commands_take_which_options():
