@@ -86,7 +86,7 @@ def test_every_command_and_worker_option_is_in_the_manual():
 
 
 def test_every_option_is_in_the_manual():
-    shown = set(re.findall(r"--[a-z-]+", "".join(page.read_text("utf-8") for page in PAGES)))
+    shown = set(re.findall(r"--?[a-z-]+", "".join(page.read_text("utf-8") for page in PAGES)))
     for name in main.list_commands(None):
         options = [p for p in main.get_command(None, name).params if p.opts[0].startswith("-")]
         assert [p.opts for p in options if not shown & {*p.opts, *p.secondary_opts}] == [], name

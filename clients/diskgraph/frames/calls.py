@@ -237,8 +237,8 @@ def load(
         time: With `put`, the column of report times: each id keeps its latest fix, whatever the
             order of the rows or of the loads. Dates with no zone are taken as UTC.
         expires_in: With `put`, the seconds after which these disks are removed.
-        **options: The keywords of `label`. With `by`, each group goes to a tenant of its own,
-            named TENANT-GROUP.
+        **options: The keywords of `label`. With `by`, each subset goes to a tenant of its own,
+            named TENANT-SUBSET.
 
     Returns:
         How many rows added a disk, moved one, repeated one or were skipped, and how many of

@@ -38,7 +38,7 @@ def load(
 
     Reads text tables, JSON, Parquet, workbooks and GIS files; "-" is standard input.
     A new tenant gets its sphere, coordinate system and gap from the files and the options; an
-    existing one keeps its own. With --by, each group goes to a tenant of its own, TENANT-GROUP.
+    existing one keeps its own. With --by, each subset goes to a tenant of its own, TENANT-SUBSET.
     With --put and --time, each id keeps its latest fix, whatever the order of the rows.
     Running a load again is safe: rows that are already in change nothing.
     """

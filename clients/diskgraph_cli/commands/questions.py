@@ -1,5 +1,6 @@
 """The commands that ask a tenant a question."""
 
+from collections.abc import Callable
 from dataclasses import asdict
 
 import click
@@ -10,10 +11,14 @@ from diskgraph_cli.session import SIGNED_ARGUMENTS, answer, json_option, options
 from diskgraph_cli.terminal import counted
 from diskgraph_tables.wording import describe_surface
 
-_question = options(click.command(context_settings=SIGNED_ARGUMENTS), with_tenant, json_option)
 _two_disks = options(click.argument("a"), click.argument("b"))
 _point = options(click.argument("x", type=float), click.argument("y", type=float))
 _STATS_SHOWN = "disks", "components", "largest", "events", "sphere", "gap"
+
+
+def _question(function: Callable[..., None]) -> click.Command:
+    # A new decorator each time: a shared one would give every command the first one's help.
+    return click.command(context_settings=SIGNED_ARGUMENTS)(with_tenant(json_option(function)))
 
 
 @_question
@@ -135,7 +140,9 @@ def members(tenant: Tenant, id: str, as_json: bool) -> None:
 
 
 @_question
-@click.option("--limit", "-n", type=click.IntRange(min=1), default=10, show_default=True)
+@click.option(
+    "--limit", "-n", type=click.IntRange(min=1), default=10, show_default=True, help="How many."
+)
 def largest(tenant: Tenant, limit: int, as_json: bool) -> None:
     """List the largest components, with size and bounds."""
     for each in tenant.largest(limit):

@@ -138,7 +138,7 @@ def _print(
     """With `is_live`, each line is out before the next item is asked for. So is each post."""
     with (
         nullcontext() if webhook is None else posting_to(webhook) as post,
-        # Closed while the client is still open, so that a member can leave its group.
+        # Closed while the client is still open, so that a member can leave its consumer group.
         closing(cast(Generator[Item, None, None], stream)),
     ):
         for item in stream:
