@@ -3,47 +3,6 @@
 from enum import StrEnum
 
 
-class Code(StrEnum):
-    """What went wrong, in a word that no release changes."""
-
-    BAD_JOB = "bad_job"
-    WRONG_SERIALIZER = "wrong_serializer"
-    UNKNOWN_FUNCTION = "unknown_function"
-    UNSUPPORTED_OPTION = "unsupported_option"
-    INVALID_ARGUMENT = "invalid_argument"
-    TOO_LARGE = "too_large"
-    ID_CONFLICT = "id_conflict"
-    SETTINGS_CONFLICT = "settings_conflict"
-    TENANT_EXISTS = "tenant_exists"
-    TENANT_CHANGED = "tenant_changed"
-    TENANT_BUSY = "tenant_busy"
-    NO_HISTORY = "no_history"
-    NO_CHANGES = "no_changes"
-    UNKNOWN_TENANT = "unknown_tenant"
-    UNKNOWN_DISK = "unknown_disk"
-    DISK_QUOTA = "disk_quota"
-    BACKLOG_QUOTA = "backlog_quota"
-    JOB_MISSING = "job_missing"
-    JOB_CANCELED = "job_canceled"
-    EARLIER_JOB_FAILED = "earlier_job_failed"
-    WORKER_CRASHED = "worker_crashed"
-    INTERNAL_ERROR = "internal_error"
-    TIMEOUT = "timeout"
-    NOT_REPLICATED = "not_replicated"
-    UNREACHABLE = "unreachable"
-    OUT_OF_MEMORY = "out_of_memory"
-    WORKER_OUT_OF_MEMORY = "worker_out_of_memory"
-    DENIED = "denied"
-    UNSUPPORTED_SERVER = "unsupported_server"
-    SERVER_ERROR = "server_error"
-    WRONG_SERVER = "wrong_server"
-    DAMAGED = "damaged"
-    NEWER_FORMAT = "newer_format"
-    EVENTS_TRIMMED = "events_trimmed"
-    HISTORY_CHANGED = "history_changed"
-    TENANT_DROPPED = "tenant_dropped"
-
-
 class DiskGraphError(Exception):
     """The root of every error.
 
@@ -116,48 +75,55 @@ class EventsLostError(DiskGraphError):
     """A subscriber cannot go on without a hole."""
 
 
-_CODES_OF: dict[type[DiskGraphError], tuple[Code, ...]] = {
-    InvalidRequestError: (
-        Code.BAD_JOB,
-        Code.WRONG_SERIALIZER,
-        Code.UNKNOWN_FUNCTION,
-        Code.UNSUPPORTED_OPTION,
-        Code.INVALID_ARGUMENT,
-        Code.TOO_LARGE,
-    ),
-    ConflictError: (
-        Code.ID_CONFLICT,
-        Code.SETTINGS_CONFLICT,
-        Code.TENANT_EXISTS,
-        Code.TENANT_CHANGED,
-        Code.TENANT_BUSY,
-        Code.NO_HISTORY,
-        Code.NO_CHANGES,
-    ),
-    UnknownTenantError: (Code.UNKNOWN_TENANT,),
-    UnknownDiskError: (Code.UNKNOWN_DISK,),
-    QuotaError: (Code.DISK_QUOTA, Code.BACKLOG_QUOTA),
-    JobError: (
-        Code.JOB_MISSING,
-        Code.JOB_CANCELED,
-        Code.EARLIER_JOB_FAILED,
-        Code.WORKER_CRASHED,
-        Code.INTERNAL_ERROR,
-    ),
-    JobTimeoutError: (Code.TIMEOUT, Code.NOT_REPLICATED),
-    ServerError: (
-        Code.UNREACHABLE,
-        Code.OUT_OF_MEMORY,
-        Code.WORKER_OUT_OF_MEMORY,
-        Code.DENIED,
-        Code.UNSUPPORTED_SERVER,
-        Code.SERVER_ERROR,
-        Code.WRONG_SERVER,
-    ),
-    StoredDataError: (Code.DAMAGED, Code.NEWER_FORMAT),
-    EventsLostError: (Code.EVENTS_TRIMMED, Code.HISTORY_CHANGED, Code.TENANT_DROPPED),
-}
-_CLASS_OF = {str(code): kind for kind, codes in _CODES_OF.items() for code in codes}
+class Code(StrEnum):
+    """What went wrong, in a word that no release changes; and the class of its errors."""
+
+    kind: type[DiskGraphError]
+
+    def __new__(cls, word: str, kind: type[DiskGraphError]) -> "Code":
+        code = str.__new__(cls, word)
+        code._value_, code.kind = word, kind
+        return code
+
+    BAD_JOB = "bad_job", InvalidRequestError
+    WRONG_SERIALIZER = "wrong_serializer", InvalidRequestError
+    UNKNOWN_FUNCTION = "unknown_function", InvalidRequestError
+    UNSUPPORTED_OPTION = "unsupported_option", InvalidRequestError
+    INVALID_ARGUMENT = "invalid_argument", InvalidRequestError
+    TOO_LARGE = "too_large", InvalidRequestError
+    ID_CONFLICT = "id_conflict", ConflictError
+    SETTINGS_CONFLICT = "settings_conflict", ConflictError
+    TENANT_EXISTS = "tenant_exists", ConflictError
+    TENANT_CHANGED = "tenant_changed", ConflictError
+    TENANT_BUSY = "tenant_busy", ConflictError
+    NO_HISTORY = "no_history", ConflictError
+    NO_CHANGES = "no_changes", ConflictError
+    UNKNOWN_TENANT = "unknown_tenant", UnknownTenantError
+    UNKNOWN_DISK = "unknown_disk", UnknownDiskError
+    DISK_QUOTA = "disk_quota", QuotaError
+    BACKLOG_QUOTA = "backlog_quota", QuotaError
+    JOB_MISSING = "job_missing", JobError
+    JOB_CANCELED = "job_canceled", JobError
+    EARLIER_JOB_FAILED = "earlier_job_failed", JobError
+    WORKER_CRASHED = "worker_crashed", JobError
+    INTERNAL_ERROR = "internal_error", JobError
+    TIMEOUT = "timeout", JobTimeoutError
+    NOT_REPLICATED = "not_replicated", JobTimeoutError
+    UNREACHABLE = "unreachable", ServerError
+    OUT_OF_MEMORY = "out_of_memory", ServerError
+    WORKER_OUT_OF_MEMORY = "worker_out_of_memory", ServerError
+    DENIED = "denied", ServerError
+    UNSUPPORTED_SERVER = "unsupported_server", ServerError
+    SERVER_ERROR = "server_error", ServerError
+    WRONG_SERVER = "wrong_server", ServerError
+    DAMAGED = "damaged", StoredDataError
+    NEWER_FORMAT = "newer_format", StoredDataError
+    EVENTS_TRIMMED = "events_trimmed", EventsLostError
+    HISTORY_CHANGED = "history_changed", EventsLostError
+    TENANT_DROPPED = "tenant_dropped", EventsLostError
+
+
+_CLASS_OF = {str(code): code.kind for code in Code}
 
 
 def error(
