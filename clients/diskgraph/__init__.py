@@ -45,7 +45,7 @@ from diskgraph._answers import (
     Viewport,
 )
 from diskgraph._async_client import AsyncBatch, AsyncClient, AsyncTenant
-from diskgraph._calls.handles import AsyncJob, Job
+from diskgraph._calls.forms import AsyncJob, Job
 from diskgraph._client import Batch, Client, Tenant
 from diskgraph._loading import Loaded
 from diskgraph.frames.analysis import critical, hops, least_gap, links, pairs

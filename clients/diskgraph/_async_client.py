@@ -8,13 +8,13 @@ from redis.asyncio import Redis
 from diskgraph._answers import Alert, Page, Stats
 from diskgraph._calls import paging
 from diskgraph._calls.forms import (
+    AsyncJob,
     AwaitsAnswer,
     AwaitsJob,
     ReturnsAsyncJob,
     as_methods,
     documented_as,
 )
-from diskgraph._calls.handles import AsyncJob
 from diskgraph._calls.questions import Questions
 from diskgraph._calls.writes import Writes
 from diskgraph._checks import Id, seconds

@@ -7,8 +7,7 @@ from redis import Redis
 
 from diskgraph._answers import Alert, Page, Stats
 from diskgraph._calls import paging
-from diskgraph._calls.forms import ReturnsAnswer, ReturnsJob, as_methods
-from diskgraph._calls.handles import Job
+from diskgraph._calls.forms import Job, ReturnsAnswer, ReturnsJob, as_methods
 from diskgraph._calls.questions import Questions
 from diskgraph._calls.writes import Writes
 from diskgraph._checks import Id, seconds

@@ -11,7 +11,7 @@ from datetime import timedelta
 from typing import TYPE_CHECKING
 
 from diskgraph._answers import BulkInsertion, _added, _opening_older_pickles
-from diskgraph._calls.handles import Job
+from diskgraph._calls.forms import Job
 from diskgraph._client import Tenant
 from diskgraph._transport.flow import Route
 from diskgraph_protocol.errors import (

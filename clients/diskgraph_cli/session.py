@@ -12,18 +12,19 @@ from pathlib import Path
 from typing import Any
 
 import click
-from redis import RedisError
+import redis
 
 from diskgraph import Client, Tenant
-from diskgraph_cli.liveness import watching_for_silence
-from diskgraph_cli.terminal import printable
+from diskgraph_cli.terminal import note, printable
 from diskgraph_protocol.keys import TenantKeys
 from diskgraph_protocol.outages import explain
-from diskgraph_protocol.urls import split_urls
+from diskgraph_protocol.urls import open_pool, split_urls, without_secrets
 from diskgraph_worker.embedded.programs import require_a_program
 from diskgraph_worker.servers import Server
 
 Command = Callable[..., Any]
+_BETWEEN_PINGS_SECONDS = 0.5
+_SILENCE_SECONDS = 1.0
 
 
 def _default_folder() -> Path:
@@ -109,9 +110,47 @@ def connected_tenant(
     with (
         server_urls(urls, folder, needs_worker=needs_worker) as found,
         Client(found, timeout=timeout) as client,
-        watching_for_silence(found),
+        _watching_for_silence(found),
     ):
         yield client.tenant(name)
+
+
+@contextmanager
+def _watching_for_silence(urls: Sequence[str]) -> Iterator[None]:
+    """Say that a server has gone silent, long before a command's own read of it times out.
+
+    Each is pinged from a thread of its own. A command that is quick sends no ping.
+    """
+    is_over = threading.Event()
+    for url in urls:
+        threading.Thread(target=_watch, args=(url, is_over), daemon=True).start()
+    try:
+        yield
+    finally:
+        is_over.set()
+
+
+def _watch(url: str, is_over: threading.Event) -> None:
+    pool = open_pool(url, redis)
+    # Set afterwards, since the URL's own time-outs would overrule arguments.
+    pool.connection_kwargs.update(
+        socket_timeout=_SILENCE_SECONDS, socket_connect_timeout=_SILENCE_SECONDS
+    )
+    address, is_silent = without_secrets(url), False
+    with redis.Redis.from_pool(pool) as server:
+        while not is_over.wait(_BETWEEN_PINGS_SECONDS):
+            try:
+                server.ping()
+            except redis.TimeoutError:
+                if not is_silent and not is_over.is_set():
+                    note(f"Waiting for the server: {address} does not answer.")
+                is_silent = True
+            except redis.RedisError:
+                pass  # the command meets a refusal at once, and reports it
+            else:
+                if is_silent and not is_over.is_set():
+                    note(f"{address} answers again.")
+                is_silent = False
 
 
 def _with_tenant(*, needs_worker: bool) -> Callable[[Command], Command]:
@@ -144,7 +183,7 @@ def with_servers(command: Command) -> Command:
                 opened.enter_context(server.redis)
             try:
                 return command(servers=servers, **rest)
-            except RedisError as cause:
+            except redis.RedisError as cause:
                 raise explain(cause, " or ".join(each.address for each in servers)) from None
 
     return options(url_option, data_dir_option)(run)

@@ -13,7 +13,8 @@ import os
 import sys
 import threading
 import time
-from collections.abc import AsyncIterator, Generator, Sequence
+from collections import deque
+from collections.abc import AsyncIterator, Callable, Generator, Sequence
 from contextlib import suppress
 from functools import partial
 from queue import SimpleQueue
@@ -26,7 +27,6 @@ import redis
 import redis.asyncio
 
 from diskgraph._checks import seconds, whole_number
-from diskgraph._transport.background import BackgroundQueue
 from diskgraph._transport.flow import Emit, FindServer, Flow, Pause, Settings, Step, as_dict
 from diskgraph_protocol.errors import Code, DiskGraphError, invalid, short_repr
 from diskgraph_protocol.outages import explain
@@ -100,12 +100,42 @@ class _Servers:
         return is_due
 
 
+class _BackgroundQueue:
+    """Runs functions one at a time, on a thread that lasts only while there are some.
+
+    One for each server lets the blocking client talk to all at once, and a frozen server ties up
+    one thread and one connection. The thread is a daemon, unlike those of a `ThreadPoolExecutor`,
+    which would delay the program's end.
+    """
+
+    def __init__(self) -> None:
+        self._waiting: deque[Callable[[], None]] = deque()
+        self._lock = threading.Lock()
+        self._thread: threading.Thread | None = None
+
+    def submit(self, work: Callable[[], None]) -> None:
+        with self._lock:
+            self._waiting.append(work)
+            if self._thread is None or not self._thread.is_alive():  # none survives a fork
+                self._thread = threading.Thread(target=self._run, name="diskgraph", daemon=True)
+                self._thread.start()
+
+    def _run(self) -> None:
+        while True:
+            with self._lock:
+                if not self._waiting:
+                    self._thread = None
+                    return
+                work = self._waiting.popleft()
+            work()
+
+
 class Driver(_Servers):
     """Runs flows for `Client`, in the caller's thread."""
 
     def __init__(self, servers: object, timeout: float | None, wait_replicas: int) -> None:
         super().__init__(redis, servers, timeout, wait_replicas)
-        self._background = [BackgroundQueue() for _ in self._pools]
+        self._background = [_BackgroundQueue() for _ in self._pools]
 
     def run(self, flow: Flow[T]) -> T:
         try:

@@ -23,7 +23,6 @@ except ImportError as error:
         name=error.name,
     ) from None
 
-from diskgraph.testing._embedded import embedded_service
-from diskgraph.testing._service import FakeService
+from diskgraph.testing._service import FakeService, embedded_service
 
 __all__ = ["FakeService", "embedded_service"]

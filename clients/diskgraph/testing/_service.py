@@ -1,8 +1,10 @@
-"""A whole service inside a test's process."""
+"""Whole services that last for a test: on fakeredis, or on a real server."""
 
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from pathlib import Path
 from typing import Self
 
 from fakeredis import FakeRedis
@@ -17,6 +19,7 @@ from diskgraph_protocol.errors import Code, error
 from diskgraph_protocol.keys import TenantKeys
 from diskgraph_worker.admin.control import set_control_fields
 from diskgraph_worker.config import WorkerConfig
+from diskgraph_worker.embedded.programs import require_a_program
 from diskgraph_worker.servers import Server
 
 # No jump of the clock can end such a lease, and there is no other worker to take over.
@@ -177,3 +180,39 @@ def _server_on(connection: FakeRedis) -> Server:
     server = Server("redis://fake-service")  # only a name for messages
     server.redis = connection
     return server
+
+
+@contextmanager
+def embedded_service() -> Iterator[str]:
+    """Run an empty, real server with a worker, for code that needs a URL or other processes.
+
+    The server is that of `diskgraph serve`, on a Unix socket in a temporary folder, which is
+    deleted at the end of the `with` block. The worker runs on threads of this process.
+
+    Returns:
+        A context manager that gives the server's URL.
+
+    Raises:
+        ServerError: The server did not start, or the worker failed.
+
+    Example:
+        >>> from diskgraph import Client
+        >>> from diskgraph.testing import embedded_service
+        >>> with embedded_service() as url, Client(url) as client:
+        ...     client.tenant("masts").insert("a", 0, 0, 1).component
+        'a'
+    """
+    require_a_program()
+    from diskgraph_worker.embedded.server import embedded_server  # not on every platform
+
+    with (
+        tempfile.TemporaryDirectory(prefix="diskgraph-") as folder,
+        embedded_server(Path(folder)) as url,
+    ):
+        worker = WatchedWorker(WorkerConfig(urls=(url,)), expects_outages=True)
+        try:
+            yield url
+        finally:
+            worker.stop()
+            if worker.failure:
+                raise error(Code.SERVER_ERROR, worker.failure)

@@ -11,11 +11,13 @@ from typing import Any
 
 from diskgraph_tables.errors import TableError, either, quoted
 from diskgraph_tables.options import ReadOptions
-from diskgraph_tables.read.json_files.features import BadRecord, collection_crs, flat_feature
 from diskgraph_tables.read.json_files.shapes import (
     RECORD_LISTS,
+    BadRecord,
     RecordFinder,
     RecordList,
+    collection_crs,
+    flat_feature,
     indexed,
     is_feature,
     is_record_list,
