@@ -6,7 +6,7 @@ import pytest
 
 from diskgraph import Client, ServerError
 from diskgraph_protocol.keys import TenantKeys
-from diskgraph_worker.admin import backup, holds
+from diskgraph_worker.admin import backup, control
 from diskgraph_worker.servers import Server
 from tests.support.cli import json_lines, run
 from tests.support.disks import assert_holds, scatter, submit
@@ -75,7 +75,7 @@ class Killed(BaseException):
 
 def before_write(monkeypatch, nth, action):
     """Call `action` before the nth guarded write. Returns a list that then holds its result."""
-    write, calls, results = holds._write, itertools.count(1), []
+    write, calls, results = control._write, itertools.count(1), []
 
     def intercepted(*arguments, **options):
         if next(calls) == nth:
@@ -84,7 +84,7 @@ def before_write(monkeypatch, nth, action):
             raise Killed
         return write(*arguments, **options)
 
-    monkeypatch.setattr(holds, "_write", intercepted)
+    monkeypatch.setattr(control, "_write", intercepted)
     return results
 
 

@@ -5,7 +5,7 @@ import threading
 import pytest
 
 from diskgraph import Client, ServerError
-from diskgraph_worker.coordination.server_checks import check_server
+from diskgraph_worker.coordination.health import check_server
 from diskgraph_worker.servers import Server
 from diskgraph_worker.storage.store import Store
 from diskgraph_worker.tenant import batch, queries

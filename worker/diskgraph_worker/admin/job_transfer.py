@@ -14,7 +14,7 @@ from diskgraph_protocol.keys import JOB_PREFIX, RESULT_PREFIX
 from diskgraph_protocol.limits import FAILURE_TTL_SECONDS, MAX_TTL_SECONDS
 from diskgraph_protocol.results import decode_error, encode_error, encode_text
 from diskgraph_protocol.round_trips import Command
-from diskgraph_worker.admin.holds import Hold
+from diskgraph_worker.admin.control import Hold
 
 Fields = dict[bytes, bytes]
 

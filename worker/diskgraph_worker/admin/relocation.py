@@ -22,8 +22,15 @@ from diskgraph_protocol.keys import EPOCH, OWNERS, WORKER_BACKLOG_FIELD, TenantK
 from diskgraph_protocol.placement import busy, elsewhere
 from diskgraph_protocol.round_trips import Command
 from diskgraph_worker.admin.backup import back_up
-from diskgraph_worker.admin.control import QUOTAS, control_at_home, home_of
-from diskgraph_worker.admin.holds import Hold, add_outcome, read_control, write_if_unchanged
+from diskgraph_worker.admin.control import (
+    QUOTAS,
+    Hold,
+    add_outcome,
+    control_at_home,
+    home_of,
+    read_control,
+    write_if_unchanged,
+)
 from diskgraph_worker.admin.job_transfer import (
     check_room_for_jobs,
     copy_jobs,

@@ -22,8 +22,7 @@ from diskgraph_worker.admin.backup_file import (
     header_of,
     read_backup,
 )
-from diskgraph_worker.admin.control import QUOTAS, control_at_home
-from diskgraph_worker.admin.holds import Hold, add_outcome
+from diskgraph_worker.admin.control import QUOTAS, Hold, add_outcome, control_at_home
 from diskgraph_worker.servers import Server
 from diskgraph_worker.storage.reader import SealedRecord
 from diskgraph_worker.storage.records import Record

@@ -11,9 +11,8 @@ from redis import ConnectionError, RedisError, ResponseError
 from diskgraph_protocol.errors import DiskGraphError
 from diskgraph_protocol.outages import pauses, will_pass
 from diskgraph_worker.coordination.dispatcher import TenantDispatcher
-from diskgraph_worker.coordination.health import TROUBLE_SECONDS, ServerHealth
+from diskgraph_worker.coordination.health import TROUBLE_SECONDS, ServerHealth, check_server
 from diskgraph_worker.coordination.heartbeat import Heartbeat
-from diskgraph_worker.coordination.server_checks import check_server
 from diskgraph_worker.coordination.watcher import QueueWatcher
 from diskgraph_worker.processing.context import ServerContext, WorkerContext
 from diskgraph_worker.servers import Server

@@ -18,12 +18,11 @@ from diskgraph_worker.intake.queued import JobStatus, refuse
 from diskgraph_worker.processing.context import ServerContext
 from diskgraph_worker.processing.crashes import CrashTracker
 from diskgraph_worker.processing.expiry import ExpiryTurns, seconds_until_loading
-from diskgraph_worker.processing.home_claim import claim_home
 from diskgraph_worker.processing.memory_guard import MemoryGuard
 from diskgraph_worker.processing.problems import ProblemReporter, overwritten
 from diskgraph_worker.processing.resident import Residence, ResidentTenant
 from diskgraph_worker.processing.scheduler import TurnResult
-from diskgraph_worker.servers import Server
+from diskgraph_worker.servers import Server, claim_home
 from diskgraph_worker.storage.commits import (
     Commit,
     CommitTooLargeError,
