@@ -8,7 +8,7 @@ import pytest
 
 from diskgraph import Client
 from diskgraph_protocol.keys import OWNERS
-from diskgraph_worker.coordination.balance import plan
+from diskgraph_worker.coordination.assignments import plan
 from tests.support.disks import assert_each_ran_once, assert_holds, scatter, submit
 from tests.support.forked import ForkedWorker, plant
 from tests.support.servers import RedisServer

@@ -16,9 +16,8 @@ from diskgraph_protocol.jobs import Function, pack_call
 from diskgraph_protocol.limits import MAX_JOB_BYTES, MAX_NESTING, MAX_ROWS, MIB
 from diskgraph_worker.admin.backup_file import BackupWriter, read_backup
 from diskgraph_worker.intake.arguments import pack_ids
-from diskgraph_worker.intake.decoding import decode_call
+from diskgraph_worker.intake.decoding import decode_call, measure
 from diskgraph_worker.intake.queued import JobStatus, QueuedJob
-from diskgraph_worker.intake.shape import measure
 from diskgraph_worker.storage.rebuilding import Rebuilder
 from diskgraph_worker.storage.records import seal, unseal
 from diskgraph_worker.storage.segments import snapshot_segments

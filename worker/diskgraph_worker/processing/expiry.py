@@ -16,7 +16,7 @@ from typing import Generic, TypeVar
 from diskgraph_protocol.keys import TenantKeys
 from diskgraph_worker.processing.queued_puts import QueuedPuts
 from diskgraph_worker.storage.commits import Commit, commit_of_expiry
-from diskgraph_worker.storage.recovery import LoadedTenant
+from diskgraph_worker.storage.rebuilding import LoadedTenant
 from diskgraph_worker.storage.store import Peek, Store
 from diskgraph_worker.tenant import steps
 from diskgraph_worker.tenant.deadlines import NEVER

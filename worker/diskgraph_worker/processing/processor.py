@@ -29,7 +29,7 @@ from diskgraph_worker.storage.commits import (
     commit_of_batch,
     commit_of_refusals,
 )
-from diskgraph_worker.storage.recovery import LoadedTenant
+from diskgraph_worker.storage.rebuilding import LoadedTenant
 from diskgraph_worker.storage.store import Peek, Store, Verdict
 from diskgraph_worker.tenant.batch import LARGE_JOB_BYTES, LARGE_TENANT_DISKS, BatchExecutor
 

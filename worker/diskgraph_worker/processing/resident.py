@@ -14,7 +14,7 @@ from diskgraph_protocol.keys import TenantKeys
 from diskgraph_protocol.outages import is_full
 from diskgraph_worker.processing.context import ServerContext
 from diskgraph_worker.storage.commits import Commit
-from diskgraph_worker.storage.recovery import LoadedTenant, recover
+from diskgraph_worker.storage.rebuilding import LoadedTenant, recover
 from diskgraph_worker.storage.snapshots import Snapshot, frees_memory, is_due
 from diskgraph_worker.storage.store import Store, Verdict
 

@@ -16,8 +16,8 @@ from diskgraph_worker.intake.decoding import DISCARDED_FUNCTION
 from diskgraph_worker.intake.queued import JobStatus, Outcome
 from diskgraph_worker.monitoring.metrics import Metrics
 from diskgraph_worker.storage.held_jobs import rq_settings
+from diskgraph_worker.storage.rebuilding import ENTRY_WEIGHT_BYTES, LoadedTenant
 from diskgraph_worker.storage.records import seal
-from diskgraph_worker.storage.recovery import ENTRY_WEIGHT_BYTES, LoadedTenant
 from diskgraph_worker.storage.segments import format_of, log_segment
 from diskgraph_worker.storage.store import Peek
 from diskgraph_worker.tenant.batch import BatchExecutor

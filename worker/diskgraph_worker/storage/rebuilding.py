@@ -1,16 +1,21 @@
-"""Makes a tenant from its segments, which `segments` describes."""
+"""Rebuilds a tenant from a snapshot and the log after it, whose format `segments` describes."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from redis import Redis
 
 from diskgraph_engine import DiskGraph
+from diskgraph_protocol.keys import TenantKeys
 from diskgraph_protocol.limits import MAX_ID_BYTES
 from diskgraph_worker.intake.arguments import Floats, PackedIds
+from diskgraph_worker.storage.reader import Manifest, State, from_best_start, read_chunks, read_log
 from diskgraph_worker.storage.records import INSERT_ONLY_FORMAT, Record, damaged
 from diskgraph_worker.storage.segments import COLUMN_TYPES, FEED_TOTALS, HISTORY_COLUMNS, TOTALS
 from diskgraph_worker.tenant.deadlines import NEVER, Deadlines, deadlines_of
@@ -22,6 +27,48 @@ from diskgraph_worker.tenant.state import TenantState
 _NO_ROW = -1
 _TWO_THREAD_DISKS = 20_000
 _LABELS_PER_INSERT = 4  # `components` labels this many disks in the time that one insert takes
+logger = logging.getLogger(__name__)
+
+# Reading a log entry takes as long as reading this many more bytes of one.
+ENTRY_WEIGHT_BYTES = 1024
+
+
+@dataclass
+class LoadedTenant:
+    """A tenant in memory, and the place in its log that it matches."""
+
+    tenant: TenantState | None = None
+    seq: int = 0
+    tip: str = ""
+    log_weight: int = 0  # of the entries after the newest snapshot
+    snapshot_bytes: int = 0
+    needs_repair: bool = False
+
+
+def recover(redis: Redis, keys: TenantKeys) -> LoadedTenant:
+    def rebuild(state: State, manifest: Manifest | None, faults: list[str]) -> LoadedTenant:
+        loaded = LoadedTenant(seq=state.seq, tip=state.tip, needs_repair=bool(faults))
+        rebuilder = Rebuilder()
+        for chunk in read_chunks(redis, keys, manifest) if manifest else ():
+            rebuilder.add(chunk.record)
+            loaded.snapshot_bytes += len(chunk.sealed)
+        for entry in read_log(redis, keys, manifest.seq if manifest else 0, state):
+            rebuilder.add(entry.record)
+            loaded.log_weight += len(entry.sealed) + ENTRY_WEIGHT_BYTES
+        loaded.tenant = rebuilder.finish(state.incarnation)
+        tenant = loaded.tenant
+        counts = len(tenant.graph), tenant.graph.component_count, tenant.events, tenant.revision
+        if counts != (state.disks, state.components, state.events, state.revision):
+            raise damaged("its snapshot and log do not add up to its state")
+        if faults:
+            logger.warning(
+                "recovered in full from older data, since %s",
+                "; ".join(faults),
+                extra={"tenant": keys.name},
+            )
+        return loaded
+
+    return from_best_start(redis, keys, rebuild) or LoadedTenant()
 
 
 class _Columns:

@@ -9,8 +9,8 @@ from diskgraph_protocol.errors import Code, DiskGraphError
 from diskgraph_protocol.keys import SNAPSHOT_SLOTS, TenantKeys
 from diskgraph_protocol.outages import is_full
 from diskgraph_worker.storage.reader import Manifest, read_chunks, read_manifest, read_state
+from diskgraph_worker.storage.rebuilding import LoadedTenant
 from diskgraph_worker.storage.records import seal
-from diskgraph_worker.storage.recovery import LoadedTenant
 from diskgraph_worker.storage.segments import format_of, snapshot_bytes, snapshot_segments
 from diskgraph_worker.storage.store import Store
 
