@@ -14,7 +14,7 @@ import msgpack
 
 from diskgraph_protocol.keys import QUEUES, TenantKeys
 from diskgraph_protocol.limits import ARGUMENT_BYTES
-from diskgraph_protocol.round_trips import Command, RoundTrips, Send
+from diskgraph_protocol.round_trips import Command, RoundTrips, Send, in_pieces
 
 _GUARDED = (files("diskgraph_protocol") / "guarded.lua").read_text("utf-8")
 
@@ -73,7 +73,7 @@ def write_guarded(
         "has_data": has_data,
     }
     packed = msgpack.packb(request, use_bin_type=False)  # Redis's Lua knows no binary type
-    pieces = [packed[at : at + ARGUMENT_BYTES] for at in range(0, len(packed), ARGUMENT_BYTES)]
+    pieces = in_pieces(packed, ARGUMENT_BYTES)
     source = ("#!lua\n" if needs_room else "#!lua flags=allow-oom\n") + _GUARDED
     (is_done,) = yield Send(server, [("EVAL", source, 2, keys.control, keys.state, *pieces)])
     return bool(is_done)

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from diskgraph_protocol.errors import Code, DiskGraphError
 
 T = TypeVar("T")
+Run = TypeVar("Run", bytes, list[Any])
 
 Command = tuple[Any, ...]
 
@@ -25,6 +26,11 @@ class Send:
 
 
 RoundTrips = Generator[Send, Any, T]
+
+
+def in_pieces(whole: Run, size: int) -> list[Run]:
+    """Cut up what is too much for one argument, or for one call of a script."""
+    return [whole[start : start + size] for start in range(0, len(whole), size)]
 
 
 def set_once(server: int, key: str, value: str) -> RoundTrips[bytes]:

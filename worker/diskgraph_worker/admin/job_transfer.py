@@ -13,7 +13,7 @@ from diskgraph_protocol.jobs import AFTER_FIELD, FOLLOWS_MOVES_FIELD, pack_call
 from diskgraph_protocol.keys import JOB_PREFIX, RESULT_PREFIX
 from diskgraph_protocol.limits import FAILURE_TTL_SECONDS, MAX_TTL_SECONDS
 from diskgraph_protocol.results import decode_error, encode_error, encode_text
-from diskgraph_protocol.round_trips import Command
+from diskgraph_protocol.round_trips import Command, in_pieces
 from diskgraph_worker.admin.control import Hold
 
 Fields = dict[bytes, bytes]
@@ -44,7 +44,7 @@ def check_room_for_jobs(source: Hold, target: Hold) -> None:
     """Raise if the queued jobs would not fit. They are copied only once there is no way back."""
     sizes: list[int] = []
     with source.server.explained():
-        for ids in _in_calls(_queue_of(source)):
+        for ids in in_pieces(_queue_of(source), _JOBS_PER_CALL):
             pipeline: Any = source.server.redis.pipeline(transaction=False)
             for job_id in ids:
                 pipeline.hstrlen(_JOB + job_id, "data")
@@ -70,7 +70,7 @@ def copy_jobs(source: Hold, target: Hold) -> int:
     with source.server.explained():
         queue = _queue_of(source)
         predecessors: set[bytes] = set()
-        for ids in _in_calls(queue[::-1]):
+        for ids in in_pieces(queue[::-1], _JOBS_PER_CALL):
             jobs = _read_jobs(source, ids, [b"queued"])
             predecessors.update(filter(None, (f.get(AFTER_FIELD.encode()) for f in jobs.values())))
             target.write_all(
@@ -80,7 +80,7 @@ def copy_jobs(source: Hold, target: Hold) -> int:
         listed: Any = [
             redis.zrange(key, 0, -1) for key in (keys.failed, keys.canceled, keys.moved_jobs)
         ]
-        for ids in _in_calls(sorted(predecessors.union(*listed))):
+        for ids in in_pieces(sorted(predecessors.union(*listed)), _JOBS_PER_CALL):
             ended = _read_ended_jobs(source, ids)
             target.write_all(
                 _copying_ended(target, job) for job in ended if not job.was_misdirected
@@ -123,7 +123,7 @@ def forget_misdirected_jobs(target: Hold) -> None:
     keys = target.keys
     with target.server.explained():
         failed: Any = target.server.redis.zrange(keys.failed, 0, -1)
-        for ids in _in_calls(failed):
+        for ids in in_pieces(failed, _JOBS_PER_CALL):
             target.write_all(
                 [("UNLINK", _JOB + job.id, _RESULT + job.id), ("ZREM", keys.failed, job.id)]
                 for job in _read_ended_jobs(target, ids)
@@ -134,10 +134,6 @@ def forget_misdirected_jobs(target: Hold) -> None:
 def _queue_of(hold: Hold) -> list[bytes]:
     ids: Any = hold.server.redis.lrange(hold.keys.queue, 0, -1)
     return list(ids)
-
-
-def _in_calls(ids: Sequence[bytes]) -> Iterator[Sequence[bytes]]:
-    return (ids[start : start + _JOBS_PER_CALL] for start in range(0, len(ids), _JOBS_PER_CALL))
 
 
 def _read_jobs(hold: Hold, ids: Sequence[bytes], statuses: Sequence[bytes]) -> dict[bytes, Fields]:

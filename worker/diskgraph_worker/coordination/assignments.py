@@ -6,11 +6,11 @@ Every worker works out the same plan from the same facts.
 import hashlib
 import json
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from fnmatch import fnmatchcase
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from redis import Redis
 
@@ -28,14 +28,12 @@ from diskgraph_protocol.keys import (
     is_tenant_name,
     tenant_of_queue,
 )
+from diskgraph_protocol.round_trips import in_pieces
 from diskgraph_worker.processing.memory import process_limit_bytes
 from diskgraph_worker.storage.held_jobs import clean_groups, free_leaked_slots, release_due_jobs
 from diskgraph_worker.storage.load_attempts import LoadAttempts, replace_record
-from diskgraph_worker.storage.scripts import run_script
+from diskgraph_worker.storage.scripts import TENANTS_PER_CALL, run_script
 
-T = TypeVar("T")
-
-_TENANTS_PER_CALL = 500  # a script blocks the server while it runs
 Patterns = Mapping[str, Sequence[str]]  # of each live worker; none if it takes any tenant
 
 
@@ -104,7 +102,7 @@ class Assignments:
     def backlogs(self) -> list[Backlog]:
         """Of our tenants, and of queues that nobody owns."""
         found: list[Backlog] = []
-        for tenants in _in_chunks(self._mine_and_unowned()):
+        for tenants in in_pieces(self._mine_and_unowned(), TENANTS_PER_CALL):
             keys = {"queues": [QUEUE_PREFIX + tenant for tenant in tenants]}
             args = {"tenants": tenants, "job_prefix": JOB_PREFIX}
             reply = run_script(self._redis, "sweep", keys, args)
@@ -116,7 +114,7 @@ class Assignments:
         """Of the same queues as `backlogs`. Returns whether more jobs are due."""
         free_leaked_slots(self._redis)
         clean_groups(self._redis)
-        chunks = _in_chunks(self._mine_and_unowned())
+        chunks = in_pieces(self._mine_and_unowned(), TENANTS_PER_CALL)
         return sum(release_due_jobs(self._redis, tenants) for tenants in chunks) > 0
 
     def _review_load_attempts(self, records: dict[bytes, bytes]) -> dict[str, str]:
@@ -143,12 +141,13 @@ class Assignments:
                     volunteers[tenant] = self._worker
         return volunteers
 
-    def _mine_and_unowned(self) -> set[str]:
+    def _mine_and_unowned(self) -> list[str]:
         queues: Any = self._redis.smembers(QUEUES)
-        return self.mine() | (set(filter(None, map(tenant_of_queue, queues))) - self.owners.keys())
+        unowned = set(filter(None, map(tenant_of_queue, queues))) - self.owners.keys()
+        return list(self.mine() | unowned)
 
     def _give(self, moves: Iterable[tuple[str, str]]) -> None:
-        for some in _in_chunks(moves):
+        for some in in_pieces(list(moves), TENANTS_PER_CALL):
             tenants, new_owners = zip(*some, strict=True)
             of_each = list(map(TenantKeys, tenants))
             keys: dict[str, str | list[str]] = {
@@ -173,12 +172,6 @@ class Assignments:
                 else:
                     self.owners[tenant] = owner.decode()
                     self._loads[owner.decode()] += 1
-
-
-def _in_chunks(items: Iterable[T]) -> Iterator[list[T]]:
-    listed = list(items)
-    for start in range(0, len(listed), _TENANTS_PER_CALL):
-        yield listed[start : start + _TENANTS_PER_CALL]
 
 
 def _age(enqueued_at: bytes) -> float:

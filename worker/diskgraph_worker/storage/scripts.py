@@ -11,10 +11,10 @@ import msgpack
 from redis import Redis
 from redis.exceptions import NoScriptError
 
-from diskgraph_protocol.limits import MIB
+from diskgraph_protocol.limits import ARGUMENT_BYTES
+from diskgraph_protocol.round_trips import in_pieces
 
-# Just under the least that proto-max-bulk-len and client-query-buffer-limit can be set to.
-_PIECE_BYTES = MIB - MIB // 8
+TENANTS_PER_CALL = 500  # a script blocks the server while it runs
 _INCLUDE = re.compile(r"^--#include (\w+)\.lua$", re.MULTILINE)
 
 
@@ -53,7 +53,7 @@ def run_script(
     packed = msgpack.packb((keys, given), use_bin_type=False)  # Lua's msgpack has no type for bytes
     declared = [key for some in keys.values() for key in ([some] if type(some) is str else some)]
     # A server drops the connection of a client that sends one argument over its limit.
-    pieces = [packed[start : start + _PIECE_BYTES] for start in range(0, len(packed), _PIECE_BYTES)]
+    pieces = in_pieces(packed, ARGUMENT_BYTES)
     source, sha = script(name, when_full)
     try:
         reply: Any = redis.evalsha(sha, len(declared), *declared, *pieces)

@@ -53,7 +53,6 @@ COLUMN_TYPES = {
     "report_times": "<f8",
     "gone_at": "<i8",
 }
-ROW_COLUMNS = ("ids", "id_lengths", "x", "y", "r")
 HISTORY_COLUMNS = ("ended", "into", "at")
 # Fields of `TenantState` that format 1 can work out from its disks, and format 2 cannot.
 TOTALS = {"revision": int, "mark": str, "events": int, "most_disks": int, "has_history": bool}

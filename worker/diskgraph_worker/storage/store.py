@@ -19,14 +19,14 @@ from diskgraph_protocol.keys import (
     TenantKeys,
 )
 from diskgraph_protocol.limits import MAX_JOB_BYTES
+from diskgraph_protocol.round_trips import in_pieces
 from diskgraph_worker.config import WorkerConfig
 from diskgraph_worker.intake.queued import QueuedJob
 from diskgraph_worker.storage.reader import Manifest
-from diskgraph_worker.storage.scripts import run_script
+from diskgraph_worker.storage.scripts import TENANTS_PER_CALL, run_script
 
 MOST_JOBS = 1000
 _QUOTAS = "max_disks", "max_events", "max_changes"  # the worker's, unless the tenant has its own
-_TENANTS_PER_CALL = 500  # a script blocks the server while it runs
 
 
 @dataclass(slots=True)
@@ -142,15 +142,12 @@ class Store:
 
     def expiries(self, tenants: list[TenantKeys], seconds: int) -> Iterator[Expiry]:
         """Of the tenants that must look for expired disks within so many seconds."""
-        for start in range(0, len(tenants), _TENANTS_PER_CALL):
-            some = tenants[start : start + _TENANTS_PER_CALL]
+        for some in in_pieces(tenants, TENANTS_PER_CALL):
             args = {"tenants": [keys.name for keys in some], "horizon_ms": 1000 * seconds}
-            due = run_script(
-                self.redis, "expiries", {"states": [each.state for each in some]}, args
-            )
-            yield from map(
-                Expiry, map(bytes.decode, due["tenants"]), due["due_in_ms"], due["disks"]
-            )
+            states = [each.state for each in some]
+            due = run_script(self.redis, "expiries", {"states": states}, args)
+            names = map(bytes.decode, due["tenants"])
+            yield from map(Expiry, names, due["due_in_ms"], due["disks"])
 
     def memory(self) -> tuple[int, int]:
         """The bytes that the server uses, and its maxmemory. Either is 0 if it does not say."""
