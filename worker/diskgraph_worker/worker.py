@@ -96,7 +96,7 @@ class Worker:
             return None
         if not all(coordinator.threads_alive for coordinator in self._coordinators):
             return "a thread has died"
-        if any(each.longest_turn_seconds > STUCK_SECONDS for each in self._coordinators):
+        if any(each.scheduler.longest_turn_seconds > STUCK_SECONDS for each in self._coordinators):
             return f"a tenant's turn has taken more than {STUCK_SECONDS:g} s"
         return None
 

@@ -77,13 +77,13 @@ class _Servers:
             addresses, limit, whole_number(wait_replicas, "wait_replicas"), block
         )
 
-    def _checked(self, step: Send, replies: list[Any]) -> list[Any]:
+    def _checked(self, step: Send, replies: list[Any]) -> list[Any] | DiskGraphError:
         """A command inside MULTI gives its error as a value."""
         for command, reply in zip(step.commands, replies, strict=True):
             if command[0] == "EXEC":
                 for inner in reply:
                     if isinstance(inner, Exception):
-                        raise self._explained(step, inner)
+                        return self._explained(step, inner)
         return replies
 
     def _explained(self, step: Send, cause: Exception) -> DiskGraphError:
@@ -227,8 +227,6 @@ class Driver(_Servers):
             return self._checked(step, replies)
         except redis.RedisError as cause:
             return self._explained(step, cause)
-        except DiskGraphError as failure:
-            return failure
 
 
 class AsyncDriver(_Servers):
@@ -238,13 +236,10 @@ class AsyncDriver(_Servers):
         super().__init__(redis.asyncio, servers, timeout, wait_replicas)
 
     async def run(self, flow: Flow[T]) -> T:
-        results: list[T] = []
-
         def emit_result() -> Flow[None]:
             yield Emit([(yield from flow)])
 
-        async for result in self.stream(emit_result()):
-            results.append(result)
+        results: list[T] = [result async for result in self.stream(emit_result())]
         return results[0]
 
     async def stream(self, flow: Flow[Any]) -> AsyncIterator[Any]:
@@ -330,8 +325,6 @@ class AsyncDriver(_Servers):
             return self._checked(step, replies)
         except redis.RedisError as cause:
             return self._explained(step, cause)
-        except DiskGraphError as failure:
-            return failure
 
 
 def _asking_for_role(connection: Any) -> list[bytes]:

@@ -28,7 +28,7 @@ class ServerCoordinator:
 
     def __init__(self, server: Server, worker: WorkerContext) -> None:
         context = ServerContext(worker)
-        self.server = server
+        self.server, self.scheduler = server, context.scheduler
         self.health = ServerHealth(server.address, context)
         self.dispatcher = TenantDispatcher(server, context, self.health)
         self._context = context
@@ -85,12 +85,7 @@ class ServerCoordinator:
 
     @property
     def threads_alive(self) -> bool:
-        ours = all(thread.is_alive() for thread in self._threads)
-        return ours and self._context.scheduler.threads_alive
-
-    @property
-    def longest_turn_seconds(self) -> float:
-        return self._context.scheduler.longest_turn_seconds
+        return all(thread.is_alive() for thread in self._threads) and self.scheduler.threads_alive
 
     @property
     def problem(self) -> str | None:
