@@ -12,6 +12,7 @@ import math
 
 import numpy as np
 
+from diskgraph_engine.analysis.short_links import make_short_links, rows_of
 from diskgraph_engine.compiler.arrays import Int32s
 from diskgraph_engine.compiler.intrinsics import (
     atomic_load,
@@ -31,13 +32,16 @@ from diskgraph_engine.geometry.metric import (
 )
 from diskgraph_engine.geometry.predicate import UNDERFLOW
 from diskgraph_engine.static import walking
-from diskgraph_engine.static.leaves import ball, other_than, squared_distance
+from diskgraph_engine.static.leaves import all_of, ball, other_than, squared_distance
 from diskgraph_engine.static.state import LEAF_SIZE, Forest, PackedNode, Task
 from diskgraph_engine.static.trees import Trees, point_to
 from diskgraph_engine.static.union_find import find, unite
 
 FIRST_BUDGET = 2048
 """The steps that the disks of one leaf may take."""
+
+FEWEST_FOR_LIST = 20_000
+"""With fewer components, `short_links` would not repay its search for a gap."""
 
 _LABEL = 0
 """The mark of a node that holds the component of all its disks, or NONE."""
@@ -78,10 +82,13 @@ def spanning_links(trees: Trees, labels: Int32s, sizes: Int32s, max_gap: float) 
         return ends[:0]
     rounds.component_count, rounds.inner_count = len(components), len(trees.inner_nodes)
     rounds.max_gap, rounds.budget = max_gap, FIRST_BUDGET
+    labels = np.pad(labels, (0, LEAF_SIZE))
+    if len(components) >= max(count // 8, FEWEST_FOR_LIST):
+        rounds.link_count = make_short_links(trees, labels, max_gap, ends)
     address = point_to(
         rounds,
-        labels=np.append(labels, np.zeros(LEAF_SIZE, np.int32)),
-        nearest=np.full(count, NONE, np.int32),
+        labels=labels,
+        nearest=np.full(count + LEAF_SIZE, NONE, np.int32),
         low=np.zeros(count),
         high=np.empty(count),
         bounds=np.empty(count),
@@ -144,13 +151,15 @@ def _relabel_leaves(forest: Forest, task: Task, start: int, stop: int, rounds: R
         for position in range(leaf.start, leaf.start + leaf.size):
             label = labels[position] = parents[labels[position]]
             differences |= label ^ first
-            if nearest[position] == NONE:
-                continue
-            if parents[labels[nearest[position]]] == label:
-                nearest[position] = NONE
-                rounds.low[position] -= abs(rounds.low[position]) * 2.0**-52 + LEAST_FLOAT
-            else:
-                rounds.bounds[label] = lesser(rounds.bounds[label], rounds.high[position])
+        known = other_than(nearest, leaf.start, LEAF_SIZE, NONE) & all_of(leaf)
+        while known:
+            position, known = leaf.start + lowest_bit(known), known & (known - 1)
+            label, other, low = labels[position], nearest[position], rounds.low[position]
+            holds = parents[labels[other]] != label
+            nearest[position] = other if holds else NONE
+            rounds.low[position] = low if holds else low - (abs(low) * 2.0**-52 + LEAST_FLOAT)
+            high = rounds.high[position] if holds else math.inf
+            rounds.bounds[label] = lesser(rounds.bounds[label], high)
         leaf.marks[_LABEL] = NONE if differences else first
 
 
@@ -290,33 +299,31 @@ def _search_leaves(forest: Forest, task: Task, start: int, stop: int, rounds: Ro
 
 
 @routine(inline=True)
-def _rows_of_link(forest: Forest, rounds: Rounds, position: int) -> int:
-    a, b = forest.sites[position], forest.sites[rounds.nearest[position]]
-    return lesser(a, b) << 32 | greater(a, b)
-
-
-@routine(inline=True)
 def _is_cheaper(forest: Forest, task: Task, rounds: Rounds, a: int, b: int) -> bool:
     if rounds.high[a] < rounds.low[b] or rounds.high[b] < rounds.low[a]:
         return rounds.high[a] < rounds.low[b]
     gap, rival = _exact_gap(forest, task, rounds, a), _exact_gap(forest, task, rounds, b)
     if gap != rival:
         return gap < rival
-    return _rows_of_link(forest, rounds, a) < _rows_of_link(forest, rounds, b)
+    return rows_of(forest, a, rounds.nearest[a]) < rows_of(forest, b, rounds.nearest[b])
 
 
 @standalone_entry
 def _make_links(forest: Forest, task: Task, rounds: Rounds, count: int) -> int:
     """Make the cheapest link of each component, and return how many there were."""
     best, before = rounds.best, rounds.link_count
-    for position in range(count):
-        if rounds.nearest[position] == NONE:
-            continue
-        label = rounds.labels[position]
-        if rounds.low[position] > rounds.bounds[label] or best[label] == _RESTING:
-            continue
-        if best[label] == NONE or _is_cheaper(forest, task, rounds, position, best[label]):
-            best[label] = position
+    for start in range(0, count, LEAF_SIZE):
+        known, hopeful = other_than(rounds.nearest, start, LEAF_SIZE, NONE), 0
+        while known:
+            slot, known = lowest_bit(known), known & (known - 1)
+            bound = rounds.bounds[rounds.labels[start + slot]]
+            hopeful |= (rounds.low[start + slot] <= bound) << slot
+        while hopeful:
+            position, hopeful = start + lowest_bit(hopeful), hopeful & (hopeful - 1)
+            label = rounds.labels[position]
+            rival = best[label]
+            if rival == NONE or (rival >= 0 and _is_cheaper(forest, task, rounds, position, rival)):
+                best[label] = position
     for number in range(rounds.component_count):
         component = rounds.components[number]
         position = best[component]

@@ -22,7 +22,6 @@ from diskgraph_engine.static.trees import Trees
 _ROOM_PER_LEAF = 128
 """So many pairs are kept while they are counted. Disks that have more are searched again."""
 
-_NO_MARK = 1 << 40
 _UNLIMITED = 1 << 62
 
 
@@ -135,17 +134,16 @@ def _search(
 ) -> int:
     """Count the pairs of some leaves with later positions, until there are more than `most`."""
     walk, metric, sites, count = task.walk, task.metric, forest.sites, 0
-    walk.onward, walk.ignored = 1, _NO_MARK
     for number in range(start, stop):
         if count > most or atomic_load(forest.stopped, 0):
             break
         leaf = forest.nodes[leaves[number]]
-        walking.begin(forest, task, leaves[number], all_of(leaf))
+        walking.begin_onward(forest, task, leaves[number])
         while count <= most and walking.next_leaf(forest, task):
             other, mask = forest.nodes[walk.other], walk.found
             while mask:
                 slot, mask = lowest_bit(mask), mask & (mask - 1)
-                a, later = leaf.start + slot, -2 << slot if walk.other == walk.leaf else -1
+                a, later = leaf.start + slot, walking.later_than(task, slot)
                 found = touching(forest, task, other.start, a, all_of(other) & later)
                 while found:
                     b, found = other.start + lowest_bit(found), found & (found - 1)

@@ -23,6 +23,7 @@ _HARD_STEPS = 256
 """From so many on, its steps count toward oriented boxes."""
 
 _OWN_COPY = 13
+_NO_MARK = 1 << 40
 
 
 @routine(inline=True)
@@ -55,6 +56,19 @@ def begin(forest: Forest, task: Task, index: int, mask: int) -> None:
             widen(walk.core, walk.window.low, walk.window.high)
             mask &= mask - 1
     set_margin(task, gap)
+
+
+@routine(inline=True)
+def begin_onward(forest: Forest, task: Task, index: int) -> None:
+    """Start a walk for a whole leaf that heeds no marks, and meets each two leaves only once."""
+    task.walk.onward, task.walk.ignored = 1, _NO_MARK
+    begin(forest, task, index, leaves.all_of(forest.nodes[index]))
+
+
+@routine(inline=True)
+def later_than(task: Task, slot: int) -> int:
+    """Return a mask of the positions in the other leaf that come after one of the walk's."""
+    return -2 << slot if task.walk.other == task.walk.leaf else -1
 
 
 @routine(inline=True)

@@ -3,6 +3,7 @@
 import itertools
 import math
 import os
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -66,7 +67,9 @@ def check_flat(disks, rng, **settings):
         assert abs(clearance - exact.clearance(a, b)) <= doubt and clearance <= exact.gap
 
     expected = reference.links(labels, gaps := exact.gaps(), subsets)
-    assert rows_of(engine.links(*disks, **settings)) == expected
+    for fewest in (boruvka.FEWEST_FOR_LIST, 0):
+        with mock.patch.object(boruvka, "FEWEST_FOR_LIST", fewest):
+            assert rows_of(engine.links(*disks, **settings)) == expected
     if expected:
         max_gap = min(expected[len(expected) // 2][2], 1e150)
         shorter = rows_of(engine.links(*disks, max_gap=max_gap, **settings))

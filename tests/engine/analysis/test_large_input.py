@@ -13,6 +13,7 @@ from scipy.spatial import cKDTree
 
 import diskgraph_engine as engine
 from benchmarks import workloads
+from diskgraph_engine.analysis import boruvka
 from diskgraph_engine.static.trees import Trees
 
 
@@ -63,6 +64,25 @@ def test_links_and_hops_agree_with_labels_and_pairs_where_searches_are_costly(na
     hops = sparse.csgraph.dijkstra(graph_of(3000, a, b), directed=False, indices=2999)
     found = engine.hops(*disks, [2999], gap=gap).hops
     np.testing.assert_array_equal(found, np.where(np.isinf(hops), -1, hops))
+
+
+@pytest.mark.parametrize("variant", ["plane", "ties", "sphere", "box of balls", "max_gap"])
+def test_listing_the_short_links_first_changes_no_link(variant, monkeypatch):
+    x, y, r = disks = workloads.make("sparse", 20_000)
+    disks, settings = {
+        "plane": (disks, {"subsets": np.arange(20_000) % 3}),
+        "ties": ((np.round(200 * x), np.round(200 * y), 0 * r + 0.3), {}),
+        "sphere": (workloads.on_sphere(disks), {"sphere": "earth", "gap": 900}),
+        "box of balls": (disks, {"z": x[::-1], "box": (1, 1, 1)}),
+        "max_gap": (disks, {"max_gap": r[0] / 2}),
+    }[variant]
+    made, make = [], boruvka.make_short_links
+    monkeypatch.setattr(boruvka, "make_short_links", lambda *a: made.append(make(*a)) or made[0])
+    monkeypatch.setattr(boruvka, "FEWEST_FOR_LIST", 10**9)
+    expected = engine.links(*disks, **settings)
+    monkeypatch.setattr(boruvka, "FEWEST_FOR_LIST", 0)
+    np.testing.assert_equal(engine.links(*disks, threads=2, **settings), expected)
+    assert made[0] > len(expected.a) / 2
 
 
 def test_many_subsets_get_the_answers_that_each_gets_alone():

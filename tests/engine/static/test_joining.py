@@ -75,3 +75,12 @@ def test_oriented_boxes_keep_pairs_that_touch_by_one_rounding(curve, sphere):
     assert 0.2 * count < graph.component_count < 0.8 * count
     labels = labelling.labels_of(connected((x, y, r), sphere=sphere))
     np.testing.assert_array_equal(labels, graph.labels())
+
+
+@pytest.mark.parametrize("name", workloads.HARD)
+def test_steps_stay_few_on_hard_input_that_is_lifted_or_wrapped(name):
+    disks = workloads.make(name, 40_000)
+    (balls, z), side = workloads.lifted(disks), np.ptp(disks[0])
+    assert steps_per_disk(balls, z=z) < 20
+    assert steps_per_disk(disks, box=(side, side)) < 40
+    assert steps_per_disk(balls, z=z, box=(side, side, side)) < 40
