@@ -7,6 +7,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -33,10 +34,10 @@ def write_input(folder: Path, rows: int, partition_rows: int) -> np.ndarray:
     return components(x, y, r)
 
 
-def on_cluster(source: Path, target: Path) -> tuple[float, float, int]:
-    """Return the seconds, the most megabytes that a worker held, and how many workers died."""
+def on_cluster(source: Path, target: Path) -> tuple[float, float, float, int]:
+    """Return the seconds, the most megabytes of a worker and of a task's result, and the deaths."""
     import dask.dataframe
-    from distributed import Client, LocalCluster
+    from distributed import Client, LocalCluster, get_task_stream
 
     import diskgraph
 
@@ -57,18 +58,20 @@ def on_cluster(source: Path, target: Path) -> tuple[float, float, int]:
 
         def watch() -> None:
             while not is_done.wait(0.05):
-                alive = filter(psutil.pid_exists, pids)
-                peak.append(
-                    max((psutil.Process(pid).memory_info().rss for pid in alive), default=0)
-                )
+                for pid in pids:
+                    with suppress(psutil.NoSuchProcess):
+                        peak.append(psutil.Process(pid).memory_info().rss)
 
         threading.Thread(target=watch, daemon=True).start()
         began = time.perf_counter()
         frame = dask.dataframe.read_parquet(source)
-        diskgraph.label(frame, plane=True).to_parquet(target, write_index=False)
-        took = time.perf_counter() - began
+        with get_task_stream() as tasks:
+            diskgraph.label(frame, plane=True).to_parquet(target, write_index=False)
+            took = time.perf_counter() - began
         is_done.set()
-        return took, max(peak) / 1e6, len(pids - {nanny.pid for nanny in cluster.workers.values()})
+        largest = max(task.get("nbytes") or 0 for task in tasks.data)
+        deaths = len(pids - {nanny.pid for nanny in cluster.workers.values()})
+        return took, max(peak) / 1e6, largest / 1e6, deaths
 
 
 def check(target: Path, labels: np.ndarray) -> None:
@@ -83,7 +86,7 @@ def rows_of(counts: list[int], partition_rows: int, most_alone: int) -> Iterator
         with tempfile.TemporaryDirectory() as name:
             source, target, alone = (Path(name, each) for each in ("in", "out", "alone.parquet"))
             labels = write_input(source, rows, partition_rows)
-            took, peak, deaths = on_cluster(source, target)
+            took, peak, largest, deaths = on_cluster(source, target)
             check(target, labels)
             peer: list[object] = ["", ""]
             if rows <= most_alone:
@@ -92,7 +95,7 @@ def rows_of(counts: list[int], partition_rows: int, most_alone: int) -> Iterator
                 once = seconds(lambda c=command: subprocess.run(c, check=True, capture_output=True))
                 check(alone, labels)
                 peer = [once, took / once]
-            yield [f"{rows:,}", took, peak, deaths, *peer]
+            yield [f"{rows:,}", took, peak, largest, deaths, *peer]
 
 
 def main(arguments: list[str]) -> None:
@@ -107,6 +110,14 @@ def main(arguments: list[str]) -> None:
     print(machine("dask", "pandas", "pyarrow"))
     print_table(
         f"Dask: two workers of {WORKER_MEMORY}, {partition_rows:,} rows in a partition",
-        ["rows", "seconds", "peak MB of a worker", "workers killed", "one process, s", "ratio"],
+        [
+            "rows",
+            "seconds",
+            "peak MB of a worker",
+            "largest task result, MB",
+            "workers killed",
+            "one process, s",
+            "ratio",
+        ],
         rows_of(counts, partition_rows, 10_000_000),
     )

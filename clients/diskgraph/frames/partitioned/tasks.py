@@ -84,7 +84,7 @@ def buckets(values: Part, count: int) -> Any:
 
 def first_alike(frame: Part, columns: Sequence[str]) -> Indices:
     """For each row, the position of the first that has the same values in these columns."""
-    numbers = frame.groupby(list(columns), sort=False).ngroup().to_numpy()
+    numbers: Indices = frame.groupby(list(columns), sort=False).ngroup().to_numpy()
     return least_of(numbers, np.arange(len(frame)))[numbers]
 
 
