@@ -24,7 +24,11 @@ NEAR_DISKS = 2000
 # Resolves once a condition holds and the browser has drawn the page again.
 UNTIL = """async ([selector, pattern]) => {
     const drawn = () => new Promise(requestAnimationFrame);
-    while (!new RegExp(pattern).test(document.querySelector(selector).textContent)) await drawn();
+    const [text, end] = [() => document.querySelector(selector).textContent, Date.now() + 120_000];
+    while (!new RegExp(pattern).test(text())) {
+        if (Date.now() > end) throw new Error(`${selector} says "${text()}", and not ${pattern}`);
+        await drawn();
+    }
     await drawn();
 }"""
 COUNT_PICTURES = """() => {
@@ -128,8 +132,8 @@ def _rows(size: int, repeats: int, on_globe: bool) -> Iterator[list[object]]:
                 yield row("search for a disk, until its card shows", [seconds(lambda: search("7"))])
                 scale = middle[2] * (NEAR_DISKS * np.pi / workloads.PERCOLATION_AREA / 8e5) ** 0.5
                 began = time.perf_counter()
-                page.goto(f"{address}#{middle[0]},{middle[1]},{scale}")
-                wait_until("#in-view", r"^[1-3],\d\d\d ")
+                page.evaluate(f"location.hash = '{middle[0]},{middle[1]},{scale}'")
+                wait_until("#in-view", r"^(1,[5-9]|[23],\d)\d\d ")
                 yield row(f"go to a view of {NEAR_DISKS:,} disks", [time.perf_counter() - began])
                 samples = [shown(next(markers), *middle) for _ in range(2 * repeats)]
                 yield row("a put shows there", samples, "1")

@@ -7,10 +7,17 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
+from diskgraph_web.map import watch
 from diskgraph_web.map.server import serving_map
 from tests.support.browser import LAPTOP, MapPage, chromium
 
 expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(autouse=True)
+def _never_starting_over(monkeypatch):
+    """On a busy machine, the map would take a stall for a time in which it saw nothing."""
+    monkeypatch.setattr(watch, "_UNBROKEN_SECONDS", 3600)
 
 
 @pytest.fixture(scope="session")

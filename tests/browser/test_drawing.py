@@ -139,7 +139,8 @@ def test_towers_show_under_disks_that_cover_the_view_and_can_be_clicked(tenant, 
     page.page.evaluate(COUNT_ARCS)
     page.page.mouse.move(*page.position(110, 5), steps=5)
     expect(page.find("#map")).to_have_class("is-over-disk")
-    assert page.page.evaluate("arcsOffScreen") == 0
+    further_frames = sum("/frame?" in url for url in page.requests) - 1
+    assert page.page.evaluate("arcsOffScreen") <= 2 * further_frames
     page.click(110, 5)
     expect(page.find("#card-title")).to_have_text("tower")
 

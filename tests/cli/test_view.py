@@ -40,6 +40,17 @@ def test_a_map_that_others_can_reach_is_given_a_token(url):
         assert request(address, f"/?{query}").status == 303
 
 
+def test_anchors_reach_the_map(url, tenant):
+    tenant.put_many(list("abc"), [0, 1, 9], [0] * 3, 1)
+    flags = "--url", url, "--port", 0, "--no-open", "--anchor", "b", "--anchor", "absent"
+    with Command("view", tenant.name, *flags) as view:
+        address = address_of(view)
+        wait_for(lambda: ask(address, "status")["state"] == "live")
+        frame = ask(address, "frame", width=90, height=60)
+    assert frame["unlinked"] == {"ids": ["c"], "count": 1}
+    assert "--anchor" in run("view", "acme", "--url", url, "--anchor", "", status=1).stderr
+
+
 @pytest.mark.parametrize("flag", ["--token", "--tiles"])
 def test_a_bad_option_is_named(url, flag):
     assert flag in run("view", "acme", "--url", url, flag, "short", status=2).stderr

@@ -10,6 +10,7 @@ from matplotlib.image import imread
 
 from diskgraph_protocol.keys import TenantKeys
 from diskgraph_protocol.raster import LISTED_DISKS
+from diskgraph_web.map import watch
 from diskgraph_web.map.colours import colour_of
 from diskgraph_web.map.server import serving_map
 from tests.support.waiting import wait_for
@@ -49,7 +50,8 @@ def test_the_page_needs_nothing_but_its_own_files(address):
     assert request(address, "/static/../app.py").status == 404
 
 
-def test_the_status_follows_counts_and_events(address, tenant):
+def test_the_status_follows_counts_and_events(address, tenant, monkeypatch):
+    monkeypatch.setattr(watch, "_UNBROKEN_SECONDS", 3600)  # a stall must not start a new epoch
     before = status_after(address, 1)
     assert (before["state"], before["tenant"]) == ("live", tenant.name)
     assert [before["stats"][name] for name in ("disks", "components", "largest")] == [4, 2, 3]

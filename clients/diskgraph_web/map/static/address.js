@@ -5,14 +5,9 @@ const SAVE_EVERY_MS = 350; // browsers refuse a page that changes its address mu
 /** @type {URL | null} */
 let unsaved = null;
 
-// What the user types into the address bar outranks what was not saved yet.
-addEventListener("hashchange", () => {
-  if (unsaved) unsaved.hash = location.hash;
-});
-
 /** @returns {Aim | null} */
 export function savedAim() {
-  const [x, y, scale, roll = 0] = (unsaved ?? location).hash.slice(1).split(",").map(Number);
+  const [x, y, scale, roll = 0] = location.hash.slice(1).split(",").map(Number);
   return [x, y, scale, roll].every(Number.isFinite) && scale > 0 ? { x, y, scale, roll } : null;
 }
 
@@ -38,12 +33,14 @@ export function saveChoice({ id, other, isFollowing }) {
 }
 
 function edited() {
-  if (!unsaved) {
-    unsaved = new URL(location.href);
-    setTimeout(() => {
-      history.replaceState(null, "", unsaved);
-      unsaved = null;
-    }, SAVE_EVERY_MS);
-  }
-  return unsaved;
+  if (unsaved) return unsaved;
+  const [address, { hash }] = [new URL(location.href), location];
+  unsaved = address;
+  setTimeout(() => {
+    // What the user has typed into the address bar meanwhile outranks what was not saved yet.
+    if (location.hash !== hash) address.hash = location.hash;
+    history.replaceState(null, "", address);
+    unsaved = null;
+  }, SAVE_EVERY_MS);
+  return address;
 }

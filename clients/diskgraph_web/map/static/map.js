@@ -78,7 +78,7 @@ export class MapView {
     this.camera = this.frame = this.#stats = null;
     this.#clearings++;
     this.#hasBeenMoved = false;
-    saveAim(null);
+    history.replaceState(null, "", location.pathname); // at once, as a new tenant may be here
     this.#changed();
   }
 
