@@ -9,7 +9,7 @@ from typing import Any
 _FORGOTTEN_SECONDS = 3.0  # a page that has not asked for this long is closed or hidden
 _POLLS_PER_SECOND = 25  # of all pages together
 _SHORTEST_POLL_SECONDS, _LONGEST_POLL_SECONDS = 0.15, 1.0
-_LONGEST_REST = 7
+_LONGEST_REST = 9
 
 
 class Audience:
@@ -32,7 +32,7 @@ class Audience:
     @property
     def rest(self) -> int:
         """After a question, the worker is left in peace for this many times as long as it took."""
-        return min(max(len(self._seen_at), 1), _LONGEST_REST)
+        return min(max(2 * len(self._seen_at) - 1, 1), _LONGEST_REST)
 
 
 class Turns:

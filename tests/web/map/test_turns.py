@@ -43,9 +43,9 @@ def starts_of(clock, questions, pages):
     return starts
 
 
-def test_equal_questions_share_a_turn_and_twenty_pages_take_an_eighth_of_the_time(clock):
+def test_equal_questions_share_a_turn_and_twenty_pages_take_a_tenth_of_the_time(clock):
     questions = [(page % 3, 0.05) for page in range(20)]
-    assert starts_of(clock, questions, pages=20) == pytest.approx([0, 0.4, 0.8])
+    assert starts_of(clock, questions, pages=20) == pytest.approx([0, 0.5, 1])
 
 
 def test_an_outage_is_not_taken_for_the_cost_of_a_question(clock):
