@@ -37,13 +37,13 @@ class DiskRows:
     rs: Floats
     # Each row's place in its own table, from 0.
     positions: Indices
-    # With --by: each row's group as a number, and the groups' names.
+    # With --by: each row's subset as a number, and the subsets' names.
     groups: Indices | None
     group_names: ArrowArray | None
     # Each row's disk and each disk's first row, or None if no row repeats a disk.
     sites: Indices | None = None
     first_rows: Indices | None = None
-    # Whether some id is used in several groups.
+    # Whether some id is used in several subsets.
     shares_ids: bool = False
     # Which rows of the chunks these are, or None for all. The others gave a taken id to a new disk.
     kept: NDArray[np.bool_] | None = None

@@ -59,7 +59,7 @@ class Labelling:
     def names(self, rows: slice = slice(None)) -> ArrowArray:
         """Return the name of each row's component: the id of its first disk.
 
-        If groups share ids, the name is GROUP/ID, so that it still belongs to one component.
+        If subsets share ids, the name is SUBSET/ID, so that it still belongs to one component.
         """
         first = self.first_rows[rows]
         parts = [self.rows.ids.take(to_arrow(first))]
@@ -117,7 +117,7 @@ class Labelling:
         groups, repeats = self.rows.group_names, len(self.rows) - disks
         return (
             f"{counted(disks, 'disk')} in {counted(components, 'component')}"
-            + ("" if groups is None else f" of {counted(len(groups), 'group')}")
+            + ("" if groups is None else f" of {counted(len(groups), 'subset')}")
             + f"; the largest has {largest:,}."
             + (f" {counted(repeats, 'row')} repeated a disk." if repeats else "")
         )

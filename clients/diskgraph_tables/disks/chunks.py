@@ -88,7 +88,7 @@ class DiskChunk:
         )
 
     def by_group(self) -> dict[str | None, Sequence[int]]:
-        """Return the rows of each group. Without --by, the one group is None."""
+        """Return the rows of each subset. Without --by, the one subset is None."""
         if self.groups is None:
             return {None: range(len(self))}
         numbers, names = first_seen_numbers(self.groups)
@@ -258,7 +258,7 @@ class ChunkMaker:
                 parts.append(clock.texts(clock.rounded(times, every)))
             else:
                 texts, unnamed = group_array(view.column(name))
-                faults += [(name, row, "does not name a group") for row in unnamed]
+                faults += [(name, row, "does not name a subset") for row in unnamed]
                 parts.append(texts)
         if not parts[1:]:
             return parts[0]

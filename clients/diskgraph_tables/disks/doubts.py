@@ -27,7 +27,7 @@ from diskgraph_tables.surfaces import SKY
 from diskgraph_tables.wording import option, sphere_remedy
 
 _NUMBERED = r"(?:id|no|nr|num|number|index|idx)?"
-# Columns that divide a table if their groups lie on top of each other.
+# Columns that divide a table if their subsets lie on top of each other.
 _SAMPLE = re.compile(
     r"(?:sub)?plot|quadrat|image|img|sample|well|fov|run|trial|replicate|file|slide|section|specimen"
     r"|roi|scene|movie|video|frame|step|slice|snapshot|timepoint|timestep|simulation|realization"
@@ -160,13 +160,13 @@ class Doubts:
         is_plane = self._placement.surface.sphere is None
         for sample in filter(_names_samples, self._names if is_plane else ()):
             if _groups_overlap(_numbered(rows.column(sample)), xs[: len(rows)], ys[: len(rows)]):
-                self._warn_of_groups(sample, "has groups that lie on top of each other")
+                self._warn_of_groups(sample, "has subsets that lie on top of each other")
                 return
 
     def _warn_of_groups(self, name: str, sign: str) -> None:
         self._warn(
             f"{quoted(name)} {sign}, but all the rows are labelled together. "
-            f"To label each group apart, give {option('by', quoted(name))}"
+            f"To label each subset apart, give {option('by', quoted(name))}"
         )
 
 
@@ -236,7 +236,7 @@ def _numbered(cells: Cells) -> np.ndarray:
 
 
 def _groups_overlap(groups: np.ndarray, xs: Floats, ys: Floats) -> bool:
-    """Say whether the boxes around the two largest groups share much of their width and height."""
+    """Say whether the boxes around the two largest subsets share much of their width and height."""
     known = np.isfinite(xs) & np.isfinite(ys)
     sizes = np.bincount(groups[known])
     largest = np.argsort(-sizes, kind="stable")[:2]

@@ -26,7 +26,7 @@ def id_array(cells: Cells, prefix: str = "") -> tuple[ArrowArray, dict[int, str]
 
 
 def group_array(cells: Cells) -> tuple[ArrowArray, dict[int, str]]:
-    """Return each cell as the name of a group. Unlike an id, that may be a truth value."""
+    """Return each cell as the name of a subset. Unlike an id, that may be a truth value."""
     ready = _ready_ids(cells, MAX_ID_BYTES)
     if ready is not None:
         return ready, {}
