@@ -251,15 +251,15 @@ class Tenant(Writes, Questions, ReturnsAnswer):
         timeout: float | None = None,
         takeover_seconds: float = 30.0,
     ) -> Iterator[Event]:
-        """Read a share of the events, as a member of a group. `ack` each once it is handled.
+        """Read a share of the events, in a consumer group. `ack` each once it is handled.
 
-        Each event is handled at least once by the group, though not always in order.
+        Each event is handled at least once by some member, though not always in order.
 
         Args:
             group: The consumer group's name. It is made if it is new.
             member: This member's name; by default a new one. A member that comes back under its
                 name starts with the events that it had not acknowledged.
-            after: Move the group on to this event number, if it is behind that.
+            after: Move the consumer group on to this event number, if it is behind that.
             follow: Wait for more events, through outages.
             timeout: With `follow`, end after this many seconds with no event. None never ends.
             takeover_seconds: Take over the events that any member has held for this long.

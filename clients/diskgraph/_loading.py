@@ -138,7 +138,7 @@ def _settings_of(tenant: Tenant, options: ReadOptions) -> tuple[Surface, float] 
 
 
 def _group_tenant(base: str, group: str) -> str:
-    """Name a group's tenant TENANT-GROUP. A digest stands for what no name can hold."""
+    """Name a subset's tenant TENANT-SUBSET. A digest stands for what no name can hold."""
     if is_tenant_name(name := f"{base}-{group}"):
         return name
     digest = hashlib.sha256(name.encode()).hexdigest()[:8]
@@ -152,7 +152,7 @@ class _Load:
         self, tenant: Tenant, reader: DiskReader, put: bool, expires_in: float | timedelta | None
     ) -> None:
         self._tenant, self._reader, self._put, self._expires_in = tenant, reader, put, expires_in
-        # The tenants that have been created, by their group.
+        # The tenants that have been created, by their subset.
         self._tenants: dict[str | None, Tenant] = {}
         self._queued: tuple[Tenant, DiskChunk, Job[BulkInsertion] | None] | None = None
         self._last_place = ""
@@ -194,8 +194,8 @@ class _Load:
             parts = chunk.by_group()
             if len({*self._tenants, *parts}) > MOST_GROUPS:
                 raise TableError(
-                    f"{chunk.table}: {option('by')} makes a tenant for each group, and there are "
-                    f"over {MOST_GROUPS:,}. To label so many groups, use `label`"
+                    f"{chunk.table}: {option('by')} makes a tenant for each subset, and there are "
+                    f"over {MOST_GROUPS:,}. To label so many subsets, use `label`"
                 )
             for group, rows in parts.items():
                 yield group, chunk if len(parts) == 1 else chunk.only(rows)
