@@ -1,5 +1,7 @@
 """Expiry never overtakes a put that is already queued."""
 
+import time
+
 import numpy as np
 import pytest
 
@@ -8,6 +10,7 @@ from diskgraph_worker.config import WorkerConfig
 from diskgraph_worker.intake.arguments import pack_ids
 from diskgraph_worker.processing import queued_puts
 from diskgraph_worker.storage.store import Store
+from tests.support.forked import plant
 from tests.support.stock import queue_of, value_of
 from tests.support.stored import state_of
 from tests.support.waiting import wait_for
@@ -44,6 +47,17 @@ def test_a_queued_heartbeat_keeps_its_disk_and_no_other(server, acme, own, queue
     assert value_of(beat)["unchanged"] == 1
     assert [value_of(each)["ids"] for each in questions] == [list("abc")] * 20
     assert [(event.kind, event.component) for event in acme.events()] == [("end", "z")]
+
+
+def test_looks_at_a_disk_that_is_kept_leave_turns_for_its_jobs(server, own, queue, monkeypatch):
+    """On a busy worker each next turn comes late, and finds the same disk overdue again."""
+    turns = []
+    plant("committed", lambda *_: turns.append(time.sleep(0.35)), monkeypatch.setattr)
+    ask_often(queue, 3)
+    beat = queue.enqueue("diskgraph.put", [CHAIN[1]], expires_in=600)
+    own(ThreadWorker(server.url))
+    wait_for(lambda: beat.get_status() == "finished" or len(turns) > 12)
+    assert (beat.get_status(), state_of(server, "acme").disks) == ("finished", 3)
 
 
 @pytest.mark.parametrize("fate", ["stale", "refused", "cancelled"])

@@ -44,6 +44,8 @@ class ExpiryTurns:
         self._keys, self._store = keys, store
         self._is_behind = False  # more disks were due than one step takes
         self._had_last_turn = False
+        # The time that the last look set for the next, and the first deadline that it had not seen.
+        self._next_look = self._next_deadline = 0
         self._queued: QueuedPuts | None = None
 
     def may_take_long(self, peek: Peek) -> bool:
@@ -54,7 +56,12 @@ class ExpiryTurns:
         self._queued = None
 
     def goes_first(self, peek: Peek) -> bool:
-        tolerated = _TOLERATED_MS if self._had_last_turn and peek.jobs else 0
+        tolerated = 0
+        if self._had_last_turn and peek.jobs:
+            tolerated = _TOLERATED_MS
+            # The disks that the look kept stay due until their jobs have had turns.
+            if peek.next_expiry == self._next_look and not self._is_behind:
+                tolerated += max(0, self._next_deadline - self._next_look)
         self._had_last_turn = peek.due_in_ms() <= -tolerated
         return self._had_last_turn
 
@@ -78,6 +85,8 @@ class ExpiryTurns:
         earliest = deadlines.earliest()
         rest = min(_LEAST_REST_MS + len(tenant.graph) // _DISKS_PER_REST_MS, _MOST_REST_MS)
         next_look = earliest if self._is_behind else max(earliest, peek.clock() + rest)
+        self._next_look = next_look
+        self._next_deadline = earliest if earliest > now else deadlines.earliest(after=now)
         return commit_of_expiry(self._keys, peek, loaded, None if earliest == NEVER else next_look)
 
 

@@ -53,8 +53,9 @@ class Deadlines:
         found[is_known] = self._by_site[sites[is_known]]
         return found
 
-    def earliest(self) -> int:
-        return int(self._by_site.min(initial=NEVER))
+    def earliest(self, after: int | None = None) -> int:
+        counts = True if after is None else self._by_site > after
+        return int(self._by_site.min(initial=NEVER, where=counts))
 
     def due(self, now: int) -> Ints:
         """The sites whose deadlines have come, in order. Nothing may be staged."""
