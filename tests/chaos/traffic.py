@@ -19,6 +19,7 @@ DISKS_PER_TENANT = 500
 ROUNDS_PER_TENANT = 25
 IDS = [f"d{number}" for number in range(50)]  # few, so that they move, go and come back
 SIDE = 6.0  # of the square that they lie in, near the percolation threshold
+NORTH = 100  # no latitude, so that no client takes the disks for degrees
 ENDING = [["left", -12, 0, 1], ["right", -8, 0, 1], ["end", -10, 0, 1]]  # a merge to stop at
 LASTING = ["lasting", -50, 0, 1]  # with a deadline far beyond the run
 MARKER = ["marker", -30, 0, 1]  # expires with the others, and no other job names it
@@ -103,7 +104,7 @@ class Changes(Traffic):
 
     def _rows(self, ids):
         uniform = self._random.uniform
-        return [[id, uniform(0, SIDE), uniform(0, SIDE), uniform(0.3, 0.85)] for id in ids]
+        return [[id, uniform(0, SIDE), NORTH + uniform(0, SIDE), uniform(0.3, 0.85)] for id in ids]
 
     def _job(self):
         kind, ids = self._random.choice(["put", "put", "remove"]), self._some_ids()

@@ -51,7 +51,7 @@ def test_the_model_gives_the_manual_s_example():
 
 def first_moves(here):
     """Each way for a tenant that has only grown to do something else. `here` is the row of d0."""
-    away, new = ["d0", 50, 50, 1], ["new", 2, 2, 1]
+    away, new = ["d0", 50, 50, 1], ["new", 2, 102, 1]
     return {
         "move": ("put_many", columns([away])),
         "shrink": ("put_many", columns([[*here[:3], 0]])),

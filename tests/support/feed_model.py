@@ -134,9 +134,9 @@ def columns(rows):
 
 
 def random_rows(choose, ids):
-    """In a square where they lie near the percolation threshold."""
+    """In a square where they lie near the percolation threshold, and cannot be degrees."""
     uniform = choose.uniform
-    return [[id, uniform(0, 4.5), uniform(0, 4.5), uniform(0.3, 0.85)] for id in ids]
+    return [[id, uniform(0, 4.5), uniform(100, 104.5), uniform(0.3, 0.85)] for id in ids]
 
 
 def random_call(choose, model, *, with_times=True):
