@@ -70,7 +70,8 @@ def _lowest_bit(context: Any, builder: Any, signature: Any, arguments: Any) -> A
 def _prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     layout, address = signature.args[0].layout, arguments[0]
     if len(arguments) == 2:
-        layout, address = layout._type_, item_address(context, builder, layout, *arguments)
+        address = item_address(context, builder, layout, *arguments, is_hint=True)
+        layout = layout._type_
     for offset in range(0, ctypes.sizeof(layout), intrinsics.CACHE_LINE):
         line = builder.gep(address, [WORD(offset)])
         call_by_name(builder, "llvm.prefetch.p0", ir.VoidType(), line, _INT(0), _INT(3), _INT(1))

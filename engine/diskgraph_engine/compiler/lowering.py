@@ -1,4 +1,8 @@
-"""Teaches Numba to read and write the layouts of `structs`, through bare pointers."""
+"""Teaches Numba to read and write the layouts of `structs`, through bare pointers.
+
+Under NUMBA_BOUNDSCHECK, a row within a struct keeps its length in its type, and a vector's `items`
+are the vector itself. Both are then checked, until they are passed to a routine as a plain `Row`.
+"""
 
 import ctypes
 import operator
@@ -7,6 +11,7 @@ from typing import Any, cast
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils, config, imputils
+from numba.core.typeconv import Conversion
 from numba.core.typing import templates
 from numba.extending import NativeValue, models, register_model, unbox
 
@@ -28,6 +33,19 @@ class Reference(types.Type):  # type: ignore[misc]
     def layout(self) -> Any:
         return _LAYOUTS[self.name]
 
+    def as_plain_row(self) -> Any:
+        is_checked = is_vector(self.layout) or issubclass(self.layout, ctypes.Array)
+        if config.BOUNDSCHECK and is_checked:
+            return _numba_type(ctypes.POINTER(self.layout._type_))
+        return self
+
+    def can_convert_to(self, context: Any, other: Any) -> Any:
+        return Conversion.safe if other == self.as_plain_row() else None
+
+    def unify(self, context: Any, other: Any) -> Any:
+        is_alike = isinstance(other, Reference) and other.as_plain_row() == self.as_plain_row()
+        return self.as_plain_row() if is_alike else None
+
 
 def value_type(hint: Any) -> Any:
     """Return the Numba type of a value with this annotation."""
@@ -37,7 +55,7 @@ def value_type(hint: Any) -> Any:
 def _numba_type(layout: Any) -> Any:
     if layout in _SCALARS:
         return types.float64 if layout is ctypes.c_double else types.int64
-    if issubclass(layout, ctypes.Array):
+    if issubclass(layout, ctypes.Array) and not config.BOUNDSCHECK:
         layout = ctypes.POINTER(cast(Any, layout)._type_)
     if _LAYOUTS.setdefault(layout.__name__, layout) is not layout:
         raise TypeError(f"two structs are named {layout.__name__}")
@@ -57,6 +75,10 @@ def _from_address(reference: Reference, address: Any, c: Any) -> Any:
     return NativeValue(c.pyapi.long_as_voidptr(address))
 
 
+def _stays_a_vector(reference: Reference, name: str) -> bool:
+    return bool(config.BOUNDSCHECK) and name == "items" and is_vector(reference.layout)
+
+
 @templates.infer_getattr
 class _FieldTyping(templates.AttributeTemplate):  # type: ignore[misc]
     """Gives `reference.field` its type."""
@@ -64,6 +86,8 @@ class _FieldTyping(templates.AttributeTemplate):  # type: ignore[misc]
     key = Reference
 
     def generic_resolve(self, reference: Reference, name: str) -> Any:
+        if _stays_a_vector(reference, name):
+            return reference
         field = dict(getattr(reference.layout, "_fields_", ())).get(name)
         return None if field is None else _numba_type(field)
 
@@ -102,19 +126,37 @@ def field_address(builder: Any, layout: Any, base: Any, name: str) -> Any:
     return builder.gep(base, [_WORD(getattr(layout, name).offset)], inbounds=True)
 
 
-def item_address(context: Any, builder: Any, layout: Any, base: Any, index: Any) -> Any:
+def _check_index(context: Any, builder: Any, layout: Any, base: Any, index: Any) -> None:
     if is_vector(layout):
-        if config.BOUNDSCHECK:
-            length = _load(builder, ctypes.c_int64, field_address(builder, layout, base, "length"))
-            with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", index, length)):
-                context.call_conv.return_user_exc(builder, IndexError, (layout.__name__,))
+        length = _load(builder, ctypes.c_int64, field_address(builder, layout, base, "length"))
+    elif issubclass(layout, ctypes.Array):
+        length = _WORD(cast(Any, layout)._length_)
+    else:
+        return
+    with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", index, length)):
+        context.call_conv.return_user_exc(builder, IndexError, (layout.__name__,))
+
+
+def item_address(
+    context: Any, builder: Any, layout: Any, base: Any, index: Any, *, is_hint: bool = False
+) -> Any:
+    if config.BOUNDSCHECK and not is_hint:
+        _check_index(context, builder, layout, base, index)
+    if is_vector(layout):
         base = _load(builder, ctypes.c_void_p, base)
     offset = builder.mul(index, _WORD(ctypes.sizeof(layout._type_)))
     return builder.gep(base, [offset], inbounds=True)
 
 
+@imputils.lower_cast(Reference, Reference)  # type: ignore[untyped-decorator]
+def _to_plain_row(context: Any, builder: Any, source: Reference, row: Reference, base: Any) -> Any:
+    return _load(builder, ctypes.c_void_p, base) if is_vector(source.layout) else base
+
+
 @imputils.lower_getattr_generic(Reference)  # type: ignore[untyped-decorator]
 def _get_field(context: Any, builder: Any, reference: Reference, base: Any, name: str) -> Any:
+    if _stays_a_vector(reference, name):
+        return base
     layout = reference.layout
     return _load(builder, dict(layout._fields_)[name], field_address(builder, layout, base, name))
 

@@ -2,7 +2,7 @@
 
 A class under `@struct` becomes a ctypes structure. Compiled code sees it as a bare pointer with
 named fields, so passing one costs nothing and no reference is counted. A pointer to an item of a
-`Vector` dangles once that vector grows. With NUMBA_BOUNDSCHECK=1 every vector index is checked.
+`Vector` dangles once that vector grows. With NUMBA_BOUNDSCHECK=1 indexes are checked.
 """
 
 import ctypes

@@ -42,10 +42,11 @@ def run_all(
     errors: list[BaseException] = []
     ended: SimpleQueue[None] = SimpleQueue()
 
-    begun = threading.Event()  # so a thread whose start is interrupted never gets a call
+    # So a thread whose start is interrupted never gets a call. Ctrl-C can leave an Event locked.
+    begun: SimpleQueue[None] = SimpleQueue()
 
     def work() -> None:
-        begun.wait()
+        begun.put(begun.get())
         while not errors:
             try:
                 index, arguments = waiting.popleft()
@@ -66,7 +67,7 @@ def run_all(
             except RuntimeError:  # the system has no more threads to give
                 break
             started.append(thread)
-        begun.set()
+        begun.put(None)
         if stop is None or not started:
             work()
         else:
@@ -82,7 +83,7 @@ def run_all(
         raise
     finally:
         waiting.clear()
-        begun.set()
+        begun.put(None)
         for thread in started:
             thread.join()
     if errors:
