@@ -104,7 +104,8 @@ def _camera(
 def _components_of(tenant: TenantState, components: Ints, ids: object, field: str) -> Ints:
     """Return the components of those of the disks that are there."""
     sites = tenant.ids.find(pack_ids(array(ids, field), field))
-    return components.take(sites[sites != ABSENT])
+    found: Ints = components[sites[sites != ABSENT]]
+    return found
 
 
 def _unlinked(tenant: TenantState, components: Ints, anchors: object) -> NDArray[np.bool_]:
