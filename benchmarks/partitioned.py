@@ -107,6 +107,9 @@ def main(arguments: list[str]) -> None:
     counts, partition_rows = (
         ([40_000], 10_000) if given.quick else (given.rows, given.partition_rows)
     )
+    import diskgraph
+
+    diskgraph.label(pyarrow.table({"x": [0], "y": [0], "r": [1]}))  # compiles, outside the timing
     print(machine("dask", "pandas", "pyarrow"))
     print_table(
         f"Dask: two workers of {WORKER_MEMORY}, {partition_rows:,} rows in a partition",

@@ -2,39 +2,19 @@
 
 import asyncio
 import socket
-import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-
-import uvicorn
-from starlette.types import ASGIApp
+from functools import partial
 
 from diskgraph_web.access import Access
 from diskgraph_web.gateway.guard import Guard
 from diskgraph_web.gateway.routes import build_router
 from diskgraph_web.gateway.sessions import Sessions
+from diskgraph_web.serving import Ending, on_a_thread, server_of
 
 _LOOPBACK = Access()
-_IDLE_SECONDS = 75  # longer than load balancers keep a connection, so that they close it first
 _UNREAD_SECONDS = 60  # after which Linux ends a connection whose peer takes nothing
 _FLUSH_SECONDS = 5.0
-
-
-def configured(app: ASGIApp) -> uvicorn.Server:
-    """No access log, which would hold cursors and ids; no proxy is trusted to say who is asking."""
-    config = uvicorn.Config(
-        app,
-        interface="asgi3",
-        http="h11",  # httptools sets no limit on the size of headers
-        lifespan="off",
-        ws="none",
-        log_config=None,
-        access_log=False,
-        proxy_headers=False,
-        server_header=False,
-        timeout_keep_alive=_IDLE_SECONDS,
-    )
-    return uvicorn.Server(config)
 
 
 @contextmanager
@@ -57,13 +37,13 @@ def serving_gateway(
     Raises:
         OSError: The address cannot be listened on.
     """
-    sessions, is_over = Sessions(urls, timeout), threading.Event()
+    sessions = Sessions(urls, timeout)
     guard = Guard(build_router(), sessions, access, origins)
-    server = configured(guard)
+    server = server_of(guard)
 
-    async def serve(listener: socket.socket) -> None:
+    async def serve(listener: socket.socket, ending: Ending) -> None:
         serving = asyncio.create_task(server.serve([listener]))
-        await asyncio.to_thread(is_over.wait)
+        await ending()
         server.should_exit = True
         sessions.is_closing.set()
         while guard.jobs_in_hand and not serving.done():
@@ -79,10 +59,5 @@ def serving_gateway(
         if hasattr(socket, "TCP_USER_TIMEOUT"):
             listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 1000 * _UNREAD_SECONDS)
         address = access.origin(listener)
-        thread = threading.Thread(target=asyncio.run, args=(serve(listener),), daemon=True)
-        thread.start()
-        try:
+        with on_a_thread(partial(serve, listener)):
             yield address
-        finally:
-            is_over.set()
-            thread.join()

@@ -2,11 +2,9 @@
 
 import asyncio
 import socket
-import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-
-import uvicorn
+from functools import partial
 
 from diskgraph import AsyncClient
 from diskgraph_web.access import Access
@@ -14,6 +12,7 @@ from diskgraph_web.map.app import Tiles, build_app
 from diskgraph_web.map.guard import Guard
 from diskgraph_web.map.questions import Questions
 from diskgraph_web.map.watch import Watch
+from diskgraph_web.serving import Ending, on_a_thread, server_of
 
 DEFAULT_PORT = 8642
 _LOOPBACK = Access()
@@ -47,32 +46,17 @@ def serving_map(
     questions = Questions(watched, anchors)
     watch = Watch(watched, questions)
     app = Guard(build_app(watch, questions, tiles), access, tiles.url if tiles else None)
-    # No access log, which would hold the token; and no proxy is trusted to say who is asking.
-    config = uvicorn.Config(
-        app,
-        lifespan="off",
-        ws="none",
-        log_config=None,
-        access_log=False,
-        proxy_headers=False,
-        server_header=False,
-    )
-    server, is_over = uvicorn.Server(config), threading.Event()
+    server = server_of(app)
 
-    async def serve(listener: socket.socket) -> None:
+    async def serve(listener: socket.socket, ending: Ending) -> None:
         async with client:
             serving = asyncio.create_task(server.serve([listener]))
-            await asyncio.to_thread(is_over.wait)
+            await ending()
             server.should_exit = True
             await watch.close()
             await serving
 
     with access.listen(port, usual_port=DEFAULT_PORT, what="the map") as listener:
         address = access.origin(listener) + (f"/?token={access.token}" if access.token else "/")
-        thread = threading.Thread(target=asyncio.run, args=(serve(listener),), daemon=True)
-        thread.start()
-        try:
+        with on_a_thread(partial(serve, listener)):
             yield address
-        finally:
-            is_over.set()
-            thread.join()

@@ -35,6 +35,7 @@ def is_refused(port):
         return probe.connect_ex(("127.0.0.1", port)) != 0
 
 
+@pytest.mark.slow
 def test_sigterm_finishes_the_requests_in_hand_and_no_secret_is_logged(server, acme, own):
     with ThreadWorker(server.url):
         acme.create()

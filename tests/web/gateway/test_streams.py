@@ -127,6 +127,7 @@ def test_subscribers_share_a_few_connections(server, acme, own):
         assert len(server.redis.client_list()) <= before + 10
 
 
+@pytest.mark.slow
 def test_a_subscriber_that_takes_nothing_is_not_read_for(server, acme, own, monkeypatch):
     rendered, render = [], streams._message
     monkeypatch.setattr(streams, "_message", lambda item: rendered.append(item.seq) or render(item))
