@@ -133,7 +133,11 @@ def test_a_refused_call_leaves_the_changes():
 
 
 def test_groups_take_about_eight_bytes_a_disk():
-    assert chain(100_000, groups=True).nbytes - chain(100_000).nbytes < 9 * 100_000
+    """Two graphs cannot be compared: how vectors grow depends on the addresses that they get."""
+    graph = chain(100_000)
+    without = graph.nbytes
+    graph.start_groups()
+    assert 8 * 100_000 <= graph.nbytes - without < 9 * 100_000
 
 
 def test_the_rule_on_columns_agrees_with_the_model():

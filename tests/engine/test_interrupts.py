@@ -158,8 +158,8 @@ def test_real_signals_at_seeded_times():
     sites, graph = rng.choice(count, count // 6, replace=False), DiskGraph.from_disks(*disks)
     before = graph.labels().tolist()
     graph.remove_many(sites)
-    after, kept = graph.labels().tolist(), []
-    previous = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+    after, kept, came = graph.labels().tolist(), [], []
+    previous = signal.signal(signal.SIGVTALRM, lambda *_: came.append(True) or interrupt())
     try:
         for delay in rng.uniform(0.001, 0.02, 8):
             graph = DiskGraph.from_disks(*disks)
@@ -167,9 +167,8 @@ def test_real_signals_at_seeded_times():
             with pytest.raises(KeyboardInterrupt):
                 signal.setitimer(signal.ITIMER_VIRTUAL, delay)
                 graph.remove_many(sites)
-                while signal.getitimer(signal.ITIMER_VIRTUAL)[0]:
+                while len(came) < len(kept):
                     pass
-                raise KeyboardInterrupt
             assert graph.labels().tolist() in (before, after)
     finally:
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)
