@@ -82,7 +82,8 @@ class Changes(Traffic):
     """Inserts, puts, removals and expiry, in rounds. Each round is one batch of jobs.
 
     In some rounds the first job puts disks that soon expire. They go in one step, which may come
-    between any two of the later jobs. The round ends once they have gone.
+    between any two of the later jobs, and spares those that a later job puts. The round ends once
+    they have gone.
     """
 
     def fill(self):

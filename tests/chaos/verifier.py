@@ -114,7 +114,9 @@ def _after_round(before, round_, expiry_after, stored):
         ids = set(rows) if kind == "remove" else {row[0] for row in rows}
         expiring = ids if done == 1 else expiring - ids
         if done == expiry_after:
-            model.remove([id for id in model.disks if id in expiring])
+            queued = round_["jobs"][done:]  # expiry overtakes none of their puts
+            kept = {row[0] for kind, rows in queued if kind == "put" for row in rows}
+            model.remove([id for id in model.disks if id in expiring - kept])
     is_right = (
         list(model.labels.items()) == list(round_["labels"].items())
         and model.revision == round_["revision"]
