@@ -70,7 +70,7 @@ from diskgraph_protocol.errors import (
 from diskgraph_protocol.events import Event, Part, PartsEvent
 from diskgraph_tables.errors import TableError
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 __all__ = [
     "Alert",

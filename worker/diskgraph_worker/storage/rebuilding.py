@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from redis import Redis
 
 from diskgraph_engine import DiskGraph
+from diskgraph_engine.graph import fill_unchecked
 from diskgraph_protocol.keys import TenantKeys
 from diskgraph_protocol.limits import MAX_ID_BYTES
 from diskgraph_worker.intake.arguments import Floats, PackedIds
@@ -249,16 +250,19 @@ class Rebuilder:
             return make_graph(), ids.result()
 
     def _base_graph(self, geometry: list[Floats]) -> DiskGraph:
-        base, (xs, ys, rs) = self._base, geometry
+        """A worker wrote these facts under a checksum, and checking them would double the time."""
+        base, (xs, ys, rs), graph = self._base, geometry, DiskGraph(**self._settings)
         if "labels" in base:
-            return DiskGraph.restore(xs, ys, rs, labels=base.take("labels"), **self._settings)
+            fill_unchecked(graph, xs, ys, rs, labels=base.take("labels"))
+            return graph
         ended = base.take("ended")
         if ended.size and ended.min() < 0:
             raise ValueError("a site is negative")
         into, at = np.full((2, base.rows), -1, np.int32)
         into[ended], at[ended] = base.take("into"), base.take("at")
         del ended
-        return DiskGraph.restore(xs, ys, rs, into, at, **self._settings)
+        fill_unchecked(graph, xs, ys, rs, into, at)
+        return graph
 
     def _base_ids(self) -> IdTable:
         ids = IdTable()
