@@ -73,14 +73,14 @@ class History(Writer):
 
     def __init__(self, tenant, choose, folder):
         super().__init__(tenant, choose)
-        self._folder, self._heard = folder, {rules: [] for rules in RULES}
+        self._folder, self.heard = folder, {rules: [] for rules in RULES}
 
     def turn_feed_on(self):
         super().turn_feed_on()
         self.read_alerts()
 
     def read_alerts(self):
-        for rules, heard in self._heard.items():
+        for rules, heard in self.heard.items():
             state = self._folder / f"{self.tenant.name} {rules}"
             heard += self.tenant.alerts(ANCHORS, state=state, follow=False, **RULES[rules])
 
@@ -104,9 +104,9 @@ class History(Writer):
         times = [change.at for change in self.assert_all()]
         wait_for(lambda: server.redis.time() > divmod((times[-1] + 0.05) * 1e6, 1e6))
         self.read_alerts()
-        for rules, heard in self._heard.items():
+        for rules, heard in self.heard.items():
             assert by_kind(heard) == self.model.alerts(times, **RULES[rules]), rules
-            assert len({alert.id for alert in heard}) == len(heard) > 0
+            assert len({alert.id for alert in heard}) == len(heard)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -150,6 +150,7 @@ def test_groups_records_and_alerts_are_the_model_s(
         with ThreadWorker(server.url, snapshot_bytes=choose.choice([1, NEVER])):
             for history in histories:
                 stage(history)
+    assert all(sum(len(each.heard[rules]) for each in histories) > 12 for rules in RULES)
     for history in histories:
         assert state_of(server, history.tenant.name).format == 3
         assert list(history.tenant.events()) == history.model.events
