@@ -114,9 +114,9 @@ def test_a_newer_format_is_refused(server, acme, own, snapshots, part):
 def test_snapshots_cost_a_constant_times_the_log_and_keep_it_short(server, acme, own, monkeypatch):
     disks, drafted, draft = scatter(40_000), [], Store.draft
 
-    def counting(store, keys, lease, slot, name, sealed):
+    def counting(store, keys, lease, slot, name, sealed, *more):
         drafted.append(len(sealed))
-        return draft(store, keys, lease, slot, name, sealed)
+        return draft(store, keys, lease, slot, name, sealed, *more)
 
     monkeypatch.setattr(Store, "draft", counting)
     with ThreadWorker(server.url, snapshot_bytes=1):
