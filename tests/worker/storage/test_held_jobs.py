@@ -102,6 +102,7 @@ def test_rq_s_groups_forget_the_jobs_that_are_gone(server, queue, own):
     groups = [Group.create(server.redis, name) for name in ("gone", "kept")]
     calls = [rq.Queue.prepare_data("diskgraph.create")]
     (gone,), _ = (group.enqueue_many(queue, calls) for group in groups)
+    queue.remove(gone)  # or the worker could fail it first, which writes its hash again
     server.redis.delete(gone.key)
     own(ThreadWorker(server.url))
     wait_for(lambda: server.redis.smembers(Group.REDIS_GROUP_KEY) == {b"kept"})
