@@ -44,7 +44,7 @@ def main(argv: list[str]) -> None:
     if "peers" in options.only:
         panels[f"{large:,} disks"] = tables.against_peers(large, peers.PEERS)
     if "static" in options.only:
-        static.against_dbscan(large)
+        static.against_peers(large)
     if "static-insertion" in options.only:
         static.against_insertion(large)
     if "modes" in options.only:

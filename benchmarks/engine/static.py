@@ -14,30 +14,35 @@ from diskgraph_engine import DiskGraph, components
 DBSCAN_TARGETS = {"sparse": 3.0, "critical": 3.0, "sorted": 3.0, "dense": 1.2}
 
 
-def against_dbscan(count: int) -> None:
-    """Both use every core. The peer is handed its array of points ready made."""
+def against_peers(count: int) -> None:
+    """The peers are handed their points ready made. `dense` has too many pairs for SciPy."""
 
     def rows() -> Iterator[list[object]]:
         for name, target in DBSCAN_TARGETS.items():
             x, y, r = disks = workloads.make(name, count)
+            points = np.column_stack([x, y])
             contenders = {
                 "components": functools.partial(components, *disks),
                 "one thread": functools.partial(components, *disks, threads=1),
-                "dbscan": functools.partial(peers.with_dbscan, np.column_stack([x, y]), r[0]),
+                "dbscan": functools.partial(peers.with_dbscan, points, r[0]),
             }
+            if name != "dense":
+                contenders["SciPy"] = functools.partial(peers.scipy_labels, points, r[0])
             graph = DiskGraph()
             graph.insert_many(*disks)
             for who, label in contenders.items():
                 require_same_components(graph, label(), who)
             timers = (functools.partial(seconds, label) for label in contenders.values())
-            ours, alone, theirs = (
+            ours, alone, *theirs = (
                 Cost(summarise(samples).scaled(1e6 / count), MAX_RUNS)
                 for samples in in_turn(MAX_RUNS, *timers)
             )
-            yield [name, ours, alone, theirs, f"{figure(theirs / ours)}x", f"≥ {target:g}x"]
+            ratio = f"{figure(min(each / ours for each in theirs))}x"
+            yield [name, ours, alone, *[*theirs, "too many pairs"][:2], ratio, f"≥ {target:g}x"]
 
-    header = ["workload", "components", "with one thread", "dbscan", "ratio", "target"]
-    print_table(f"`components` and dbscan: µs per disk at {count:,} disks", header, rows())
+    header = ["workload", "components", "with one thread", "dbscan", "SciPy"]
+    header += ["the faster, over ours", "target"]
+    print_table(f"`components` and its peers: µs per disk at {count:,} disks", header, rows())
 
 
 def against_insertion(count: int) -> None:
