@@ -17,7 +17,7 @@ from diskgraph_protocol.errors import Code, DiskGraphError, error
 from diskgraph_protocol.limits import MIB
 from diskgraph_worker.config import WorkerConfig
 from diskgraph_worker.monitoring.logs import configure_logging
-from diskgraph_worker.processing.memory import available_bytes
+from diskgraph_worker.processing.memory import available_bytes, return_freed_memory
 
 logger = logging.getLogger(__name__)
 
@@ -61,6 +61,7 @@ def run_worker(config: WorkerConfig, until: Callable[[], object] | None = None) 
 
     for waiting in filter(None, (stopped.wait, until)):
         threading.Thread(target=stop_after, args=(waiting,), daemon=True).start()
+    return_freed_memory()
     sys.setswitchinterval(_GIL_SECONDS)
     # Numba's many objects, and the rows of a large job, would make each collection a long pause.
     gc.freeze()

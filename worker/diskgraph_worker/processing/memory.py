@@ -1,8 +1,10 @@
 """Keeps the tenants in memory under a budget, by unloading those used longest ago."""
 
+import ctypes
 import mmap
 import os
 import resource
+import sys
 import threading
 from collections import OrderedDict
 from contextlib import suppress
@@ -11,6 +13,8 @@ from typing import Protocol
 
 _OVERHEAD_BYTES = 8192  # of a tenant's Python objects
 _RESERVE_BYTES = 16 << 20
+_LARGE_BLOCK_BYTES = 4 << 20
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -33,6 +37,13 @@ def process_limit_bytes() -> int:
     """The most memory that this process may use, as far as it can tell."""
     limits = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
     return min([available_bytes(), *(each for each in limits if each != resource.RLIM_INFINITY)])
+
+
+def return_freed_memory() -> None:
+    """For the whole process. After one large commit, glibc would keep up to 64 MiB a thread."""
+    if sys.platform == "linux" and (tune := getattr(ctypes.CDLL(None), "mallopt", None)):
+        tune(_M_MMAP_THRESHOLD, _LARGE_BLOCK_BYTES)
+        tune(_M_TRIM_THRESHOLD, 2 * _LARGE_BLOCK_BYTES)
 
 
 class MemoryBudget:
