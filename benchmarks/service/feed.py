@@ -25,6 +25,7 @@ from benchmarks.service.rig import Rig, require, rig
 from benchmarks.timing import in_turn, machine, print_table, seconds, summarise
 from diskgraph import Change, Tenant
 from diskgraph_engine.warm_up import warm_up
+from diskgraph_protocol.keys import TenantKeys
 
 PARTS = "writes", "mirror", "alerts", "growth"
 RELEASE = "169d1d0"  # 1.1.0
@@ -203,6 +204,7 @@ def _catching_up_rows(on: Rig, count: int, folder: Path) -> Iterator[Row]:
         (folder / "mesh").unlink(missing_ok=True)
         linked.clear()
         tenant.create(changes=True)
+        on.redis.hset(TenantKeys(tenant.name).control, "max_changes", 0)  # or a snapshot stands in
         read()
         times = [seconds(each) for write in (load, steps, single_moves) for each in (write, read)]
         labels = dict(tenant.labels())

@@ -52,7 +52,12 @@ class Rig:
         command = "-m", "diskgraph_cli", "worker", "--url", self.url, "--log-level", "error"
         with running(*command, *flags) as process:
             mark = f"-{process.pid}-".encode()
-            wait_for(lambda: any(mark in name for name in self.redis.zrange(LEASES, 0, -1)))
+
+            def is_ready() -> bool:
+                require(process.poll() is None, "the worker has ended")
+                return any(mark in name for name in self.redis.zrange(LEASES, 0, -1))
+
+            wait_for(is_ready)
             yield process
 
     @contextmanager
