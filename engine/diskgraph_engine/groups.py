@@ -14,6 +14,7 @@ from diskgraph_engine.connectivity.buffers import Buffers, release_vectors
 from diskgraph_engine.queries import GraphQueries
 from diskgraph_engine.results import Changes
 from diskgraph_engine.sets.numbering import NO_GROUP, Groups
+from diskgraph_engine.validation import checked_sites
 
 _LAST_GROUP = 2**62
 _NOTHING = np.frombuffer(b"", np.int64)
@@ -101,6 +102,15 @@ class GraphGroups(GraphQueries):
                 "this graph has no groups: make it with groups=True, or call start_groups()"
             )
         return buffers
+
+
+def groups_named_by(graph: GraphGroups, sites: Ints) -> Ints:
+    """Return the group of each site that names a component, and 0 for the others. Not public."""
+    with graph._lock:
+        buffers = graph._with_groups()
+        checked, out = checked_sites(sites, buffers.parents.length), np.empty(len(sites), np.int64)
+        kernels.write_groups_named.run(buffers.address, checked, out)
+    return out
 
 
 def next_groups(before: ArrayLike, labels: ArrayLike, last_group: int) -> tuple[Ints, int]:

@@ -204,6 +204,14 @@ def write_groups(engine: Engine, out: Ints) -> None:
 
 
 @entry(nogil=True)
+def write_groups_named(engine: Engine, sites: Ints, out: Ints) -> None:
+    _require_intact(engine)
+    for row in range(len(sites)):
+        is_name = dsu.label(engine.index.sets, sites[row]) == sites[row]
+        out[row] = engine.groups.by_name[sites[row]] if is_name else numbering.NO_GROUP
+
+
+@entry(nogil=True)
 def write_changes(engine: Engine, table: Ints) -> None:
     _require_intact(engine)
     numbering.write_changes(engine.groups, engine.index.sets, table)

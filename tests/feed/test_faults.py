@@ -250,3 +250,16 @@ def test_a_queued_step_holds_off_expiry_unless_it_turns_out_stale(server, acme, 
     wait_for(lambda: acme.stats().disks == 1 - len(causes))
     assert [change.cause for change in acme.changes(after=cursor)] == causes
     assert acme.put("a", 0, 0, 1, at=EPOCH).stale
+
+
+@pytest.mark.parametrize("leaving", ["put", "remove"])
+def test_a_renamed_component_has_its_group_after_a_restart(server, acme, leaving):
+    """`c` and `d` changed group while `a` was the name of their component, and never since."""
+    with ThreadWorker(server.url):
+        acme.create(changes=True)
+        acme.put_many(["a", "b", "c", "d"], [0, 2, 6, 8], [0] * 4, 1)
+        acme.put("e", 4, 0, 1)
+        acme.remove("a")
+        acme.put("b", -9, 0, 1) if leaving == "put" else acme.remove("b")
+    with ThreadWorker(server.url):
+        assert [acme.disk(id).group for id in "cde"] == [1, 1, 1]

@@ -97,7 +97,7 @@ class Commit:
     def nbytes(self) -> int:
         """Of the results, the events and the log entry."""
         written = sum(len(self.args.get(name, b"")) for name in ("entry", "events"))
-        written += len(self.args["feed"]["columns"]) if "feed" in self.args else 0
+        written += sum(map(len, self.args.get("texts", ())))
         return written + sum(len(outcome.result) for outcome in self.outcomes)
 
     @property
@@ -228,11 +228,11 @@ def _feed_args(tenant: TenantState, journal: Journal) -> dict[str, Any]:
     args: dict[str, Any] = {"starts_feed": journal.starts_feed}
     if journal.records:
         first, rows = tenant.changes - len(journal.records) + 1, journal.changed_rows
-        entries, columns = pack_changes(
+        entries, args["texts"] = pack_changes(
             tenant.ids, journal.records, first, tenant.change_rows - rows
         )
         marks = {"mark": tenant.changes_mark, "previous_mark": journal.previous_mark}
-        args["feed"] = {"entries": entries, "columns": columns, **marks}
+        args["feed"] = {"entries": entries, **marks}
         args["next_change"] = None if journal.starts_feed else f"{first}-0"
     return args
 

@@ -161,7 +161,7 @@ class Rebuilder:
         try:
             graph, ids, deadlines, kept = self._replayed() if self._log.rows else self._base_alone()
             if self._last_group is not None:
-                graph.start_groups(self._groups(ids, kept), self._last_group)
+                graph.start_groups(self._groups(ids, kept)[graph.labels()], self._last_group)
             reports = self._reports() if "reported" in self._reported else None
         except (ValueError, IndexError) as cause:
             raise damaged(f"its facts do not fit together: {cause}") from None
@@ -183,7 +183,7 @@ class Rebuilder:
         )
 
     def _groups(self, ids: IdTable, kept: Ints) -> Ints:
-        """`kept` has the base's row of each of the leading disks."""
+        """Right for the disks that name components. `kept` has the base's row of the first disks."""
         groups = np.zeros(len(ids), np.int64)
         if "groups" in self._base:
             groups[: len(kept)] = self._base.take("groups")[kept]

@@ -47,16 +47,21 @@ def run_script(
 ) -> dict[str, Any]:
     """Return the fields of the script's `reply`. An argument that is None is nil there.
 
+    The argument `texts` lists long strings, each within ARGUMENT_BYTES, for the script's `text`.
+    Packing them would have the server copy and hash each three more times.
+
     With `when_full`, it runs even on a server that is past its maxmemory.
     """
     given = {name: value for name, value in args.items() if value is not None}
+    texts = given.pop("texts", ())
     packed = msgpack.packb((keys, given), use_bin_type=False)  # Lua's msgpack has no type for bytes
     declared = [key for some in keys.values() for key in ([some] if type(some) is str else some)]
     # A server drops the connection of a client that sends one argument over its limit.
     pieces = in_pieces(packed, ARGUMENT_BYTES)
+    values = len(declared), *declared, len(pieces), *pieces, *texts
     source, sha = script(name, when_full)
     try:
-        reply: Any = redis.evalsha(sha, len(declared), *declared, *pieces)
+        reply: Any = redis.evalsha(sha, *values)
     except NoScriptError:  # EVAL caches it too, and is allowed where SCRIPT LOAD is not
-        reply = redis.eval(source, len(declared), *declared, *pieces)
+        reply = redis.eval(source, *values)
     return dict(zip(map(bytes.decode, reply[::2]), reply[1::2], strict=True))

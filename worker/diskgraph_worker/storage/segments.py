@@ -14,8 +14,8 @@ Format 2 adds the tenant's `TOTALS` to each log entry and to a snapshot's first 
 
 Format 3 adds the `FEED_TOTALS` and groups, if the feed is on, and report times.
 
-- A snapshot's chunks have a column `groups`. A log entry lists the disks that changed group, by id,
-  or all disks when the feed is turned on.
+- A snapshot's chunks have a column `groups`. A log entry gives a group for each component whose
+  name or group has changed, under its name; so only what is stored for a name counts.
 - The report times that changed, or in a snapshot all that are kept, are listed by id too, since
   they outlast their disks. In a snapshot they come in further chunks, which have no disks.
 """
@@ -27,6 +27,7 @@ from typing import Any
 import numpy as np
 
 from diskgraph_engine import Merges, Step
+from diskgraph_engine.groups import groups_named_by
 from diskgraph_worker.intake.arguments import Floats
 from diskgraph_worker.storage.records import FORMAT_VERSION, INSERT_ONLY_FORMAT, STEPS_FORMAT
 from diskgraph_worker.tenant.ids import IdColumns, IdTexts, Ints
@@ -140,14 +141,15 @@ def _reported(ids: IdTexts, rows: Ints, times: Floats, gone_at: Ints) -> Segment
 
 
 def _regrouped(tenant: TenantState, journal: Journal) -> Segment:
+    """A component's name is new only if it is a new disk, or an event lists it as a part."""
     if journal.starts_feed:
-        groups = tenant.graph.groups()
-        sites = np.arange(len(groups))
+        sites = np.arange(tenant.graph.site_count)
     elif journal.records:
-        sites = np.concatenate([changes.sites for _, changes in journal.records])
-        groups = np.concatenate([changes.after for _, changes in journal.records])
+        parts = [events.parts for events in journal.events if isinstance(events, Step)]
+        sites = np.concatenate([*(changes.sites for _, changes in journal.records), *parts])
     else:
         return {}
+    groups = groups_named_by(tenant.graph, sites)
     text, lengths = tenant.ids.view().packed(sites[groups > 0])
     return {"regrouped": text} | _packed(regrouped_lengths=lengths, new_groups=groups[groups > 0])
 

@@ -1,7 +1,7 @@
-"""Ids, events and changes written straight into msgpack, with no Python object for each."""
+"""Ids, events and changes written straight into msgpack or JSON, with no Python object for each."""
 
 from collections.abc import Iterable, Sequence
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Any, NamedTuple
 
 import msgpack
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from diskgraph_engine import Changes, Merges, Step
 from diskgraph_engine.compiler.jit import kernel
 from diskgraph_protocol.events import EVENT_KINDS
+from diskgraph_protocol.limits import ARGUMENT_BYTES
 from diskgraph_worker.tenant.ids import Bytes, IdTable, IdTexts, Ints
 
 _TEXT32, _TEXT16, _TEXT8 = 0xDB, 0xDA, 0xD9
@@ -18,8 +19,7 @@ _QUOTE, _BACKSLASH, _COMMA, _OPEN, _CLOSE, _CLOSE_BRACE, _DASH, _ZERO, _U, _A = 
 _EVENT_OVERHEAD_BYTES = 120
 _PART_OVERHEAD_BYTES = 32
 _ROW_OVERHEAD_BYTES = 48  # of a change: two groups, and punctuation
-_ENTRY_OVERHEAD_BYTES = 24
-_ENTRY_ROWS, _ENTRY_BYTES = 4096, 256 << 10  # at most, in one entry of the feed
+_ENTRY_ROWS = 4096  # at most, in one entry of the feed
 _ESCAPE_BYTES = 6  # \u001f
 
 # The fixed texts of events, in the form that ids have.
@@ -102,20 +102,21 @@ def pack_events(ids: IdTable, events: EventTable, first_seq: int, offset: int = 
     room += _PART_OVERHEAD_BYTES * len(events.listed) + _EVENT_OVERHEAD_BYTES * count
     out = np.empty(room, np.uint8)
     end = _put_events(out, ids.text, ids.starts, first_seq, offset, _WORDS, _WORD_STARTS, *events)
-    return array_header((7 + (offset >= 0)) * count - merges) + out[:end].tobytes()
+    return array_header((7 + (offset >= 0)) * count - merges) + out[:end].data
 
 
 def pack_changes(
     ids: IdTable, records: Sequence[tuple[str, Changes]], first_seq: int, offset: int
-) -> tuple[list[tuple[str, str, str, str]], bytes]:
+) -> tuple[list[tuple[str, str, str, str]], list[bytes]]:
     """The feed's entries for these records, the first of which has `offset` rows before it.
 
-    Returns each entry's id, `cause`, `pieces` and `offset`; and a msgpack array that has the `ids`,
-    `before` and `after` of each, end to end.
+    Returns each entry's id, `cause`, `pieces` and `offset`; and the `ids`, `before` and `after` of
+    each in turn, as JSON.
     """
     sites, before, after = map(np.concatenate, zip(*(each for _, each in records), strict=True))
     lengths = ids.starts[sites + 1] - ids.starts[sites]
-    most_rows = min(_ENTRY_ROWS, _ENTRY_BYTES // (int(lengths.max()) + _ROW_OVERHEAD_BYTES))
+    longest = int(lengths.max()) + _ROW_OVERHEAD_BYTES
+    most_rows = min(_ENTRY_ROWS, ARGUMENT_BYTES // (_ESCAPE_BYTES * longest))
     entries, start = [], 0
     bounds: list[int] = []
     for seq, (cause, changes) in enumerate(records, first_seq):
@@ -124,11 +125,10 @@ def pack_changes(
             entries.append((f"{seq}-{piece}", cause, str(len(starts)), str(offset + start)))
         bounds += starts
         start = starts.stop
-    room = _ESCAPE_BYTES * int(lengths.sum()) + _ROW_OVERHEAD_BYTES * len(sites)
-    out = np.empty(room + _ENTRY_OVERHEAD_BYTES * len(entries), np.uint8)
-    columns = np.array([*bounds, start]), sites, before, after
-    end = _put_changes(out, ids.text, ids.starts, _WORDS, _WORD_STARTS, *columns)
-    return entries, array_header(3 * len(entries)) + out[:end].tobytes()
+    out = np.empty(_ESCAPE_BYTES * int(lengths.sum()) + _ROW_OVERHEAD_BYTES * len(sites), np.uint8)
+    columns, view = (np.array([*bounds, start]), sites, before, after), out.data
+    cuts = _put_changes(out, ids.text, ids.starts, _WORDS, _WORD_STARTS, *columns).tolist()
+    return entries, [bytes(view[start:stop]) for start, stop in pairwise(cuts)]
 
 
 @kernel
@@ -211,15 +211,15 @@ def _put_changes(
     sites: Ints,
     before: Ints,
     after: Ints,
-) -> int:
-    at = int(word_starts[0])  # 0, as in `_put_events`
+) -> Ints:
+    """Return where each column starts, and where the last ends."""
+    cuts = np.zeros(3 * len(bounds) - 2, np.int64)
+    at = cuts[0]
     for entry in range(len(bounds) - 1):
         for column in range(3):
-            header, at = at, at + 6
             for row in range(bounds[entry], bounds[entry + 1]):
-                if row > bounds[entry]:
-                    out[at] = _COMMA
-                    at += 1
+                out[at] = _COMMA if row > bounds[entry] else _OPEN
+                at += 1
                 group = before[row] if column == 1 else after[row]
                 if column == 0:
                     at = _put_json(out, at, text, starts[sites[row]], starts[sites[row] + 1])
@@ -227,8 +227,9 @@ def _put_changes(
                     at = _put_digits(out, at, group)
                 else:
                     at = _put_bytes(out, at, words, word_starts[_NULL], word_starts[_NULL + 1])
-            at = _end_json_array(out, header, at)
-    return at
+            out[at] = _CLOSE
+            at = cuts[3 * entry + column + 1] = at + 1
+    return cuts
 
 
 @kernel
@@ -266,9 +267,10 @@ def _put_digits(out: Bytes, at: int, value: int) -> int:
     digits, bound = 1, 10
     while value >= bound:
         digits, bound = digits + 1, bound * 10
+    left, ten = np.uint64(value), np.uint64(10)  # unsigned, to spare each step a test of the sign
     for i in range(digits):
-        out[at + digits - 1 - i] = _ZERO + value % 10
-        value //= 10
+        out[np.uint64(at + digits - 1 - i)] = np.uint64(_ZERO) + left % ten
+        left //= ten
     return at + digits
 
 

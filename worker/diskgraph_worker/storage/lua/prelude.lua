@@ -2,7 +2,14 @@
 -- A script that acts for a tenant has the keys leases, owners, control and state, and the arguments
 -- tenant, worker and lease: the tenant's entry in owners when the worker peeked.
 
-local keys, args = unpack(cmsgpack.unpack(ARGV[2] and table.concat(ARGV) or ARGV[1]))
+local last_piece = ARGV[1] + 1
+local keys, args =
+  unpack(cmsgpack.unpack(last_piece > 2 and table.concat(ARGV, '', 2, last_piece) or ARGV[2]))
+
+-- One of the long strings that follow the pieces.
+local function text(i)
+  return ARGV[last_piece + i]
+end
 
 -- Every script returns through this. A field that is false or nil is left out, and true is 1.
 local function reply(fields)

@@ -37,10 +37,10 @@ end
 
 -- `pack_changes` lays out the entries and their columns.
 local function add_changes(feed, at)
-  local columns, previous, first_offset = cmsgpack.unpack(feed.columns), feed.previous_mark, nil
+  local previous, first_offset = feed.previous_mark, nil
   for i, entry in ipairs(feed.entries) do
     local id, cause, pieces, offset = unpack(entry)
-    local ids, before, after = unpack(columns, 3 * i - 2, 3 * i)
+    local ids, before, after = text(3 * i - 2), text(3 * i - 1), text(3 * i)
     first_offset = first_offset or offset
     if offset ~= first_offset then previous = feed.mark end
     local command = {'XADD', keys.changes, id, 'cause', cause, 'pieces', pieces, 'ids', ids,
