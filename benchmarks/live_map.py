@@ -1,16 +1,18 @@
 """Measure the live map of a large tenant, in Chromium, and print a Markdown table."""
 
 import argparse
+import os
 import subprocess
 import sys
 import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 
 import numpy as np
+import psutil
 
 from benchmarks import workloads
 from benchmarks.service.rig import require, rig
@@ -63,7 +65,7 @@ def main(argv: list[str]) -> None:
     if options.only in (None, "pages"):
         pages, span = (2, 1.0) if options.quick else (20, 6.0)
         header = [
-            "open pages",
+            "open pages", "the browser's cores",
             "moves/s",
             "share of the rate",
             "target",
@@ -175,16 +177,29 @@ def _rows_of_pages(size: int, page_count: int, span: float) -> Iterator[list[obj
             scales = np.geomspace(1 / 800, 1 / 20_000, page_count)
             own_views = [f"?disk={n}#{xs[n]},{ys[n]},{scale}" for n, scale in enumerate(scales)]
             alone, results = [rate()], {}
-            for name, views in (
-                ("all on the whole tenant", [""] * page_count),
-                ("each on a view and a card of its own", own_views),
-            ):
-                results[f"{page_count}, {name}"] = beside([address + view for view in views])
-                alone.append(rate())
-        yield ["none", summarise(alone), "", "", ""]
-        for name, (rates, interval) in results.items():
+            for cores in ("all", "one") if sys.platform == "linux" else ("all",):
+                if cores == "one":
+                    _confine_browser()
+                for name, views in (
+                    ("all on the whole tenant", [""] * page_count),
+                    ("each on a view and a card of its own", own_views),
+                ):
+                    addresses = [address + view for view in views]
+                    results[f"{page_count}, {name}", cores] = beside(addresses)
+                    alone.append(rate())
+        yield ["none", "", summarise(alone), "", "", ""]
+        for names, (rates, interval) in results.items():
             share = summarise(rates).median / summarise(alone).median
-            yield [name, summarise(rates), share, "0.667", interval]
+            yield [*names, summarise(rates), share, "0.667", interval]
+
+
+def _confine_browser() -> None:
+    """Twenty pages with no GPU keep a core busy, which would as a rule be on other machines."""
+    core = {max(os.sched_getaffinity(0))}
+    for process in psutil.Process().children(recursive=True):
+        with suppress(psutil.NoSuchProcess, ProcessLookupError):
+            for thread in process.threads() if "chrom" in process.name() else ():
+                os.sched_setaffinity(thread.id, core)
 
 
 def _rows_of_neighbours(size: int, span: float) -> Iterator[list[object]]:

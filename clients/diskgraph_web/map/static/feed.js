@@ -4,6 +4,7 @@ import { diskButton, element, setChildren } from "./dom.js";
 import { count, counted } from "./numbers.js";
 
 const MOST_NAMED = 2;
+const CLOCK = new Intl.DateTimeFormat(undefined, { timeStyle: "medium", hourCycle: "h23" });
 
 /** @type {WeakMap<Element, TenantEvent>} */
 const eventOfRow = new WeakMap();
@@ -34,7 +35,7 @@ function newRow(event) {
 export function timeOf({ at }) {
   if (!at) return "";
   const date = new Date(1000 * at);
-  const time = date.toLocaleTimeString(undefined, { hourCycle: "h23" });
+  const time = CLOCK.format(date);
   const isToday = date.toDateString() === new Date().toDateString();
   return isToday ? time : `${date.toLocaleDateString()} ${time}`;
 }
