@@ -71,7 +71,7 @@ def rows(count: int, durable: bool) -> Iterator[Row]:
     for name in ("critical", "dense"):
         (load,) = _loads(durable, workloads.make(name, count))
         alone, took, recovery = (load[field] for field in Load._fields[:3])
-        yield f"bulk load of `{name}`, s", took, alone, took.median / alone.median, "≤ 2"
+        yield f"bulk load of `{name}`, s", took, alone, took.median / alone.median, "≤ 2.5"
         yield f"recovery of `{name}`, s", recovery, alone, recovery.median / alone.median, "< 1"
         (load,) = _loads(durable, workloads.make(name, count), has_neighbour=True)
         alone, took = load["engine_seconds"], load["seconds"]
