@@ -17,7 +17,7 @@ from diskgraph_protocol.errors import Code, DiskGraphError, error
 from diskgraph_protocol.limits import MIB
 from diskgraph_worker.config import WorkerConfig
 from diskgraph_worker.monitoring.logs import configure_logging
-from diskgraph_worker.processing.memory import available_bytes, return_freed_memory
+from diskgraph_worker.processing.memory import available_bytes, share_one_heap
 
 logger = logging.getLogger(__name__)
 
@@ -49,6 +49,7 @@ def on_stop_signals(stop: Callable[[], None]) -> None:
 
 def run_worker(config: WorkerConfig, until: Callable[[], object] | None = None) -> None:
     """Serve until a signal comes, or `until` returns."""
+    share_one_heap()
     stopped = threading.Event()
     on_stop_signals(stopped.set)
     from diskgraph_worker.worker import Worker  # loads Numba
@@ -61,7 +62,6 @@ def run_worker(config: WorkerConfig, until: Callable[[], object] | None = None) 
 
     for waiting in filter(None, (stopped.wait, until)):
         threading.Thread(target=stop_after, args=(waiting,), daemon=True).start()
-    return_freed_memory()
     sys.setswitchinterval(_GIL_SECONDS)
     # Numba's many objects, and the rows of a large job, would make each collection a long pause.
     gc.freeze()

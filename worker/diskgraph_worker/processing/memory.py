@@ -4,7 +4,6 @@ import ctypes
 import mmap
 import os
 import resource
-import sys
 import threading
 from collections import OrderedDict
 from contextlib import suppress
@@ -13,8 +12,9 @@ from typing import Protocol
 
 _OVERHEAD_BYTES = 8192  # of a tenant's Python objects
 _RESERVE_BYTES = 16 << 20
-_LARGE_BLOCK_BYTES = 4 << 20
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_TRIM_AFTER_BYTES = 2 << 20  # of commits
+_LIBC, _M_ARENA_MAX = ctypes.CDLL(None), -8
+_trim_heap = getattr(_LIBC, "malloc_trim", None)  # only glibc has it
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -39,11 +39,10 @@ def process_limit_bytes() -> int:
     return min([available_bytes(), *(each for each in limits if each != resource.RLIM_INFINITY)])
 
 
-def return_freed_memory() -> None:
-    """For the whole process. After one large commit, glibc would keep up to 64 MiB a thread."""
-    if sys.platform == "linux" and (tune := getattr(ctypes.CDLL(None), "mallopt", None)):
-        tune(_M_MMAP_THRESHOLD, _LARGE_BLOCK_BYTES)
-        tune(_M_TRIM_THRESHOLD, 2 * _LARGE_BLOCK_BYTES)
+def share_one_heap() -> None:
+    """For a whole process, before it has threads. glibc cannot trim the end of a thread's heap."""
+    if _trim_heap:
+        _LIBC.mallopt(_M_ARENA_MAX, 1)
 
 
 class MemoryBudget:
@@ -55,6 +54,7 @@ class MemoryBudget:
         self._sizes: OrderedDict[Unloadable, int] = OrderedDict()
         self._lock = threading.RLock()
         self._reserve: mmap.mmap | None = None
+        self._untrimmed_bytes = 0
         self.keep_reserve()
 
     def __len__(self) -> int:
@@ -82,6 +82,13 @@ class MemoryBudget:
             for tenant in loaded:
                 tenant.unload_if_idle()
             return len(self._sizes) < len(loaded)
+
+    def on_commit(self, nbytes: int, *, jobs_wait: bool) -> None:
+        """Making a commit takes several times its size, which malloc would keep for good."""
+        self._untrimmed_bytes += nbytes
+        if _trim_heap and not jobs_wait and self._untrimmed_bytes >= _TRIM_AFTER_BYTES:
+            self._untrimmed_bytes = 0
+            _trim_heap(0)
 
     def keep_reserve(self) -> None:
         """Set address space aside, if there is room. It is never touched, so it takes no memory."""

@@ -274,6 +274,7 @@ class TenantProcessor:
             )
         commit.count_into(self._context.metrics)
         self._context.activity.count_jobs(self.keys.name, len(commit.outcomes))
+        self._context.memory.on_commit(commit.nbytes, jobs_wait=verdict.jobs_wait)
         self._crashes.record_success(len(commit.outcomes))
         if not verdict.jobs_wait:
             self._expiry.on_empty_queue()
