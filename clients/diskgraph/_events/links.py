@@ -13,7 +13,6 @@ from diskgraph._answers import Alert
 from diskgraph_protocol.changes import Change
 
 _KINDS = "lost", "linked"
-_DISKS_READ_PER_LISTING = 10
 
 
 class Rules(NamedTuple):
@@ -54,25 +53,12 @@ class _Groups:
         if not all(groups):
             _run(map(self.group_of.pop, compress(ids, map(not_, groups))))
         self._joined_rows += len(ids)
-        if self._joined is None or self._joined_rows > 3 * len(self.group_of) or self._is_many(ids):
+        if self._joined is None or self._joined_rows > 3 * len(self.group_of):
             self._joined = None
         else:
             _run(map(list.append, map(self._joined.__getitem__, groups), ids))
 
-    def staying_in(self, groups: set[int], moving: list[str]) -> set[str]:
-        """The disks of these groups, but for those that are about to move."""
-        if self._is_many(moving):
-            found = set(compress(self.group_of, map(groups.__contains__, self.group_of.values())))
-        else:
-            found = set().union(*map(self._members, groups))
-        found.difference_update(moving)
-        return found
-
-    def _is_many(self, ids: list[str]) -> bool:
-        """Whether going through all disks is quicker than listing these under their groups."""
-        return _DISKS_READ_PER_LISTING * len(ids) > len(self.group_of)
-
-    def _members(self, group: int) -> set[str]:
+    def members(self, group: int) -> set[str]:
         group_of = self.group_of
         if self._joined is None:
             self._joined, self._joined_rows = defaultdict(list), len(group_of)
@@ -211,10 +197,10 @@ class LinkTracker:
         is_linked = list(map(anchored.__contains__, afters))
         lost = list(compress(ids, map(gt, was_linked, is_linked))) if any(was_linked) else []
         linked = list(compress(ids, map(lt, was_linked, is_linked))) if any(is_linked) else []
-        if bare := {group for group, had in had_anchor.items() if had and group not in anchored}:
-            lost += self._groups.staying_in(bare, ids)
-        if held := {group for group, had in had_anchor.items() if not had and group in anchored}:
-            linked += self._groups.staying_in(held, ids)
+        if flipped := [group for group, had in had_anchor.items() if had != (group in anchored)]:
+            moved = set(ids)
+            for group in flipped:
+                (linked if group in anchored else lost).extend(self._groups.members(group) - moved)
         self._groups.move(ids, afters)
         return lost, linked
 
