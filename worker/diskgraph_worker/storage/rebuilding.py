@@ -183,7 +183,7 @@ class Rebuilder:
         )
 
     def _groups(self, ids: IdTable, kept: Ints) -> Ints:
-        """Right for the disks that name components. `kept` has the base's row of the first disks."""
+        """Right only for components' names. `kept` has the base's row of each leading disk."""
         groups = np.zeros(len(ids), np.int64)
         if "groups" in self._base:
             groups[: len(kept)] = self._base.take("groups")[kept]
