@@ -65,7 +65,8 @@ def main(argv: list[str]) -> None:
     if options.only in (None, "pages"):
         pages, span = (2, 1.0) if options.quick else (20, 6.0)
         header = [
-            "open pages", "the browser's cores",
+            "open pages",
+            "the browser's cores",
             "moves/s",
             "share of the rate",
             "target",
