@@ -58,10 +58,10 @@ def run_script(
     declared = [key for some in keys.values() for key in ([some] if type(some) is str else some)]
     # A server drops the connection of a client that sends one argument over its limit.
     pieces = in_pieces(packed, ARGUMENT_BYTES)
-    values = len(declared), *declared, len(pieces), *pieces, *texts
+    values: list[Any] = [*declared, len(pieces), *pieces, *texts]
     source, sha = script(name, when_full)
     try:
-        reply: Any = redis.evalsha(sha, *values)
+        reply: Any = redis.evalsha(sha, len(declared), *values)
     except NoScriptError:  # EVAL caches it too, and is allowed where SCRIPT LOAD is not
-        reply = redis.eval(source, *values)
+        reply = redis.eval(source, len(declared), *values)
     return dict(zip(map(bytes.decode, reply[::2]), reply[1::2], strict=True))
