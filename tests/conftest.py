@@ -1,10 +1,14 @@
 import os
 import secrets
+import signal
 from contextlib import ExitStack
 
 import pytest
 
 pytest.register_assert_rewrite("tests.support")
+
+# A shell's background job starts with Ctrl-C ignored, and would pass that on to every test.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_sessionstart(session):
