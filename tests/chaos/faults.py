@@ -201,6 +201,10 @@ def _lose(deployment, when):
 
 @fault
 def corrupt_snapshot(deployment):
+    def has_fallback(server, name, state):
+        """A full server may have left one snapshot, and none of the log before it."""
+        return len(state.slots) > 1 or server.redis.xrange(TenantKeys(name).log, "1-0", "1-0")
+
     def intact():
         names = sorted({each.tenant.name for each in deployment.traffic} - deployment.corrupted)
         return [
@@ -208,6 +212,7 @@ def corrupt_snapshot(deployment):
             for server in deployment.servers
             for name in names
             if (state := state_of(server, name)) and state.slots
+            if has_fallback(server, name, state)
         ]
 
     server, name, slot = deployment.random.choice(deployment.wait_for(intact))
