@@ -21,7 +21,17 @@ _OUTAGES = (
     exceptions.ReadOnlyError,
     exceptions.MasterDownError,
 )
-_OUTAGE_REPLIES = ("BUSY ", "MISCONF", "NOREPLICAS", "UNBLOCKED")
+_OUTAGE_REPLIES = (
+    "BUSY ",
+    "MISCONF",
+    "NOREPLICAS",
+    "UNBLOCKED",
+    "READONLY",
+    "MASTERDOWN",
+    "LOADING",
+)
+# What EXEC puts before such a reply, if the server has changed since the MULTI.
+_ABORTED = "Transaction discarded because of: "
 _CLUSTER_REPLIES = (
     exceptions.AskError,
     exceptions.ClusterDownError,
@@ -36,7 +46,7 @@ def explain(cause: Exception, address: str) -> DiskGraphError:
         return error(Code.DENIED, f"{address} refused the user or password: {text}")
     if isinstance(cause, exceptions.OutOfMemoryError) or "OOM command" in text:
         return error(Code.OUT_OF_MEMORY, f"{address} is out of memory; raise its maxmemory")
-    if isinstance(cause, _OUTAGES) or text.startswith(_OUTAGE_REPLIES):
+    if isinstance(cause, _OUTAGES) or text.removeprefix(_ABORTED).startswith(_OUTAGE_REPLIES):
         return error(Code.UNREACHABLE, f"cannot use {address}: {text}")
     if "WRONGTYPE" in text:
         return error(
