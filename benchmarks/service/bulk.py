@@ -68,10 +68,10 @@ def _loads(
 
 
 def rows(count: int, durable: bool) -> Iterator[Row]:
-    for name in ("critical", "dense"):
+    for name, target in (("critical", "≤ 2.5"), ("dense", "≤ 2")):
         (load,) = _loads(durable, workloads.make(name, count))
         alone, took, recovery = (load[field] for field in Load._fields[:3])
-        yield f"bulk load of `{name}`, s", took, alone, took.median / alone.median, "≤ 2.5"
+        yield f"bulk load of `{name}`, s", took, alone, took.median / alone.median, target
         yield f"recovery of `{name}`, s", recovery, alone, recovery.median / alone.median, "< 1"
         (load,) = _loads(durable, workloads.make(name, count), has_neighbour=True)
         alone, took = load["engine_seconds"], load["seconds"]
